@@ -7,8 +7,8 @@ import xarray as xr
 from affine import Affine
 
 import xglmm
-from xglmm.scene.grid import grid_mapping
-from xglmm.scene.labels import as_cube
+from xglmm.cube.canonical import as_cube
+from xglmm.cube.grid import grid_mapping
 
 NAMES = ["$\\bad{ $", "_tree", "<script>alert(1)</script> & 水"]
 UTM = Affine(30, 0, 400_000, 0, -30, 5_800_000)

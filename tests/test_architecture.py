@@ -6,15 +6,17 @@ import xglmm
 PACKAGE = Path(xglmm.__file__).parent
 # From the bottom up. A module may import from its own layer and from those before it.
 LAYERS = [
-    {"_checks", "_messages", "_random_fields", "_storage", "_version"},
+    {"_checks", "_messages", "_random_fields", "_storage", "_version", "_wording"},
     {"kernels"},
     {"engine"},
     {"methods", "extraction"},
-    {"scene"},
+    {"cube"},
+    {"library"},
+    {"result"},
     {"io", "metrics", "synthetic"},
     {"api", "tutorial"},
-    {"plot", "search", "summary"},
-    {"describe", "report", "reproduce"},
+    {"view", "plot"},
+    {"reproduce"},
     {"accessor", "cli"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

@@ -11,10 +11,10 @@ from xglmm._version import __version__
 if TYPE_CHECKING:
     from xglmm import metrics, plot, synthetic, tutorial
     from xglmm.api import extract_endmembers, plan, unmix
+    from xglmm.api.search import grid_search
     from xglmm.io.cubes import open_cube
     from xglmm.io.libraries import open_endmembers
     from xglmm.io.results import open_result
-    from xglmm.search import grid_search
 
 __all__ = [
     "ConvergenceWarning",
@@ -44,7 +44,7 @@ _HOMES = {
     "open_cube": "io.cubes",
     "open_endmembers": "io.libraries",
     "open_result": "io.results",
-    "grid_search": "search",
+    "grid_search": "api.search",
 }
 
 

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from xglmm._storage import PathLike, StorageOptions
     from xglmm.api import Endmembers
     from xglmm.api.forecast import Forecast
-    from xglmm.plot.canvas import Panels
-    from xglmm.scene.dimensions import Dims
+    from xglmm.cube.dimensions import Dims
+    from xglmm.view.plot.canvas import Panels
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -58,7 +58,7 @@ class _CubeAccessor(Generic[Data]):
         ax
             Where to draw. By default a figure is made.
         """
-        from xglmm.plot import true_colour
+        from xglmm.view.plot import true_colour
 
         return true_colour.rgb(self._data, wavelengths, dims, ax)
 
@@ -69,8 +69,8 @@ class DataArrayAccessor(_CubeAccessor[xr.DataArray]):
 
     def members(self) -> xr.DataArray:
         """The spectra behind a library's classes, each with its class in `member_of`."""
-        from xglmm.scene.classes import members
-        from xglmm.scene.library import as_library
+        from xglmm.library.canonical import as_library
+        from xglmm.library.classes import members
 
         return members(as_library(self._data))
 
@@ -99,7 +99,7 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
 
     def plot_abundances(self, *, ax: "Panels" = None) -> "np.ndarray":
         """Map each endmember's abundance. Returns the axes, one for each, which `ax` may give."""
-        from xglmm.plot import maps
+        from xglmm.view.plot import maps
 
         return maps.abundances(self._data, ax)
 
@@ -115,7 +115,7 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         ax
             Where to draw. By default a figure is made.
         """
-        from xglmm.plot import maps
+        from xglmm.view.plot import maps
 
         return maps.composite(self._data, endmembers, ax)
 
@@ -145,31 +145,31 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         ax
             Two axes to draw on. By default a figure is made.
         """
-        from xglmm.plot import pixel
+        from xglmm.view.plot import pixel
 
         where = {"row": row, "column": column, "x": x, "y": y}
         return pixel.pixel(self._data, cube, where, dims, ax)
 
     def plot_variability(self, *, ax: "Panels" = None) -> "np.ndarray":
         """Draw each endmember's spread around its reference. Returns an axes for each."""
-        from xglmm.plot import variability
+        from xglmm.view.plot import variability
 
         return variability.variability(self._data, ax)
 
     def plot_fit(self, *, ax: "Panels" = None) -> "np.ndarray":
         """Map `rmse`, and `sam` in degrees. Returns an axes for each that the result has."""
-        from xglmm.plot import maps
+        from xglmm.view.plot import maps
 
         return maps.fit(self._data, ax)
 
     def plot_uncertainty(self, *, ax: "Panels" = None) -> "np.ndarray":
         """Map `abundance_std`, from ``method="bayes"``. Returns an axes for each endmember."""
-        from xglmm.plot import maps
+        from xglmm.view.plot import maps
 
         return maps.uncertainty(self._data, ax)
 
     def plot_convergence(self, *, ax: "Panels" = None) -> "np.ndarray":
         """Draw the cost's terms and the relative changes by iteration. Returns the two axes."""
-        from xglmm.plot import history
+        from xglmm.view.plot import history
 
         return history.convergence(self._data, ax)

@@ -5,7 +5,7 @@ import pytest
 
 from tests import paper
 from tests.scenes import random_scene, with_gaps
-from xglmm.kernels import fit, m_step
+from xglmm.kernels import m_step, misfit
 from xglmm.kernels.grid import Grid
 from xglmm.kernels.psi_step import psi_step
 from xglmm.kernels.quadratic import unpack
@@ -74,7 +74,7 @@ def test_the_fit_keeps_tiny_angles():
     cube = random.uniform(0.1, 1, (30, 1, 4)).astype(np.float32)
     model = (cube + random.normal(size=cube.shape) * [1e-6, 1e-3, 1, 1]).astype(np.float32)
     cube[:7, 0, 1] = cube[:, 0, 3] = np.nan
-    rmse, angle, _ = fit.errors(fit.error_sums(cube, model))[:, 0]
+    rmse, angle, _ = misfit.errors(misfit.error_sums(cube, model))[:, 0]
     for x in range(3):
         r, m = (a[~np.isnan(cube[:, 0, x]), 0, x].astype(float) for a in (cube, model))
         chord = np.linalg.norm(r / np.linalg.norm(r) - m / np.linalg.norm(m))

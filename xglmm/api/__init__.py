@@ -13,9 +13,9 @@ from xglmm.api.endmembers import extracted
 from xglmm.api.forecast import Forecast, forecast
 from xglmm.api.options import Options, memory_in_bytes
 from xglmm.api.run import Run
+from xglmm.cube.scene import Scene
+from xglmm.cube.survey import Survey, drop_empty_bands
 from xglmm.engine.scheduler import Scheduler
-from xglmm.scene.scene import Scene
-from xglmm.scene.survey import Survey, drop_empty_bands
 
 Cube = xr.DataArray | xr.Dataset
 Endmembers = xr.DataArray | ArrayLike | int | None

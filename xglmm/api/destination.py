@@ -13,7 +13,7 @@ from xglmm.api.options import Options
 from xglmm.engine.scheduler import Scheduler
 from xglmm.io.cog import GeoTiff
 from xglmm.io.results import ResultStore
-from xglmm.scene.outputs import OutputDims
+from xglmm.result.variables import OutputDims
 
 Destination = ResultStore | GeoTiff
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xglmm.cube.conform import along
+from xglmm.cube.scene import Scene
+from xglmm.cube.survey import Survey
 from xglmm.engine.plan import Demand, make_plan
 from xglmm.engine.problem import Spectra, in_strips
 from xglmm.engine.scheduler import Scheduler
 from xglmm.engine.workspace import Workspace
 from xglmm.extraction import extract
-from xglmm.scene.alignment import align
-from xglmm.scene.classes import members
-from xglmm.scene.conform import along
-from xglmm.scene.library import as_library, declare_gaps
-from xglmm.scene.scene import Scene
-from xglmm.scene.survey import Survey
+from xglmm.library.alignment import align
+from xglmm.library.canonical import as_library, declare_gaps
+from xglmm.library.classes import members
 
 # Extraction holds float64 copies of a strip, which take about as much as this many endmembers do.
 _EXTRACTION_WEIGHT = 3

@@ -11,7 +11,7 @@ from xglmm._checks import choice, number, whole_number
 from xglmm._messages import listed, suggest
 from xglmm._storage import Location
 from xglmm.methods import MODELS
-from xglmm.methods.model import LOOP_SETTINGS, Model, Settings
+from xglmm.methods.method import LOOP_SETTINGS, Model, Settings
 
 _positive = partial(number, positive=True)
 _SETTINGS: dict[str, Callable[[str, Any], Any]] = {

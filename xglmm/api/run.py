@@ -13,20 +13,20 @@ from xglmm._storage import explaining_refusal
 from xglmm.api import attributes, destination
 from xglmm.api.endmembers import Reference, extracted
 from xglmm.api.options import Options
+from xglmm.api.starts import Starts
+from xglmm.cube.scene import Index, Scene
+from xglmm.cube.survey import Survey, drop_empty_bands
+from xglmm.cube.usable_bands import group_labels
 from xglmm.engine import checkpoint
 from xglmm.engine.plan import Demand, Plan, least_memory, make_plan
 from xglmm.engine.problem import Problem
 from xglmm.engine.scheduler import Scheduler, single_threaded_blas
 from xglmm.engine.workspace import Workspace
 from xglmm.io.cubes.emit import place_on_map
-from xglmm.methods.model import IterativeModel
+from xglmm.library import separability, units
+from xglmm.methods.method import IterativeModel
 from xglmm.methods.solve import Supervision, solve
-from xglmm.scene import scale, separability
-from xglmm.scene.bands import group_labels
-from xglmm.scene.outputs import COMMON_DIMS, OutputDims, Solved, assemble
-from xglmm.scene.scene import Index, Scene
-from xglmm.scene.starts import Starts
-from xglmm.scene.survey import Survey, drop_empty_bands
+from xglmm.result.variables import COMMON_DIMS, OutputDims, Solved, assemble
 
 
 class Run:
@@ -138,22 +138,22 @@ class Run:
         """The endmembers as the model takes them, and attributes that say where they came from."""
         usable, reference = self.scene.usable, self.reference
         mean = survey.mean_spectrum[usable]
-        scale.warn_of_double_scaling(self.scene.cube.attrs.get("applied_scale"), mean)
+        units.warn_of_double_scaling(self.scene.cube.attrs.get("applied_scale"), mean)
         if reference is None:
             seed = self.options["seed"]
             library = extracted(self.scene, survey, self.count, seed, self.scheduler)
             reference, provenance = Reference.of(library), {**library.attrs, "seed": seed}
             self.count = len(reference.names)
         else:
-            scale.warn_of_mixed_units(reference.library.values[usable], reference.names)
+            units.warn_of_mixed_units(reference.library.values[usable], reference.names)
             factor = self.options["library_scale"]
-            factor = factor or scale.library_factor(reference.library.values[usable], mean)
+            factor = factor or units.library_factor(reference.library.values[usable], mean)
             reference = reference.scaled(factor)
             provenance = {"endmember_source": "given", "library_scale": float(factor)}
         self._check_spectra(reference)
         separability.warn_of_collinearity(reference.library.values[usable], reference.names)
         weights = [name for name in self.model.dimensioned if self.options.settings.get(name)]
-        scale.warn_of_weights(weights, mean)
+        units.warn_of_weights(weights, mean)
         reference = reference.with_spread(
             self.options["noise"], self.options["variability"], self.scene
         )

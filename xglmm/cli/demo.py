@@ -15,8 +15,8 @@ def demo(out: str, overwrite: bool) -> None:
     """Unmix a small synthetic scene into OUT, and compare with its true abundances."""
     from affine import Affine
 
-    from xglmm.scene.grid import grid_mapping, pixel_centres
-    from xglmm.summary import summarise
+    from xglmm.cube.grid import grid_mapping, pixel_centres
+    from xglmm.view.summary import summarise
 
     # 30 m pixels in UTM zone 33 north.
     transform = Affine(30, 0, 400_000, 0, -30, 5_800_000)

@@ -11,6 +11,6 @@ from xglmm.cli._shared import storage_option
 @storage_option
 def info(file: str, variable: str | None, storage_options: dict | None) -> None:
     """Print what is understood of a cube, a library, a result or a checkpoint."""
-    from xglmm.describe import describe
+    from xglmm.view.describe import describe
 
     click.echo(describe(file, storage_options, variable))

@@ -17,6 +17,6 @@ def report(result: str, out: str | None, storage_options: dict | None) -> None:
     file is not.
     """
     require("matplotlib", "plot").use("agg")  # no window is wanted, and there may be no screen
-    from xglmm.report import write_report
+    from xglmm.view.report import write_report
 
     click.echo(f"Wrote {write_report(result, out, storage_options)}")

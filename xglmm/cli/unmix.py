@@ -119,7 +119,7 @@ def unmix(
 ) -> None:
     """Unmix CUBE into OUT: a Zarr store, or a GeoTIFF if it ends in .tif."""
     from xglmm._storage import redact
-    from xglmm.summary import summarise
+    from xglmm.view.summary import summarise
 
     storage = options["storage_options"]
     product_mask: Any = False if mask_file == "none" else mask_file

@@ -14,10 +14,10 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 from rasterio.windows import Window
 
 from xglmm._storage import Location, PathLike, StorageOptions, explaining_full_disk, locate
+from xglmm.cube.grid import georeference
+from xglmm.cube.scene import labels_along
 from xglmm.engine.scheduler import Scheduler
 from xglmm.io.results import FORMAT_VERSION, VERSION_KEY
-from xglmm.scene.grid import georeference
-from xglmm.scene.scene import labels_along
 
 _TILE = 512
 _VALUES_AT_ONCE = 2**25

@@ -4,7 +4,7 @@ from xglmm.methods.bayes import Bayes
 from xglmm.methods.elmm import ELMM
 from xglmm.methods.fcls import FCLS
 from xglmm.methods.glmm import GLMM
-from xglmm.methods.model import Model
+from xglmm.methods.method import Model
 from xglmm.methods.plmm import PLMM
 from xglmm.methods.scls import SCLS
 

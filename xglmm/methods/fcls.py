@@ -3,9 +3,9 @@
 import dask.array as da
 import numpy as np
 
-from xglmm.engine import fit
+from xglmm.engine import least_squares
 from xglmm.engine.checkpoint import State
-from xglmm.methods.model import Model
+from xglmm.methods.method import Model
 
 
 class FCLS(Model):
@@ -14,9 +14,9 @@ class FCLS(Model):
         return {"scaling": ()}
 
     def start(self) -> State:
-        return {"abundances": fit.fully_constrained(self.problem, self.reference)}
+        return {"abundances": least_squares.fully_constrained(self.problem, self.reference)}
 
     def outputs(self, state: State) -> dict[str, da.Array | np.ndarray]:
         unscaled = da.ones_like(self.problem.valid, np.float32)
-        outputs = fit.scaled_mixture(self.problem, state["abundances"], unscaled)
+        outputs = least_squares.scaled_mixture(self.problem, state["abundances"], unscaled)
         return {"scaling": np.ones((), np.float32), **outputs}

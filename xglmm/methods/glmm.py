@@ -12,12 +12,12 @@ from typing import ClassVar
 import dask.array as da
 import numpy as np
 
-from xglmm.engine import fit
+from xglmm.engine import least_squares
 from xglmm.engine.admm import AStep
 from xglmm.engine.checkpoint import State
 from xglmm.engine.loop import Record
 from xglmm.engine.scaling import LocalEndmembers, spread_scale, update_scaling
-from xglmm.methods.model import LOOP_SETTINGS, IterativeModel, Settings
+from xglmm.methods.method import LOOP_SETTINGS, IterativeModel, Settings
 
 
 class GLMM(IterativeModel):
@@ -42,7 +42,9 @@ class GLMM(IterativeModel):
         return {"scaling": (*group_dim, "endmember", "y", "x")}
 
     def start(self) -> State:
-        abundances, scale = self.problem.work.hold(*fit.scaled(self.problem, self.reference))
+        abundances, scale = self.problem.work.hold(
+            *least_squares.scaled(self.problem, self.reference)
+        )
         return {
             **self._a_step.start(self.starting("abundances", abundances)),
             "scaling": self.starting("scaling", spread_scale(self.problem, scale)),

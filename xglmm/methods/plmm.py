@@ -12,14 +12,14 @@ from typing import ClassVar
 import dask.array as da
 import numpy as np
 
-from xglmm.engine import fit
+from xglmm.engine import least_squares
 from xglmm.engine.admm import AStep
 from xglmm.engine.checkpoint import State
 from xglmm.engine.loop import Record
 from xglmm.engine.perturbation import Pull, measure_pull, perturb
 from xglmm.engine.scaling import LocalEndmembers
 from xglmm.kernels.quadratic import minimise, pack
-from xglmm.methods.model import LOOP_SETTINGS, IterativeModel, Model, Settings
+from xglmm.methods.method import LOOP_SETTINGS, IterativeModel, Model, Settings
 
 
 class PLMM(IterativeModel):
@@ -43,7 +43,7 @@ class PLMM(IterativeModel):
         }
 
     def start(self) -> State:
-        abundances = fit.fully_constrained(self.problem, self.reference)
+        abundances = least_squares.fully_constrained(self.problem, self.reference)
         return {
             **self._a_step.start(self.starting("abundances", abundances)),
             "endmembers": da.from_array(self.reference, chunks=-1, name=False),

@@ -6,9 +6,9 @@ The product ψα is the non-negative least-squares fit, and ψ is its sum.
 import dask.array as da
 import numpy as np
 
-from xglmm.engine import fit
+from xglmm.engine import least_squares
 from xglmm.engine.checkpoint import State
-from xglmm.methods.model import Model
+from xglmm.methods.method import Model
 
 
 class SCLS(Model):
@@ -19,9 +19,9 @@ class SCLS(Model):
         return {"scaling": ("y", "x")}
 
     def start(self) -> State:
-        abundances, scale = fit.scaled(self.problem, self.reference)
+        abundances, scale = least_squares.scaled(self.problem, self.reference)
         return {"abundances": abundances, "scaling": scale}
 
     def outputs(self, state: State) -> dict[str, da.Array | np.ndarray]:
-        outputs = fit.scaled_mixture(self.problem, state["abundances"], state["scaling"])
+        outputs = least_squares.scaled_mixture(self.problem, state["abundances"], state["scaling"])
         return {"scaling": state["scaling"], **outputs}

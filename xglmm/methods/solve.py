@@ -8,9 +8,9 @@ import numpy as np
 
 from xglmm._storage import Location
 from xglmm.engine.checkpoint import Checkpoint, History, checksum
-from xglmm.engine.fit import measure_fit
+from xglmm.engine.least_squares import measure_fit
 from xglmm.engine.loop import Loop
-from xglmm.methods.model import IterativeModel, Model, Settings
+from xglmm.methods.method import IterativeModel, Model, Settings
 
 # A run may go on from a checkpoint with other values of these.
 _STOPPING_RULE = ("max_iter", "tol")

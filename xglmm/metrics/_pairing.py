@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xglmm._messages import listed
-from xglmm.scene.wavelengths import to_nanometres
+from xglmm.cube.wavelengths import to_nanometres
 
 _SPECTRAL_DIMS = {"band", "endmember"}
 _PIXEL_DIMS = [(), ("pixel",), ("y", "x")]  # of a plain array, by how many it has

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xglmm._messages import suggest
-from xglmm.scene.library import as_library
+from xglmm.library.canonical import as_library
 from xglmm.synthetic._recipe import Recipe
 from xglmm.synthetic._spectra import analytic_spectra
 

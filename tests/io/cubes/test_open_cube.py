@@ -16,8 +16,8 @@ import zarr
 from distributed import Client
 
 from tests import cube_files as files
+from xglmm.cube.canonical import as_cube
 from xglmm.io.cubes import open_cube
-from xglmm.scene.labels import as_cube
 
 WRITERS = {
     "geotiff": files.write_geotiff,

@@ -8,8 +8,8 @@ from rasterio.errors import NotGeoreferencedWarning
 from tests import cube_files as files
 from tests.cube_files import SCENE, WAVELENGTHS, braced
 from xglmm._messages import UnmixingWarning
+from xglmm.cube.canonical import as_cube
 from xglmm.io.cubes import open_cube
-from xglmm.scene.labels import as_cube
 
 
 @pytest.mark.parametrize("place", ["imagery", "envi", "names", "sidecar"])

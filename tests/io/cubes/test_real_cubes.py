@@ -6,8 +6,8 @@ import rioxarray
 import scipy.io
 
 from tests.cube_files import transform_of
+from xglmm.cube.canonical import as_cube
 from xglmm.io.cubes import open_cube
-from xglmm.scene.labels import as_cube
 
 ENMAP = "cubes/enmap_potsdam_tile_64_0.tif"
 CALTECH = "cubes/caltech_425_7_7_nm"

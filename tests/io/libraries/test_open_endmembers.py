@@ -5,9 +5,9 @@ import xarray as xr
 
 from xglmm._messages import UnmixingWarning
 from xglmm.io.libraries import _files, open_endmembers
-from xglmm.scene.alignment import align
-from xglmm.scene.classes import members
-from xglmm.scene.library import as_library
+from xglmm.library.alignment import align
+from xglmm.library.canonical import as_library
+from xglmm.library.classes import members
 
 TABLE = (
     "name,kind,500,600\noak,tree,0.1,0.2\nsand,soil,0.5,0.6\npine,tree,0.3,0.4\nlake,water,0,0\n"

@@ -9,9 +9,9 @@ from typing import Literal
 import xarray as xr
 
 from xglmm._storage import PathLike, StorageOptions, redact
+from xglmm.cube.canonical import as_cube
 from xglmm.io.cubes import emit, enmap, envi, geotiff, mat, neon, netcdf, prisma, zarr_store
 from xglmm.io.cubes.request import Chunks, Request
-from xglmm.scene.labels import as_cube
 
 __all__ = ["open_cube"]
 

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from defusedxml import DefusedXmlException, ElementTree
 
+from xglmm.cube.attributes import as_numbers
 from xglmm.io.cubes import envi, geotiff
 from xglmm.io.cubes.request import Request
 from xglmm.io.text import decode_loosely
-from xglmm.scene.metadata import as_numbers
 
 _PART = re.compile(r"(.+)-(?:SPECTRAL_IMAGE(?:_COG)?\.\w+|METADATA\.XML)", re.IGNORECASE)
 _IMAGES = [

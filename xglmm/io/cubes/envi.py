@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xglmm._messages import warn
+from xglmm.cube.blocks import Window
 from xglmm.io import envi_header
 from xglmm.io.cubes import gdal
 from xglmm.io.cubes.request import Request
 from xglmm.io.envi_header import Header
-from xglmm.scene.blocks import Window
 
 _LAYOUTS = {"bsq": ("band", "y", "x"), "bil": ("y", "band", "x"), "bip": ("y", "x", "band")}
 _SIZE_FIELDS = {"y": "lines", "x": "samples", "band": "bands"}

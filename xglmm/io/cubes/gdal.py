@@ -13,11 +13,11 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 from rasterio.io import DatasetReader, MemoryFile
 
 from xglmm._storage import is_remote
+from xglmm.cube.attributes import as_numbers, named
+from xglmm.cube.band_metadata import FLAG_NAMES, WIDTH_NAMES
+from xglmm.cube.dimensions import WAVELENGTH_NAMES
+from xglmm.cube.grid import grid_mapping
 from xglmm.io.cubes.request import Request
-from xglmm.scene.band_labels import FLAG_NAMES, WIDTH_NAMES
-from xglmm.scene.dimensions import WAVELENGTH_NAMES
-from xglmm.scene.grid import grid_mapping
-from xglmm.scene.metadata import as_numbers, named
 
 _BAND_TAGS = {
     "wavelength": (*WAVELENGTH_NAMES, "central_wavelength_um"),

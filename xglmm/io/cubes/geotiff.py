@@ -10,11 +10,11 @@ from rasterio.enums import Interleaving, MaskFlags
 from rasterio.io import DatasetReader
 
 from xglmm._messages import warn
+from xglmm.cube.attributes import named
+from xglmm.cube.blocks import Window
 from xglmm.io import envi_header
 from xglmm.io.cubes import envi, gdal, tiff_extent
 from xglmm.io.cubes.request import Request
-from xglmm.scene.blocks import Window
-from xglmm.scene.metadata import named
 
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PACKING_TAGS = ("scale_factor", "add_offset", "reflectance_scale_factor", "data_ignore_value")

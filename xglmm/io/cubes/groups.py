@@ -7,10 +7,10 @@ from typing import Any
 import xarray as xr
 
 from xglmm._messages import listed, suggest, warn
+from xglmm.cube import datasets
+from xglmm.cube.attributes import as_numbers, named
+from xglmm.cube.dimensions import ROLES, WAVELENGTH_NAMES, find_dims
 from xglmm.io.cubes.request import Request
-from xglmm.scene import datasets
-from xglmm.scene.dimensions import ROLES, WAVELENGTH_NAMES, find_dims
-from xglmm.scene.metadata import as_numbers, named
 
 Groups = Mapping[str, xr.Dataset]
 # Makes a variable Dask-backed, given its path in the file and the dimensions it is to have.

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from xglmm._storage import is_remote
+from xglmm.cube.blocks import Window
 from xglmm.io.cubes.request import Request
-from xglmm.scene.blocks import Window
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xglmm._messages import listed, suggest
+from xglmm.cube.attributes import named, plain_key
+from xglmm.cube.band_metadata import SPECTRAL_NAMES
+from xglmm.cube.blocks import Window, from_reader
+from xglmm.cube.datasets import likeliest_cube
+from xglmm.cube.dimensions import ROLES, WAVELENGTH_NAMES
 from xglmm.io import matlab
 from xglmm.io.cubes import hdf5
 from xglmm.io.cubes.request import Request
-from xglmm.scene.band_labels import SPECTRAL_NAMES
-from xglmm.scene.blocks import Window, from_reader
-from xglmm.scene.datasets import likeliest_cube
-from xglmm.scene.dimensions import ROLES, WAVELENGTH_NAMES
-from xglmm.scene.metadata import named, plain_key
 
 Shapes = Mapping[str, tuple[int, ...]]
 

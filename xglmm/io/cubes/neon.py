@@ -4,12 +4,12 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from xglmm.cube.attributes import as_numbers
+from xglmm.cube.dimensions import ROLES
+from xglmm.cube.grid import grid_mapping
+from xglmm.cube.wavelengths import to_nanometres
 from xglmm.io.cubes import gdal, hdf5
 from xglmm.io.cubes.request import Request
-from xglmm.scene.dimensions import ROLES
-from xglmm.scene.grid import grid_mapping
-from xglmm.scene.metadata import as_numbers
-from xglmm.scene.wavelengths import to_nanometres
 
 _CUBE = "Reflectance/Reflectance_Data"
 # Where water vapour absorbs, in nm. Whole products declare these, and subsets often lose them.

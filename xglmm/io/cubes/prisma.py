@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
+from xglmm.cube.attributes import as_numbers
+from xglmm.cube.blocks import Window
+from xglmm.cube.grid import grid_mapping
 from xglmm.io.cubes import hdf5
 from xglmm.io.cubes.request import Request
-from xglmm.scene.blocks import Window
-from xglmm.scene.grid import grid_mapping
-from xglmm.scene.metadata import as_numbers
 
 _FIELDS = "HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields"
 _DETECTORS = ("Vnir", "Swir")

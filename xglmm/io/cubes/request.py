@@ -14,9 +14,9 @@ from numpy.typing import DTypeLike
 
 from xglmm._messages import suggest
 from xglmm._storage import PathLike, StorageOptions, is_remote, locate, redact
+from xglmm.cube.blocks import Window, from_reader, strip_chunks
+from xglmm.cube.dimensions import ROLES, usual_role
 from xglmm.io import sidecars
-from xglmm.scene.blocks import Window, from_reader, strip_chunks
-from xglmm.scene.dimensions import ROLES, usual_role
 
 Chunks = int | Literal["auto"] | Mapping[str, Any] | tuple[Any, ...] | None
 

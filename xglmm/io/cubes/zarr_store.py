@@ -8,9 +8,9 @@ import xarray as xr
 import zarr
 
 from xglmm._storage import is_remote
+from xglmm.cube.blocks import Window
 from xglmm.io.cubes import groups
 from xglmm.io.cubes.request import Request
-from xglmm.scene.blocks import Window
 
 _MARKERS = ("zarr.json", ".zmetadata", ".zgroup", ".zarray")
 

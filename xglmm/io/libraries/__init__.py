@@ -13,13 +13,13 @@ import xarray as xr
 
 from xglmm._messages import listed, suggest, warn
 from xglmm._storage import PathLike, StorageOptions
+from xglmm.cube.attributes import plain_key
 from xglmm.io.libraries import ecostress, envi, envi_plot, mat, netcdf, table, usgs
 from xglmm.io.libraries._combine import combine
 from xglmm.io.libraries._files import File
 from xglmm.io.libraries._sources import find_files
-from xglmm.scene.classes import group
-from xglmm.scene.library import as_library, declare_gaps
-from xglmm.scene.metadata import plain_key
+from xglmm.library.canonical import as_library, declare_gaps
+from xglmm.library.classes import group
 
 
 def open_endmembers(

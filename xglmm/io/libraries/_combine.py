@@ -8,7 +8,7 @@ import xarray as xr
 
 from xglmm._messages import warn
 from xglmm.io.libraries._files import MAX_BYTES, File
-from xglmm.scene.resampling import resample
+from xglmm.library.resampling import resample
 
 # Reflectance as a fraction peaks below the first; in percent or × 10000, above the second.
 _HIGHEST_FRACTION = 2

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from xglmm.cube.wavelengths import to_nanometres
 from xglmm.io.libraries._cells import is_missing, is_number
 from xglmm.io.libraries._files import File
-from xglmm.scene.band_titles import are_band_numbers
-from xglmm.scene.classes import MEMBER_BAND, text_coordinate
-from xglmm.scene.library import with_band_coordinates
-from xglmm.scene.wavelengths import to_nanometres
+from xglmm.library.canonical import with_band_coordinates
+from xglmm.library.classes import MEMBER_BAND, text_coordinate
+from xglmm.library.titles import are_band_numbers
 
 PERCENT = re.compile(r"^%$|[(\[]\s*(%|percent(age)?)\s*[)\]]|reflect\w*[ _.]*(%|percent)", re.I)
 WAVENUMBER = re.compile(r"wave.?numbers?.*|.*(cm\^?-1|cm⁻¹|1/cm)\W*", re.IGNORECASE)

@@ -9,7 +9,7 @@ from xglmm._messages import listed, suggest
 from xglmm.io import matlab
 from xglmm.io.libraries._files import File
 from xglmm.io.libraries._spectra import are_evenly_spaced, look_like_wavelengths, make_spectra
-from xglmm.scene.band_titles import WAVELENGTH_NAME, WIDTH_NAME
+from xglmm.library.titles import WAVELENGTH_NAME, WIDTH_NAME
 
 _USUAL_NAME = re.compile(r"[MES]_?(0|true|gt|ref)?|(?i:.*(endmember|spectra|signature|lib).*)")
 _NAMES = re.compile(r".*name.*|cood|labels?|materials?", re.IGNORECASE)

@@ -5,8 +5,8 @@ import xarray as xr
 from xglmm._messages import suggest
 from xglmm._storage import locate
 from xglmm.io.libraries._files import MAX_BYTES, File
-from xglmm.scene.library import as_library, declare_gaps
-from xglmm.scene.library_forms import as_spectra
+from xglmm.library.canonical import as_library, declare_gaps
+from xglmm.library.forms import as_spectra
 
 
 def recognises(file: File) -> bool:

@@ -24,7 +24,7 @@ from xglmm.kernels import a_step
 from xglmm.kernels.bayes.belief import variances_on_simplex
 from xglmm.methods.bayes.learning import learn, variability
 from xglmm.methods.bayes.sample import draw_sample
-from xglmm.methods.model import LOOP_SETTINGS, IterativeModel, Model, Settings
+from xglmm.methods.method import LOOP_SETTINGS, IterativeModel, Model, Settings
 
 _STRETCH = 16
 # λ_A would be √(R − 1) over the mean step if steps were Laplacian. The error is flat around this

@@ -6,10 +6,10 @@ import xarray as xr
 from affine import Affine
 
 from xglmm._storage import StorageOptions
+from xglmm.cube.blocks import Window
+from xglmm.cube.grid import grid_mapping, pixel_centres
 from xglmm.io.cubes import hdf5
 from xglmm.io.cubes.request import Request, absolute
-from xglmm.scene.blocks import Window
-from xglmm.scene.grid import grid_mapping, pixel_centres
 
 LOOKUP = ("location/glt_y", "location/glt_x")
 _TILE = 256

@@ -25,7 +25,7 @@ from xglmm.io.libraries.table.titles import (
     is_wavelength_title,
     wavelength_of,
 )
-from xglmm.scene.band_titles import BAND_NAME, WIDTH_NAME, are_band_numbers
+from xglmm.library.titles import BAND_NAME, WIDTH_NAME, are_band_numbers
 
 _GOOD_BAND_TITLE = re.compile(r"bbl|good[ _](band|wavelength)s?", re.IGNORECASE)
 _SPREAD_TITLE = re.compile(

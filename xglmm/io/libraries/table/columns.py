@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from xglmm._messages import warn
+from xglmm.cube.wavelengths import to_nanometres
 from xglmm.io.libraries._cells import SPACES, Row, Sheet, is_missing, is_number
 from xglmm.io.libraries._spectra import (
     SHORTEST_WAVELENGTH,
@@ -24,9 +25,8 @@ from xglmm.io.libraries.table.titles import (
     names_spectra,
     wavelength_of,
 )
-from xglmm.scene.band_titles import BAND_NAME
-from xglmm.scene.resampling import ROUNDING
-from xglmm.scene.wavelengths import to_nanometres
+from xglmm.library.resampling import ROUNDING
+from xglmm.library.titles import BAND_NAME
 
 
 def by_columns(sheet: Sheet, rows: list[Row], width: int, axis: tuple[int, int] | None) -> Layout:

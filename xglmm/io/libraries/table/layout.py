@@ -12,7 +12,7 @@ from xglmm.io.libraries.table.titles import (
     is_band,
     names_spectra,
 )
-from xglmm.scene.band_titles import BAND_NAME
+from xglmm.library.titles import BAND_NAME
 
 
 @dataclass

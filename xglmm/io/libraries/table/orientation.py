@@ -20,7 +20,7 @@ from xglmm.io.libraries.table.titles import (
     names_spectra,
     wavelength_of,
 )
-from xglmm.scene.band_titles import BAND_NAME
+from xglmm.library.titles import BAND_NAME
 
 _TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
 _LONGEST_PREAMBLE = 200

@@ -15,7 +15,7 @@ from xglmm.io.libraries.table.titles import (
     names_spectra,
     wavelength_of,
 )
-from xglmm.scene.band_titles import BAND_NAME
+from xglmm.library.titles import BAND_NAME
 
 
 def by_records(sheet: Sheet, titles: list[str], body: list[Row], key: int) -> Layout | None:

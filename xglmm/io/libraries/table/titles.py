@@ -7,7 +7,7 @@ from xglmm.io.libraries._cells import Sheet, is_missing, is_number
 from xglmm.io.libraries._spectra import (
     WAVENUMBER,
 )
-from xglmm.scene.band_titles import BAND_LABEL, WAVELENGTH_NAME
+from xglmm.library.titles import BAND_LABEL, WAVELENGTH_NAME
 
 NAME_TITLE = re.compile(r"((spectr\w+|sample|endmember|material)[ _]?)?names?", re.IGNORECASE)
 KIND_TITLE = re.compile(r"endmembers?|materials?|labels?|class([ _]?name)?|spectr(um|a)", re.I)

@@ -1,0 +1,88 @@
+"""The user's A⁰ and Ψ⁰, checked and put in the engine's order."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xglmm.cube.scene import Index, Scene
+from xglmm.engine.scheduler import Scheduler
+
+# Loose enough for abundances that were rounded for storage.
+_SUM_TOLERANCE = 1e-2
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Where one holds NaN, the method's own start is used."""
+
+    scene: Scene
+    abundances: xr.Variable | None
+    scaling: xr.Variable | None
+
+    @classmethod
+    def of(
+        cls,
+        scene: Scene,
+        abundances: Any,
+        scaling: Any,
+        endmember: xr.DataArray,
+        group_axis: xr.DataArray | None,
+        scheduler: Scheduler,
+    ) -> "Starts":
+        """`group_axis` is the dimension along which Ψ has its rows, if it has several."""
+        axes: dict[Hashable, xr.DataArray] = {"endmember": endmember}
+        maps = ("y", "x", "endmember")
+        if abundances is not None:
+            abundances = scene.conform("initial_abundances", abundances, {3: maps}, axes)
+            abundances = _on_simplex(abundances, scheduler)
+        if scaling is not None:
+            layouts: dict[int, tuple[Hashable, ...]] = {0: (), 2: maps[:2], 3: maps}
+            if group_axis is not None:
+                axes[group_axis.name] = group_axis
+                layouts[4] = ("y", "x", group_axis.name, "endmember")
+            scaling = scene.conform("initial_scaling", scaling, layouts, axes)
+            _check_scaling(scaling, group_axis, scheduler)
+        return cls(scene, abundances, scaling)
+
+    def of_slice(self, index: Index, rows: np.ndarray) -> dict[str, da.Array]:
+        """(R, y, x) and (groups, R, y, x), of length 1 where constant. `rows` picks the groups."""
+        at = dict(zip(self.scene.stack_dims, index, strict=True)) | {
+            "band": rows,
+            "band_group": rows,
+        }
+        starts = {}
+        for name, start in (("abundances", self.abundances), ("scaling", self.scaling)):
+            if start is not None:
+                start = start.isel(at, missing_dims="ignore")
+                group = "band" if "band" in start.dims else "band_group"
+                dims = (group, "endmember", "y", "x")[name == "abundances" :]
+                starts[name] = da.asarray(start.set_dims(dims).data).astype(np.float32)
+        return starts
+
+
+def _on_simplex(abundances: xr.Variable, scheduler: Scheduler) -> xr.Variable:
+    if "endmember" not in abundances.dims or "band" in abundances.dims:
+        raise ValueError("initial_abundances must have the dimensions y, x and endmember.")
+    total = abundances.sum("endmember", skipna=False)
+    faults = (abundances < -_SUM_TOLERANCE).any() | (abs(total - 1) > _SUM_TOLERANCE).any()
+    if scheduler.compute(faults.data)[0]:
+        raise ValueError(
+            "initial_abundances must not be negative, and must sum to one in each pixel. "
+            "Clip them and divide by their sum."
+        )
+    abundances = abundances.clip(min=0)
+    return abundances / abundances.sum("endmember", skipna=False)
+
+
+def _check_scaling(scaling: xr.Variable, axis: xr.DataArray | None, scheduler: Scheduler) -> None:
+    if "band" in scaling.dims and (axis is None or axis.name != "band"):
+        raise ValueError(
+            "initial_scaling varies by band, and this run ties the bands together. Average it "
+            "within each group."
+        )
+    if scheduler.compute(((scaling < 0) | (scaling == np.inf)).any().data)[0]:
+        raise ValueError("initial_scaling must be finite and not negative.")

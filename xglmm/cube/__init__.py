@@ -1,0 +1,1 @@
+"""A labelled cube: its dimensions, bands, grid, units and masks."""

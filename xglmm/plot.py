@@ -1,0 +1,33 @@
+"""Plots of several results. Those of one result, or of a cube, are methods of `.glmm`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+if TYPE_CHECKING:
+    from xglmm.view.plot.canvas import Panels
+
+__all__ = ["compare"]
+
+
+def compare(results: Mapping[str, xr.Dataset | xr.DataArray], *, ax: "Panels" = None) -> np.ndarray:
+    """Draw abundance maps side by side: a row for each result, a column for each endmember.
+
+    Parameters
+    ----------
+    results
+        Results, or abundances (y, x, endmember) such as the truth, by the name of their row.
+        Endmembers are matched by name.
+    ax
+        An axes for each map, row by row. By default a figure is made.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes, as (result, endmember).
+    """
+    from xglmm.view.plot import maps
+
+    return maps.side_by_side(results, ax)

@@ -1,0 +1,1 @@
+"""A result: its variables, and what is worked out from them."""

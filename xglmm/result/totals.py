@@ -1,0 +1,85 @@
+"""A result's maps, summed in one pass."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xglmm._wording import printable
+from xglmm.cube.ground import Ground
+
+_PLANE = ("y", "x")
+_M2_IN_KM2 = 1e6
+
+
+@dataclass(frozen=True)
+class Totals:
+    """`sums` is in memory, and keeps the dimensions of a stack."""
+
+    sums: xr.Dataset
+    ground: Ground
+    area_unit: str
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "Totals":
+        ground = Ground.of(result["abundances"])
+        areas = ground.pixel_areas()
+        abundances = result["abundances"].variable.chunk().astype(float)
+        weighted = abundances if areas is None else abundances * areas
+        has_data = abundances.notnull().any("endmember")
+        sums: dict[Hashable, Any] = {"area": weighted.sum(_PLANE), "pixels": has_data.sum(_PLANE)}
+        for name in {"rmse", "sam"} & set(result.data_vars):
+            error = result[name].variable.chunk().astype(float)
+            sums |= {name: error.sum(_PLANE), f"{name}_pixels": error.notnull().sum(_PLANE)}
+        if "objective" in result:
+            sums["iterations"] = result["objective"].variable.notnull().sum("iteration")
+        labels = {dim: result.get_index(dim) for dim in sums["area"].dims}
+        totals = xr.Dataset(sums, labels).compute()
+        if areas is None:
+            return cls(totals, ground, "pixels")
+        if totals["area"].sum("endmember").max() < _M2_IN_KM2:
+            return cls(totals, ground, "m²")
+        return cls(totals.assign(area=totals["area"] / _M2_IN_KM2), ground, "km²")
+
+    @property
+    def stack(self) -> dict[Hashable, int]:
+        return dict(self.sums["pixels"].sizes)
+
+    def at(self, index: dict[Hashable, int]) -> "Totals":
+        """Those of one slice."""
+        return Totals(self.sums.isel(index), self.ground, self.area_unit)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Of the area that has data."""
+        area = self.sums["area"].sum(list(self.stack)).values
+        return area / (area.sum() or np.nan)
+
+    def largest(self, count: int) -> np.ndarray:
+        """The positions, in order, of so many materials with the largest shares."""
+        return np.sort(np.argsort(-self.shares, kind="stable")[:count])
+
+    def materials(self) -> list[tuple[str, str, str]]:
+        """Each one's name, share and area, as text. A stack's is the mean of slices with data."""
+        slices = int((self.sums["pixels"] > 0).sum())
+        areas = self.sums["area"].sum(list(self.stack)).values / max(slices, 1)
+        # Three digits of the smallest area, short of showing noise in the largest.
+        smallest = max(areas.min(), areas.max() / 1000) or 1
+        decimals = max(0, 2 - int(np.floor(np.log10(smallest))))
+        return [
+            (
+                printable(name),
+                f"{share:.1%}" if slices else "no data",
+                f"{area:,.{decimals}f} {self.area_unit}",
+            )
+            for name, share, area in zip(
+                self.sums["endmember"].values, self.shares, areas, strict=True
+            )
+        ]
+
+    def mean(self, name: str) -> float | None:
+        """Of `rmse` or `sam` over the pixels; None if the result has none."""
+        count = int(self.sums[f"{name}_pixels"].sum()) if name in self.sums else 0
+        return float(self.sums[name].sum()) / count if count else None

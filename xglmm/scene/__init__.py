@@ -1,1 +1,0 @@
-"""A labelled cube and a library become a clean problem: dimensions, bands, masks and units."""

@@ -1,0 +1,1 @@
+"""The figures behind the accessor's `plot_*` methods."""
