@@ -7,12 +7,8 @@ import click
 
 import xglmm
 from xglmm.cli._shared import connected, overwrite_option, scheduler_option, storage_option
-
-# This command's name for each argument of `open_endmembers`.
-_LIBRARY_OPTIONS = {
-    **{name: name for name in ("by", "names", "encoding", "decimal")},
-    "library_variable": "variable",
-}
+from xglmm.cli.cube_options import cube_options, read_cube
+from xglmm.cli.library_options import library_options, read_library
 
 
 def _band_groups(_: click.Context, __: click.Parameter, text: str | None) -> Any:
@@ -48,14 +44,9 @@ def _names(_: click.Context, __: click.Parameter, text: str | None) -> list[str]
     help="A library's file or folder (repeatable), or how many endmembers to extract from the "
     "cube. Without it the count is estimated.",
 )
-@click.option("--by", metavar="COLUMN", help="Group the library's spectra by this column.")
-@click.option("--name", "names", multiple=True, help="A spectrum or class to use. Repeatable.")
+@library_options
 @click.option("--library-scale", type=float, help="The factor to the cube's units.")
-@click.option("--library-variable", help="The spectra's variable, in a file that holds several.")
-@click.option("--encoding", help="The code page of a library in text, if it is an unusual one.")
-@click.option("--decimal", help="'.' or ',', for a table that could be read either way.")
-@click.option("--variable", help="The cube's variable, in a file that holds several.")
-@click.option("--mask-file", metavar="FILE|none", help="EMIT's mask, if not beside the cube.")
+@cube_options
 @click.option("--mask", metavar="RASTER", help="Not zero where to leave pixels out.")
 @click.option(
     "--exclude-wavelengths",
@@ -109,8 +100,6 @@ def unmix(
     cube: str,
     out: str,
     endmembers: tuple[str, ...],
-    variable: str | None,
-    mask_file: str | None,
     mask: str | None,
     scheduler: str | None,
     worker_count: int | None,
@@ -122,12 +111,10 @@ def unmix(
     from xglmm.view.summary import summarise
 
     storage = options["storage_options"]
-    product_mask: Any = False if mask_file == "none" else mask_file
-    image = xglmm.open_cube(
-        cube, variable=variable, mask_file=product_mask, storage_options=storage
-    )
-    reading = {keyword: options.pop(name) or None for name, keyword in _LIBRARY_OPTIONS.items()}
-    library = _library(endmembers, reading, storage)
+    image = read_cube(cube, options)
+    is_count = len(endmembers) == 1 and re.fullmatch(r"-?\d+", endmembers[0])
+    library = read_library(() if is_count else endmembers, options)
+    library = int(endmembers[0]) if is_count else library
     options = {name: value for name, value in options.items() if value is not None}
     if mask is not None:
         flags = xglmm.open_cube(mask, storage_options=storage)
@@ -139,15 +126,3 @@ def unmix(
             return
         click.echo(summarise(xglmm.unmix(image, library, store=out, **options)))
     click.echo(f"Wrote {redact(out)}")
-
-
-def _library(sources: tuple[str, ...], reading: dict[str, Any], storage: Any) -> Any:
-    is_count = len(sources) == 1 and re.fullmatch(r"-?\d+", sources[0])
-    if sources and not is_count:
-        try:
-            return xglmm.open_endmembers(sources, **reading, storage_options=storage)
-        except ValueError as error:
-            raise ValueError(str(error).replace("variable=", "library_variable=")) from error
-    if any(reading.values()):
-        raise click.UsageError("An option for reading a library needs one: give --endmembers FILE.")
-    return int(sources[0]) if is_count else None
