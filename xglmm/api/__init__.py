@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from xglmm._checks import whole_number
 from xglmm._storage import PathLike, StorageOptions
-from xglmm.api.endmembers import extracted
+from xglmm.api.extract import extract_endmembers as extract_endmembers
 from xglmm.api.forecast import Forecast, forecast
 from xglmm.api.options import Options, memory_in_bytes
 from xglmm.api.run import Run
@@ -154,36 +154,3 @@ def plan(cube: Cube, endmembers: Endmembers, **options: Any) -> Forecast:
     """What `unmix` would take with these arguments. No pixel is read and nothing is written."""
     unknown = {name: options.pop(name) for name in list(options) if name not in _DEFAULTS}
     return forecast(Run(cube, endmembers, Options.checked(_DEFAULTS | options, unknown)))
-
-
-def extract_endmembers(
-    cube: Cube,
-    count: int | None = None,
-    *,
-    seed: int = 0,
-    dims: Mapping[str, Hashable] | None = None,
-    mask: ArrayLike | None = None,
-    exclude_wavelengths: Ranges | None = None,
-    memory_limit: int | str | None = None,
-) -> xr.DataArray:
-    """Find the purest spectra of a cube, by vertex component analysis.
-
-    Parameters
-    ----------
-    cube, seed, dims, mask, exclude_wavelengths, memory_limit
-        As in `unmix`. The slices of a stack share one set of endmembers.
-    count
-        How many to find. By default HySime estimates it.
-
-    Returns
-    -------
-    xarray.DataArray
-        A library (band, endmember), with each spectrum's pixel in `source_row` and
-        `source_column`. The attribute `count_source` is "given" or "hysime".
-    """
-    count = None if count is None else whole_number("count", count)
-    seed = whole_number("seed", seed, least=0)
-    scene = Scene.of(cube, dims, mask, exclude_wavelengths)
-    scheduler = Scheduler.active(memory_in_bytes(memory_limit))
-    survey = Survey.of(scene, scheduler)
-    return extracted(drop_empty_bands(scene, survey), survey, count, seed, scheduler)

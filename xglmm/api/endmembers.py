@@ -8,18 +8,10 @@ import xarray as xr
 
 from xglmm.cube.conform import along
 from xglmm.cube.scene import Scene
-from xglmm.cube.survey import Survey
-from xglmm.engine.plan import Demand, make_plan
-from xglmm.engine.problem import Spectra, in_strips
-from xglmm.engine.scheduler import Scheduler
-from xglmm.engine.workspace import Workspace
-from xglmm.extraction import extract
+from xglmm.engine.problem import Spectra
 from xglmm.library.alignment import align
-from xglmm.library.canonical import as_library, declare_gaps
+from xglmm.library.canonical import as_library
 from xglmm.library.classes import members
-
-# Extraction holds float64 copies of a strip, which take about as much as this many endmembers do.
-_EXTRACTION_WEIGHT = 3
 
 
 @dataclass(frozen=True)
@@ -75,25 +67,3 @@ class Reference:
             None if self.noise is None else self.noise[bands],
             self.variability,
         )
-
-
-def extracted(
-    scene: Scene, survey: Survey, count: int | None, seed: int, scheduler: Scheduler
-) -> xr.DataArray:
-    """The scene's purest spectra, as a library on all its bands."""
-    bands, (rows, columns) = np.flatnonzero(scene.usable), scene.cube.shape[-3:-1]
-    demand = Demand(len(bands), rows, columns, _EXTRACTION_WEIGHT)
-    work = Workspace(make_plan(demand, scheduler.threads, scheduler.memory_per_thread), scheduler)
-    indices = [index for index in scene.indices if not survey.empty()[index][bands].all()]
-    cubes = [in_strips(scene.planes(index, bands), work) for index in indices]
-    found = extract(cubes, count, seed=seed)
-
-    values = np.full((len(scene.usable), found.spectra.shape[1]), np.nan)
-    values[bands] = found.spectra
-    coords = {name: c.variable for name, c in scene.cube.coords.items() if c.dims == ("band",)}
-    coords.pop("good_band", None)
-    library = as_library(declare_gaps(xr.DataArray(values, coords, ("band", "endmember"))))
-    _, row, column = found.pixels.T
-    return library.assign_coords(
-        source_row=("endmember", row), source_column=("endmember", column)
-    ).assign_attrs(endmember_source="vca", count_source="hysime" if found.estimated else "given")

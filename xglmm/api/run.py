@@ -11,7 +11,8 @@ from xglmm._checks import whole_number
 from xglmm._messages import recording_warnings, warn
 from xglmm._storage import explaining_refusal
 from xglmm.api import attributes, destination
-from xglmm.api.endmembers import Reference, extracted
+from xglmm.api.endmembers import Reference
+from xglmm.api.extract import extracted
 from xglmm.api.options import Options
 from xglmm.api.starts import Starts
 from xglmm.cube.scene import Index, Scene

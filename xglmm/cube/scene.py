@@ -25,6 +25,8 @@ class Scene:
     usable: np.ndarray
     # The bands dropped without the user asking, by reason.
     left_out: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # Whether the pixels are separate samples in one row, and no neighbours of each other.
+    separate: bool = False
 
     @classmethod
     def of(cls, data: Any, dims: Dims, mask: Any, exclude_wavelengths: Any) -> "Scene":

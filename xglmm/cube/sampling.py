@@ -1,0 +1,161 @@
+"""A bounded sample of a scene. It follows the seed, and not the cube's chunks."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.array.core import slices_from_chunks
+
+from xglmm.cube.scene import Scene
+from xglmm.engine.sample import Sample
+from xglmm.engine.scheduler import Scheduler
+
+# A stack gets a patch for each slice, up to the larger number.
+_PATCHES, _MOST_PATCHES = 64, 256
+_SIDE, _SIDE_WITH_FEW_BANDS, _FEW_BANDS = 32, 64, 32
+# The patches tried, as multiples of those wanted, before the whole cube is searched for data.
+_ROUNDS = (1, 2, 8)
+
+
+def draw_sample(scene: Scene, scheduler: Scheduler, seed: int) -> Sample:
+    """Patches from all over the scene and its slices, on all its bands."""
+    values = scene.cube.data
+    side = _SIDE if values.shape[-1] > _FEW_BANDS else _SIDE_WITH_FEW_BANDS
+    if scene.separate:
+        return _by_content(values, _PATCHES * side**2, scheduler, seed)
+    whole = math.prod(values.shape[:-1]) <= _PATCHES * side**2
+    cells = _Cells(values.shape[:-1], values.shape[-3:-1] if whole else (side, side))
+    if whole:
+        (values,) = scheduler.compute(values, optimise=True)
+        found = {cell: values[cells.window(cell)] for cell in range(cells.count)}
+        share = 1.0
+    else:
+        found, share = _patches(values, cells, scheduler, np.random.default_rng(seed))
+    return _side_by_side(found, cells, values.shape[-1], share, seed)
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """A scene of shape (..., y, x), cut into patches that are numbered in reading order."""
+
+    shape: tuple[int, ...]
+    patch: tuple[int, ...]
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        plane = zip(self.shape[-2:], self.patch, strict=True)
+        return *self.shape[:-2], *(math.ceil(size / side) for size, side in plane)
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.grid)
+
+    def window(self, cell: int) -> tuple:
+        *index, row, column = map(int, np.unravel_index(cell, self.grid))
+        plane = zip((row, column), self.patch, self.shape[-2:], strict=True)
+        return *index, *(slice(at * side, min((at + 1) * side, size)) for at, side, size in plane)
+
+    def places(self, cell: int) -> np.ndarray:
+        *index, rows, columns = self.window(cell)
+        y, x = np.ogrid[rows, columns]
+        return np.ravel_multi_index((*index, y, x), self.shape)
+
+
+def _patches(
+    values: da.Array, cells: _Cells, scheduler: Scheduler, random: np.random.Generator
+) -> tuple[dict[int, np.ndarray], float]:
+    """Patches with data, and the share of the scene's such patches that they are."""
+    wanted = min(max(_PATCHES, math.prod(cells.shape[:-2])), _MOST_PATCHES)
+
+    def read(chosen: np.ndarray) -> dict[int, np.ndarray]:
+        patches = scheduler.compute(*(values[cells.window(c)] for c in chosen), optimise=True)
+        pairs = zip(chosen.tolist(), patches, strict=True)
+        return {cell: patch for cell, patch in pairs if not np.isnan(patch).all()}
+
+    for multiple in _ROUNDS:
+        chosen = _spread(cells.count, multiple * wanted, random)
+        found = read(chosen)
+        if 2 * len(found) >= wanted or len(chosen) == cells.count:
+            kept = np.array(list(found), int)[_spread(len(found), wanted, random)]
+            share = len(chosen) / cells.count * len(kept) / max(len(found), 1)
+            return {cell: found[cell] for cell in kept.tolist()}, share
+    with_data = np.unique(np.concatenate(scheduler.compute(*_search(values, cells), optimise=True)))
+    found = read(with_data[_spread(len(with_data), wanted, random)])
+    return found, len(found) / max(len(with_data), 1)
+
+
+def _spread(count: int, wanted: int, random: np.random.Generator) -> np.ndarray:
+    """One number from each of `wanted` equal parts of range(count), or else all of them."""
+    if count <= wanted:
+        return np.arange(count)
+    edges = np.arange(wanted + 1) * count // wanted
+    return random.integers(edges[:-1], edges[1:])
+
+
+def _search(values: da.Array, cells: _Cells) -> Iterator[object]:
+    for block, window in zip(
+        values.to_delayed().flat, slices_from_chunks(values.chunks), strict=True
+    ):
+        yield dask.delayed(_cells_with_data)(block, [span.start for span in window[:-1]], cells)
+
+
+def _cells_with_data(block: np.ndarray, corner: list[int], cells: _Cells) -> np.ndarray:
+    *index, y, x = (np.argwhere(~np.isnan(block).all(axis=-1)) + corner).T
+    return np.unique(
+        np.ravel_multi_index((*index, y // cells.patch[0], x // cells.patch[1]), cells.grid)
+    )
+
+
+def _side_by_side(
+    found: dict[int, np.ndarray], cells: _Cells, bands: int, share: float, seed: int
+) -> Sample:
+    rows = max((len(patch) for patch in found.values()), default=1)
+    columns = max(1, sum(patch.shape[1] + 1 for patch in found.values()) - 1)
+    image = np.full((bands, rows, columns), np.nan, np.float32)
+    places, first = np.full((rows, columns), -1), 0
+    for cell, patch in found.items():
+        height, width, _ = patch.shape
+        image[:, :height, first : first + width] = patch.transpose(2, 0, 1)
+        places[:height, first : first + width] = cells.places(cell)
+        first += width + 1
+    pixels = np.count_nonzero(~np.isnan(np.fmax.reduce(image)))
+    return Sample(image, places, pixels / (share or 1) / math.prod(cells.shape[:-2]), seed)
+
+
+def _by_content(values: da.Array, most: int, scheduler: Scheduler, seed: int) -> Sample:
+    """Of separate samples, (1, N, L). Their values decide, so that their order does not."""
+    spectra = values[0].rechunk({1: -1}, method="tasks")
+    weights = np.random.default_rng(seed).integers(2**63, size=spectra.shape[1], dtype=np.uint64)
+    lowest = dask.delayed(_lowest_hashes)
+    parts = [
+        lowest([(block, span.start)], 2 * weights + 1, most)
+        for block, (span, _) in zip(
+            spectra.to_delayed().flat, slices_from_chunks(spectra.chunks), strict=True
+        )
+    ]
+    while len(parts) > 1:
+        parts = [
+            lowest(parts[at : at + 8], 2 * weights + 1, most) for at in range(0, len(parts), 8)
+        ]
+    ((chosen, places),) = scheduler.compute(parts[0], optimise=True)
+    image = np.full((spectra.shape[1], 1, max(1, 2 * len(chosen) - 1)), np.nan, np.float32)
+    spaced = np.full(image.shape[1:], -1)
+    image[:, 0, : 2 * len(chosen) : 2], spaced[0, : 2 * len(chosen) : 2] = chosen.T, places
+    return Sample(image, spaced, len(chosen) if len(chosen) < most else len(spectra), seed)
+
+
+def _lowest_hashes(
+    parts: list[tuple[np.ndarray, np.ndarray | int]], weights: np.ndarray, most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each part is (N, L) spectra with their places, or with the first of a run of places."""
+    spectra = np.concatenate([part for part, _ in parts])
+    places = np.concatenate(
+        [at if np.ndim(at) else at + np.arange(len(part)) for part, at in parts]
+    )
+    with_data = np.flatnonzero(~np.isnan(spectra).all(axis=1))
+    hashes = np.nan_to_num(spectra[with_data]).view(np.uint32) @ weights
+    chosen = with_data[np.argsort(hashes, kind="stable")[:most]]
+    return spectra[chosen], places[chosen]
