@@ -7,19 +7,14 @@ from typing import Any, Literal, Never
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xglmm._checks import whole_number
 from xglmm._storage import PathLike, StorageOptions
 from xglmm.api.extract import extract_endmembers as extract_endmembers
 from xglmm.api.forecast import Forecast, forecast
-from xglmm.api.options import Options, memory_in_bytes
+from xglmm.api.options import Options, Ranges
 from xglmm.api.run import Run
-from xglmm.cube.scene import Scene
-from xglmm.cube.survey import Survey, drop_empty_bands
-from xglmm.engine.scheduler import Scheduler
 
 Cube = xr.DataArray | xr.Dataset
 Endmembers = xr.DataArray | ArrayLike | int | None
-Ranges = Sequence[tuple[float, float]] | tuple[float, float]
 
 
 def unmix(

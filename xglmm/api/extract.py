@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xglmm._checks import whole_number
-from xglmm.api.options import memory_in_bytes
+from xglmm.api.options import Ranges, memory_in_bytes
 from xglmm.cube.scene import Scene
 from xglmm.cube.survey import Survey, drop_empty_bands
 from xglmm.engine.plan import Demand, make_plan

@@ -1,6 +1,6 @@
 """The arguments of `unmix`, checked as far as they can be without the cube."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,6 +12,8 @@ from xglmm._messages import listed, suggest
 from xglmm._storage import Location
 from xglmm.methods import MODELS
 from xglmm.methods.method import LOOP_SETTINGS, Model, Settings
+
+Ranges = Sequence[tuple[float, float]] | tuple[float, float]
 
 _positive = partial(number, positive=True)
 _SETTINGS: dict[str, Callable[[str, Any], Any]] = {
