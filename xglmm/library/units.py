@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import xarray as xr
 from scipy.optimize import nnls
 
 from xglmm._messages import listed, warn
@@ -45,6 +46,18 @@ def library_factor(reference: np.ndarray, mean_spectrum: np.ndarray) -> float:
     if factor != 1:
         warn(f"{ranges} The library is multiplied by {factor:g}; library_scale overrides this.")
     return factor
+
+
+def check_values(
+    cube: xr.DataArray, pixels: np.ndarray, dates: np.ndarray, reference: np.ndarray | None
+) -> None:
+    """Warn or raise if the (N, band) `pixels` of `cube` are not the reflectance they pass for.
+
+    `dates` has each pixel's flat position along the cube's extra dimensions. `reference` is the
+    (band, endmember) library in its own units, or None. The cube itself is not read.
+    """
+    typical = np.ma.median(np.ma.masked_invalid(pixels), axis=0).filled(0)
+    warn_of_double_scaling(cube.attrs.get("applied_scale"), typical)
 
 
 def warn_of_mixed_units(reference: np.ndarray, names: Sequence[str]) -> None:

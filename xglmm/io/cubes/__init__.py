@@ -8,12 +8,13 @@ from typing import Literal
 
 import xarray as xr
 
+from xglmm._messages import withholding_warnings
 from xglmm._storage import PathLike, StorageOptions, redact
 from xglmm.cube.canonical import as_cube
 from xglmm.io.cubes import emit, enmap, envi, geotiff, mat, neon, netcdf, prisma, zarr_store
-from xglmm.io.cubes.request import Chunks, Request
+from xglmm.io.cubes.request import Chunks, NotACube, Request
 
-__all__ = ["open_cube"]
+__all__ = ["holds_cube", "open_cube"]
 
 # Products come before the containers they are delivered in.
 _READERS = (zarr_store, enmap, geotiff, mat, emit, prisma, neon, netcdf, envi)
@@ -54,7 +55,7 @@ def open_cube(
     request = Request.of(path, variable, chunks, storage_options, mask_file)
     reader = next((reader for reader in _READERS if reader.recognises(request)), None)
     if reader is None:
-        raise ValueError(
+        raise NotACube(
             f"{request} is not a cube in a known format: GeoTIFF, Zarr, netCDF, HDF5, .mat, or "
             "ENVI with its .hdr file beside it."
         )
@@ -67,3 +68,16 @@ def open_cube(
     cube.attrs["format"] = stored.attrs["format"]
     cube.encoding["source"] = redact(path)
     return cube
+
+
+def holds_cube(
+    path: PathLike, storage_options: StorageOptions = None, variable: str | None = None
+) -> bool:
+    """Whether a reader takes the file for a cube, be it a faulty one. No pixel is read."""
+    Request.of(path, variable, None, storage_options, None)
+    try:
+        with withholding_warnings():
+            open_cube(path, variable=variable, storage_options=storage_options)
+    except (ValueError, TypeError, FileNotFoundError) as error:
+        return not isinstance(error, NotACube)
+    return True

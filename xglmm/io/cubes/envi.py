@@ -11,7 +11,7 @@ from xglmm._messages import warn
 from xglmm.cube.blocks import Window
 from xglmm.io import envi_header
 from xglmm.io.cubes import gdal
-from xglmm.io.cubes.request import Request
+from xglmm.io.cubes.request import NotACube, Request
 from xglmm.io.envi_header import Header
 
 _LAYOUTS = {"bsq": ("band", "y", "x"), "bil": ("y", "band", "x"), "bip": ("y", "x", "band")}
@@ -31,7 +31,7 @@ def read(request: Request) -> xr.DataArray:
     header_url = envi_header.find_header(request.url, request.storage_options)
     header = envi_header.read_header(str(header_url), request.storage_options)
     if "library" in header.get("file type", "").lower():
-        raise ValueError(
+        raise NotACube(
             f"{request} is a spectral library, not a cube. Open it with xglmm.open_endmembers."
         )
     binary_url = envi_header.find_binary(request.url, request.storage_options)

@@ -10,7 +10,7 @@ from xglmm._messages import listed, suggest, warn
 from xglmm.cube import datasets
 from xglmm.cube.attributes import as_numbers, named
 from xglmm.cube.dimensions import ROLES, WAVELENGTH_NAMES, find_dims
-from xglmm.io.cubes.request import Request
+from xglmm.io.cubes.request import NotACube, Request
 
 Groups = Mapping[str, xr.Dataset]
 # Makes a variable Dask-backed, given its path in the file and the dimensions it is to have.
@@ -26,7 +26,7 @@ AS_STORED: dict[str, Any] = {
 
 def refuse_result(request: Request, attrs: Mapping) -> None:
     if "xglmm_format_version" in attrs:
-        raise ValueError(
+        raise NotACube(
             f"{request} is an unmixing result, not a cube. Open it with xglmm.open_result."
         )
 
@@ -82,12 +82,15 @@ def _choose(request: Request, groups: Groups) -> tuple[str, list[Hashable]]:
         found = [key for key, (path, name) in everything.items() if name in cubes[path]]
     if not found:
         home = max(groups, key=lambda path: len(groups[path].data_vars))
-        return home, datasets.band_variables(groups[home])
+        try:
+            return home, datasets.band_variables(groups[home])
+        except ValueError as error:
+            raise NotACube(f"{request}: {error}") from None
     if (key := datasets.likeliest_cube(found)) is None:
         raise ValueError(f"{request} holds several cubes: {listed(found)}. Choose with variable=.")
     path, name = everything[str(key)]
     if groups[path][name].ndim < len(ROLES):
-        raise ValueError(f"{key!r} in {request} is not a cube: it lacks a third dimension.")
+        raise NotACube(f"{key!r} in {request} is not a cube: it lacks a third dimension.")
     return path, [name]
 
 

@@ -16,7 +16,7 @@ from xglmm.cube.datasets import likeliest_cube
 from xglmm.cube.dimensions import ROLES, WAVELENGTH_NAMES
 from xglmm.io import matlab
 from xglmm.io.cubes import hdf5
-from xglmm.io.cubes.request import Request
+from xglmm.io.cubes.request import NotACube, Request
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -75,14 +75,15 @@ def _choose(request: Request, shapes: Shapes, size: tuple[int, int] | None) -> s
     ]
     if (wanted := request.variable) is not None:
         if wanted not in shapes:
-            raise ValueError(f"{request} has no variable {wanted!r}. {suggest(wanted, shapes)}")
+            refusal = ValueError if cubes + matrices else NotACube
+            raise refusal(f"{request} has no variable {wanted!r}. {suggest(wanted, shapes)}")
         candidates = [wanted] if wanted in cubes + matrices else []
     else:
         # Beside the image there may be its abundances, which have far fewer layers.
         counts = {name: math.prod(shapes[name]) for name in cubes + matrices}
         candidates = [name for name in counts if 2 * counts[name] > max(counts.values())]
     if not candidates:
-        raise ValueError(
+        raise NotACube(
             f"Found no cube in {request}: neither a y × x × band array nor a band × pixel matrix "
             "with nRow and nCol. If it is a spectral library, open it with xglmm.open_endmembers."
         )

@@ -24,6 +24,10 @@ Chunks = int | Literal["auto"] | Mapping[str, Any] | tuple[Any, ...] | None
 _BLOCK_BYTES = 2**20
 
 
+class NotACube(ValueError):
+    """The file is of another kind, rather than a faulty cube."""
+
+
 @dataclass(frozen=True, repr=False)
 class Request:
     url: str

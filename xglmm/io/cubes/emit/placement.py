@@ -14,6 +14,8 @@ from xglmm.io.cubes.request import Request, absolute
 LOOKUP = ("location/glt_y", "location/glt_x")
 _TILE = 256
 _LAYERS_A_TILE = 64
+# Of the flags in `quality`.
+_NO_DATA_FLAG = 1
 
 
 def place_on_map(
@@ -22,7 +24,8 @@ def place_on_map(
     """Lazily move each variable with dimensions y and x from the swath to EMIT's map grid.
 
     `lookup_table` is the file with `location/glt_x` and `glt_y`. The `y` and `x` of `result` say
-    which rows and columns of the swath it holds; the rest of the map is NaN.
+    which rows and columns of the swath it holds; the rest of the map is NaN, or in integer flags
+    the flag for no data.
     """
     table = Request(absolute(lookup_table), storage_options)
     if not hdf5.holds(table, *LOOKUP):
@@ -76,7 +79,8 @@ class _Tile:
     def of(self, swath: da.Array) -> da.Array:
         chunks = (*((size,) for size in self.shape), *swath.chunks[2:])
         if not self.box:
-            return da.full(self.shape + swath.shape[2:], np.nan, dtype=swath.dtype, chunks=chunks)
+            shape = self.shape + swath.shape[2:]
+            return da.full(shape, _off_swath(swath.dtype), dtype=swath.dtype, chunks=chunks)
         source = swath[self.box].rechunk({0: -1, 1: -1}, method="tasks")
         return source.map_blocks(self._gather, chunks=chunks, meta=swath._meta)
 
@@ -86,13 +90,19 @@ class _Tile:
             for index, name in zip(self.held, LOOKUP, strict=True)
         )
         values = source[rows, columns]
-        values[(rows < 0) | (columns < 0)] = np.nan
+        values[(rows < 0) | (columns < 0)] = _off_swath(source.dtype)
         return values.reshape(self.shape + source.shape[2:])
+
+
+def _off_swath(dtype: np.dtype) -> float:
+    return _NO_DATA_FLAG if dtype.kind in "iu" else np.nan
 
 
 def _placed(variable: xr.Variable, tiles: list[list[_Tile]]) -> xr.Variable:
     swath = variable.transpose("y", "x", ...)
-    values = da.asarray(swath.data).astype(np.result_type(swath.dtype, np.float32))
+    values = da.asarray(swath.data)
+    if values.dtype.kind not in "iu":
+        values = values.astype(np.result_type(swath.dtype, np.float32))
     room, layers = _LAYERS_A_TILE, {}
     for axis in reversed(range(2, values.ndim)):
         layers[axis] = min(values.chunksize[axis], room)
