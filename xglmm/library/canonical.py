@@ -37,10 +37,14 @@ def as_library(endmembers: Any, band_count: int | None = None) -> xr.DataArray:
             f"The library is empty: it has {spectra.sizes['endmember']} spectra of "
             f"{spectra.sizes['band']} bands. Check the selection that made it."
         )
-    spectra = _with_names(with_band_coordinates(spectra))
-    spectra = _checked(_without_flagged_bands(spectra))
+    spectra = _checked(labelled(spectra))
     names = spectra["endmember"].values
     return spectra if len(set(names)) == len(names) else _checked(group(spectra, names))
+
+
+def labelled(spectra: xr.DataArray) -> xr.DataArray:
+    """Give (band, endmember) spectra names and wavelengths in nm, and blank their flagged bands."""
+    return _without_flagged_bands(_with_names(with_band_coordinates(spectra)))
 
 
 def declare_gaps(spectra: xr.DataArray) -> xr.DataArray:

@@ -14,10 +14,9 @@ import xarray as xr
 from xglmm._messages import listed, suggest, warn
 from xglmm._storage import PathLike, StorageOptions
 from xglmm.cube.attributes import plain_key
-from xglmm.io.libraries import ecostress, envi, envi_plot, mat, netcdf, table, usgs
-from xglmm.io.libraries._combine import combine
-from xglmm.io.libraries._files import File
-from xglmm.io.libraries._sources import find_files
+from xglmm.io.libraries._files import Reading
+from xglmm.io.libraries._readers import read_spectra
+from xglmm.io.libraries.saved_table import CLASS_COLUMN
 from xglmm.library.canonical import as_library, declare_gaps
 from xglmm.library.classes import group
 
@@ -59,12 +58,11 @@ def open_endmembers(
         Spectra (band, endmember), with `wavelength` in nm where the file has wavelengths, and the
         metadata as coordinates. Spectra that share a name are one class.
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
-    files = [
-        File(url, storage_options, encoding, decimal) for url in find_files(source, storage_options)
-    ]
-    spectra = combine([(file, _read(file, variable)) for file in files])
+    reading = Reading.of(variable=variable, encoding=encoding, decimal=decimal)
+    spectra = read_spectra(source, storage_options, reading)
+    origin = spectra.encoding
+    if by is None and CLASS_COLUMN in spectra.coords:
+        by = CLASS_COLUMN
     labels = spectra["endmember"].values if by is None else _classes(spectra, by)
     if names is not None:
         chosen = _positions([names] if isinstance(names, str) else names, labels, by)
@@ -75,22 +73,11 @@ def open_endmembers(
                 f"Column {by!r} is empty for {listed(spectra['endmember'].values[unlabelled])}. "
                 "Fill it in, or choose the classes with names=."
             )
-        spectra = group(spectra, labels)
+        spectra = group(spectra.drop_vars(CLASS_COLUMN, errors="ignore"), labels)
     library = as_library(declare_gaps(spectra))
     _warn_of_near_twins(library["endmember"].values)
-    paths = [str(file) for file in files]
-    library.encoding["source"] = paths[0] if len(paths) == 1 else paths
+    library.encoding = origin
     return library
-
-
-def _read(file: File, variable: str | None) -> xr.DataArray:
-    for container in (mat, netcdf):
-        if container.recognises(file):
-            return container.read(file, variable)
-    for reader in (envi, envi_plot, ecostress, usgs):
-        if reader.recognises(file):
-            return reader.read(file)
-    return table.read(file)
 
 
 def _classes(spectra: xr.DataArray, by: str) -> np.ndarray:

@@ -47,6 +47,11 @@ class Sheet:
 
     def number(self, cell: str) -> float:
         """The value of a cell; NaN unless it is a number."""
+        if self.thousands != "." and "_" not in cell:
+            try:
+                return float(cell)
+            except ValueError:
+                pass
         if not is_number(cell):
             return np.nan
         text = cell.translate(_PLAIN)
@@ -62,13 +67,14 @@ class Sheet:
     def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> NDArray[np.float64]:
         """A block of cells, each of which must be a number or say that it is missing."""
         values = np.array([[self.number(row.cells[n]) for n in columns] for row in rows])
+        values = values.reshape(len(rows), len(columns))
         for row, column in np.argwhere(np.isnan(values)):
             if not is_missing(cell := rows[row].cells[columns[column]]):
                 raise ValueError(
                     f"Line {rows[row].line} of {self.file} has {cell[:60]!r} in column "
                     f"{columns[column] + 1}, where a number belongs. Correct it or leave it empty."
                 )
-        return values.reshape(len(rows), len(columns))
+        return values
 
     def require_width(self, rows: Iterable[Row], width: int) -> None:
         for row in rows:
@@ -94,14 +100,24 @@ def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 
 
-def read_sheet(file: File, start: int = 0, delimiter: str | None = None) -> Sheet:
-    """Split the file's lines from `start` on. The delimiter is found unless it is given."""
-    lines = _without_comments(file.lines[start:])
+def read_sheet(
+    file: File,
+    start: int = 0,
+    delimiter: str | None = None,
+    *,
+    stop: int | None = None,
+    verbatim: bool = False,
+) -> Sheet:
+    """Split the file's lines from `start` to `stop`. The delimiter is found unless it is given.
+
+    Unless `verbatim`, comments are left out and the spaces in a cell are tidied.
+    """
+    lines = file.lines[start:stop] if verbatim else _without_comments(file.lines[start:stop])
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0])):
         delimiter, lines[0] = declared[1], ""
     delimiter = delimiter or _find_delimiter(lines)
     try:
-        rows = [row for row in _split(lines, delimiter, start) if row.extent]
+        rows = [row for row in _split(lines, delimiter, start, verbatim) if row.extent]
     except csv.Error as error:
         raise ValueError(f"{file} is not a table ({error}). Look for an unclosed quote.") from None
     return Sheet(file, rows, delimiter, _thousands_mark(file, rows, delimiter))
@@ -115,7 +131,9 @@ def _without_comments(lines: list[str]) -> list[str]:
     ]
 
 
-def _split(lines: Iterable[str], delimiter: str, start: int = 0) -> Iterable[Row]:
+def _split(
+    lines: Iterable[str], delimiter: str, start: int = 0, verbatim: bool = False
+) -> Iterable[Row]:
     if delimiter == SPACES:
         for number, line in enumerate(lines, start + 1):
             yield Row(number, [quoted or bare for quoted, bare in _WORD.findall(line)])
@@ -123,7 +141,10 @@ def _split(lines: Iterable[str], delimiter: str, start: int = 0) -> Iterable[Row
     ended = (line + "\n" for line in lines)
     reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
-        yield Row(start + reader.line_num, [" ".join(cell.split()) for cell in cells])
+        yield Row(
+            start + reader.line_num,
+            cells if verbatim else [" ".join(cell.split()) for cell in cells],
+        )
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -142,11 +163,15 @@ def _find_delimiter(lines: list[str]) -> str:
 def _thousands_mark(file: File, rows: list[Row], delimiter: str) -> str:
     """Which of "." and "," groups thousands in this file; "" if neither does."""
     other = {".": ",", ",": "."}
-    if file.decimal:
-        return other[file.decimal]
+    if file.reading.decimal:
+        return other[file.reading.decimal]
     decimal: set[str] = set()
     grouped: dict[str, tuple[int, str]] = {}
     for row in rows:
+        # Only a mark that is not yet known to be decimal has anything to tell.
+        text = "".join(row.cells)
+        if not any(mark in text for mark in other.keys() - decimal):
+            continue
         for cell in filter(is_number, row.cells):
             marks = re.findall("[.,]", cell)
             if _GROUPED.fullmatch(cell):

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from xglmm._storage import StorageOptions, locate, redact
 from xglmm.io.sidecars import split_name
@@ -15,13 +16,30 @@ _BINARY = re.compile(rb"\0{8}|^(\x89HDF|CDF[\1\2]|II[*+]\0|MM\0[*+]|PK\x03\x04)"
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What the user says of how to read the files. `open_endmembers` explains each part."""
+
+    variable: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    # The spectra are samples, so equal names will not merge them.
+    keeps_apart: bool = False
+
+    @classmethod
+    def of(cls, **stated: Any) -> "Reading":
+        reading = cls(**{name: value for name, value in stated.items() if value is not None})
+        if reading.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', not {reading.decimal!r}.")
+        return reading
+
+
+@dataclass(frozen=True)
 class File:
     """A file and how to read it. As a string, it is its address without secrets."""
 
     url: str
     storage_options: StorageOptions = None
-    encoding: str | None = None
-    decimal: str | None = None
+    reading: Reading = Reading()
 
     def __str__(self) -> str:
         return redact(self.url)
@@ -53,7 +71,7 @@ class File:
         size = self.size
         if (size or 0) > MAX_BYTES or len(content := self.read(size or MAX_BYTES + 1)) > MAX_BYTES:
             raise self.too_large()
-        text = decode(content, self, self.encoding)
+        text = decode(content, self, self.reading.encoding)
         if "\0" in text:
             line = text.count("\n", 0, text.index("\0")) + 1
             raise ValueError(

@@ -20,7 +20,7 @@ SHORTEST_WAVELENGTH = 190
 # What is written for "no measurement" without being declared. USGS writes -1.23e34.
 _FILL_VALUES = (-999, -9999, -99999, -32767, -32768)
 _LARGEST_DELETED = -1e30
-_RESERVED = ("band", "endmember", "wavelength", "fwhm", "good_band", "member_of", MEMBER_BAND)
+_RESERVED = ("band", "endmember", "wavelength", "fwhm", "good_band", MEMBER_BAND)
 
 
 def make_spectra(
@@ -68,7 +68,9 @@ def metadata_column(cells: Sequence[str], numbers: Iterable[float]) -> np.ndarra
     if not filled or not all(is_number(c) and not re.match(r"0\d|\d{16}", c) for c in filled):
         return np.array(cells, dtype=object)
     values = np.array(list(numbers))
-    return values.astype(int) if all(cell.isdecimal() for cell in cells) else values
+    return (
+        values.astype(int) if all(cell.removeprefix("-").isdecimal() for cell in cells) else values
+    )
 
 
 def look_like_wavelengths(values: NDArray[np.float64]) -> bool:

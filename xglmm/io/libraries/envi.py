@@ -40,6 +40,7 @@ def read(file: File) -> xr.DataArray:
     if good is not None:
         values[good == 0] = np.nan
     names = _one_each(file, "spectra names", envi_header.names(header, "spectra names"), count)
+    names, metadata = read_class_table(file, names or [""] * count)
     labels = envi_header.names(header, "band names") or []
     return make_spectra(
         file,
@@ -49,7 +50,7 @@ def read(file: File) -> xr.DataArray:
         wavelengths=wavelengths,
         fwhm=fwhm,
         labels=labels if len(labels) == bands else None,
-        metadata=read_class_table(file, names or [""] * count),
+        metadata=metadata,
     )
 
 

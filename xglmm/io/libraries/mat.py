@@ -24,9 +24,9 @@ def recognises(file: File) -> bool:
     return file.suffix == ".mat"
 
 
-def read(file: File, variable: str | None) -> xr.DataArray:
+def read(file: File) -> xr.DataArray:
     shapes = matlab.numeric_shapes(file.url, file.storage_options)
-    key = variable or _choose_matrix(file, shapes)
+    key = file.reading.variable or _choose_matrix(file, shapes)
     if len(shapes.get(key, ())) != 2:
         matrices = [name for name, shape in shapes.items() if len(shape) == 2]
         raise ValueError(f"{file} has no matrix {key!r}. {suggest(key, matrices)}")

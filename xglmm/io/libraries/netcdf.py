@@ -5,7 +5,7 @@ import xarray as xr
 from xglmm._messages import suggest
 from xglmm._storage import locate
 from xglmm.io.libraries._files import MAX_BYTES, File
-from xglmm.library.canonical import as_library, declare_gaps
+from xglmm.library.canonical import labelled
 from xglmm.library.forms import as_spectra
 
 
@@ -13,7 +13,7 @@ def recognises(file: File) -> bool:
     return file.suffix in (".nc", ".nc4")
 
 
-def read(file: File, variable: str | None) -> xr.DataArray:
+def read(file: File) -> xr.DataArray:
     filesystem, path = locate(file.url, file.storage_options)
     engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
     with filesystem.open(path, "rb") as stream:
@@ -22,11 +22,11 @@ def read(file: File, variable: str | None) -> xr.DataArray:
         except (OSError, ValueError, TypeError) as error:
             raise ValueError(f"{file} is damaged or is not netCDF. Copy it again.") from error
         with dataset:
-            spectra = dataset[_choose_matrix(file, dataset, variable)]
+            spectra = dataset[_choose_matrix(file, dataset, file.reading.variable)]
             if spectra.nbytes > MAX_BYTES:
                 raise file.too_large()
             spectra = as_spectra(spectra.load(), None)
-    return as_library(declare_gaps(spectra)).assign_attrs(format="netCDF")
+    return labelled(spectra).assign_attrs(format="netCDF")
 
 
 def _choose_matrix(file: File, dataset: xr.Dataset, variable: str | None) -> str:
