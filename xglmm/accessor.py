@@ -8,6 +8,7 @@ import xarray as xr
 if TYPE_CHECKING:
     import numpy as np
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
     from xglmm._storage import PathLike, StorageOptions
     from xglmm.api import Endmembers
@@ -39,6 +40,24 @@ class _CubeAccessor(Generic[Data]):
         from xglmm import api
 
         return api.extract_endmembers(self._data, count, **options)
+
+    def select_endmembers(self, library: Any, **options: Any) -> xr.DataArray:
+        """Find the few spectra of a large library that the cube holds, each with its `share`.
+
+        See `xglmm.api.extract.select_endmembers` for the options.
+        """
+        from xglmm.api.extract import select_endmembers
+
+        return select_endmembers(self._data, library, **options)
+
+    def sample(self, features: Any, by: str | None = None, **options: Any) -> xr.DataArray:
+        """Make a library of the classes in column `by`, from the pixels under points or polygons.
+
+        See `xglmm.api.sample.sample` for the options.
+        """
+        from xglmm.api.sample import sample
+
+        return sample(self._data, features, by, **options)
 
     def plot_rgb(
         self,
@@ -73,6 +92,64 @@ class DataArrayAccessor(_CubeAccessor[xr.DataArray]):
         from xglmm.library.classes import members
 
         return members(as_library(self._data))
+
+    def identify(self, reference: Any, **options: Any) -> "DataFrame":
+        """The closest matches in `reference` for each spectrum of this library.
+
+        See `xglmm.api.identify.identify` for the options.
+        """
+        from xglmm.api.identify import identify
+
+        return identify(self._data, reference, **options)
+
+    def resample(self, target: Any, *, fwhm: Any = None) -> xr.DataArray:
+        """This library on the bands of a cube or a library, at wavelengths, or for a named sensor.
+
+        See `xglmm.api.resample.resample`.
+        """
+        from xglmm.api.resample import resample
+
+        return resample(self._data, target, fwhm=fwhm)
+
+    def save(
+        self, path: "PathLike", *, overwrite: bool = False, storage_options: "StorageOptions" = None
+    ) -> None:
+        """Write this library with its classes, for `xglmm.open_endmembers` to read back the same.
+
+        Parameters
+        ----------
+        path
+            A path or URL that ends in ``.csv``, or in ``.sli`` for an ENVI library.
+        overwrite
+            Replace files that are there.
+        storage_options
+            Passed to the fsspec file system.
+        """
+        from xglmm.io.libraries.save import save_library
+
+        save_library(self._data, path, overwrite=overwrite, storage_options=storage_options)
+
+    def plot_spectra(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        continuum_removed: bool = False,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw this library's spectra, each class with the range of the middle 90% of its members.
+
+        Parameters
+        ----------
+        names
+            The endmembers to draw. By default, all.
+        continuum_removed
+            Divide each spectrum by its convex hull, to show its absorptions.
+        ax
+            Where to draw. By default a figure is made.
+        """
+        from xglmm.view.plot import library
+
+        return library.spectra(self._data, names, continuum_removed, ax)
 
 
 @xr.register_dataset_accessor("glmm")

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from xglmm._messages import warn
 from xglmm.extraction.faults import Screen
 from xglmm.extraction.passes import Search, survey, without_stuck
-from xglmm.extraction.pixels import union
+from xglmm.extraction.pixels import NO_USABLE_PIXEL, union
 from xglmm.extraction.simplex import find_simplex
 
 __all__ = ["Extraction", "extract"]
@@ -104,10 +104,7 @@ def _check_arguments(cubes: Sequence[da.Array], count: int | None, seed: int) ->
 
 def _check_pixels(usable: int, count: int | None) -> None:
     if not usable:
-        raise ValueError(
-            "The cube has no usable pixel: each is masked, lacks more than half of the bands, or "
-            "has no value above zero. Check the mask and the no-data value."
-        )
+        raise ValueError(NO_USABLE_PIXEL)
     if count is None and usable < _LEAST_PIXELS_TO_ESTIMATE:
         raise ValueError(
             f"Estimating the count of endmembers takes at least {_LEAST_PIXELS_TO_ESTIMATE} usable "

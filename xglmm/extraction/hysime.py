@@ -37,10 +37,15 @@ def hysime(correlation: Floats, pixels: int) -> int:
 
 def band_weights(correlation: Floats, pixels: int) -> Floats:
     """1 for most bands, and less for those whose noise would swamp the signal of the rest."""
-    if pixels < 1.5 * len(correlation):
-        return np.ones(len(correlation))
-    noise = np.sqrt(_regress(correlation, pixels)[1])
+    noise = band_noise(correlation, pixels)
     return np.minimum(1, _NOISY_BAND * np.median(noise) / noise)
+
+
+def band_noise(correlation: Floats, pixels: int) -> Floats:
+    """The deviation of each band's noise; with too few pixels to tell, 1% of the signal."""
+    if pixels < 1.5 * len(correlation):
+        return np.full(len(correlation), 0.01 * np.sqrt(np.diag(correlation).mean()))
+    return np.sqrt(_regress(correlation, pixels)[1])
 
 
 def _regress(correlation: Floats, pixels: int) -> tuple[Floats, Floats]:

@@ -36,7 +36,7 @@ class Survey:
 
 def survey(cubes: Sequence[da.Array], seed: int) -> Survey:
     """The first pass."""
-    return _map_and_merge("sample", cubes, _survey_strip, _merge_surveys, seed)
+    return map_and_merge("sample", cubes, _survey_strip, _merge_surveys, seed)
 
 
 def _survey_strip(strip: Floats, place: Place, seed: int) -> Survey:
@@ -104,7 +104,7 @@ class Search:
 
     def run(self, cubes: Sequence[da.Array]) -> Pixels:
         """The second pass."""
-        return _map_and_merge("search", cubes, _search_strip, _merge_leaders, self).pixels
+        return map_and_merge("search", cubes, _search_strip, _merge_leaders, self).pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,13 +145,14 @@ def _merge_leaders(parts: Sequence[_Leaders]) -> _Leaders:
     return _Leaders(pixels[best], scores[best])
 
 
-def _map_and_merge(
+def map_and_merge(
     name: str,
     cubes: Sequence[da.Array],
     on_strip: Callable[[Floats, Place, Any], _Part],
     merge: Callable[[Sequence[_Part]], _Part],
     setting: object,
 ) -> _Part:
+    """Call `on_strip` with `setting` on each strip of the (band, y, x) cubes, and merge by twos."""
     token = uuid4().hex
     shared = delayed(setting, name=f"endmembers-{name}-setting-{token}", traverse=False)
     parts: list[Any] = []

@@ -13,6 +13,11 @@ Floats = NDArray[np.floating]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
+NO_USABLE_PIXEL = (
+    "The cube has no usable pixel: each is masked, lacks more than half of the bands, or has no "
+    "value above zero. Check the mask and the no-data value."
+)
+
 _BATCH_VALUES = 2**18  # so that a task's scratch arrays do not grow with its strip
 
 
@@ -68,24 +73,25 @@ class Place:
 
 
 def batches(strip: Floats, place: Place, seed: int) -> Iterator[Pixels]:
-    """The usable pixels of a (band, y, x) strip, copied a few rows at a time.
-
-    A pixel is usable if it has at least half of its bands, and some value above zero.
-    """
+    """The usable pixels of a (band, y, x) strip, copied a few rows at a time."""
     bands, rows, columns = strip.shape
     step = max(1, _BATCH_VALUES // (bands * columns))
     for start in range(0, rows, step):
         block = np.moveaxis(strip[:, start : start + step], 0, -1)
         y, x = place.first_row + start + np.arange(len(block)), np.arange(columns)
         values = np.array(block, np.float32, order="C").reshape(-1, bands)
-        present = np.isfinite(values)
-        values[~present] = np.nan
+        values[np.isinf(values)] = np.nan
         pixels = Pixels(
             values,
             np.stack(np.broadcast_arrays(place.slice, y[:, None], x), axis=-1).reshape(-1, 3),
             white_noise((seed, place.slice), (y, x)).ravel(),
         )
-        yield pixels[(2 * present.sum(axis=1) >= bands) & (values > 0).any(axis=1)]
+        yield pixels[usable(values)]
+
+
+def usable(values: Floats) -> Flags:
+    """The (pixel, band) spectra that have half of their bands, and some value above zero."""
+    return (2 * np.isnan(values).sum(axis=1) <= values.shape[1]) & (values > 0).any(axis=1)
 
 
 def brightness(values: Floats) -> Floats:

@@ -1,0 +1,65 @@
+"""How pixels scatter around the mixtures of some spectra: by noise, and by variability.
+
+The covariance is θ₀D + Σₖ θₖ R ⊙ Kₖ. D holds each band's noise, R is the correlation matrix of the
+pixels, and each Kₖ correlates a factor along wavelength, as in the GLMM. The sizes θ are found by
+restricted maximum likelihood, which looks only at what the spectra cannot mix.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from xglmm.extraction.hysime import band_noise
+from xglmm.extraction.pixels import Floats
+
+_FIRST_VARIABILITY = 0.03
+# Nothing is taken to fit better than 50 dB, where rounding and resampling would start to count.
+_LEAST_NOISE = 10**-2.5
+# Beyond this, what passes for variability is a material that the spectra lack.
+_MOST_VARIABILITY = 0.06
+_STEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    correlation: Floats
+    # (term, band, band), the noise first.
+    terms: Floats
+    sizes: Floats
+
+    @classmethod
+    def guess(cls, pixels: Floats, wavelengths: Floats | None) -> Self:
+        """For (pixel, band) spectra without gaps."""
+        count, bands = pixels.shape
+        correlation = pixels.T @ pixels / count
+        along = np.arange(bands) if wavelengths is None else wavelengths
+        distance = np.abs(np.subtract.outer(along, along)) / (np.ptp(along) or 1)
+        kernels = np.exp(-distance / 0.3), np.exp(-0.5 * (distance / 0.06) ** 2)
+        terms = [np.diag(band_noise(correlation, count) ** 2), *(correlation * k for k in kernels)]
+        sizes = np.array([1, _FIRST_VARIABILITY**2, _FIRST_VARIABILITY**2])
+        return cls(correlation, np.array(terms), sizes)
+
+    def around(self, spectra: Floats) -> Self:
+        """With the sizes that best explain what (band, endmember) spectra leave."""
+        bands, count = spectra.shape
+        if bands - count < 2 * len(self.sizes):
+            return self
+        sizes = self.sizes
+        for _ in range(_STEPS):
+            precision = np.linalg.inv(self._covariance(sizes))
+            mixable = precision @ spectra
+            precision -= mixable @ np.linalg.pinv(spectra.T @ mixable) @ mixable.T
+            seen = np.tensordot(self.terms, precision @ self.correlation @ precision)
+            sizes = sizes * np.maximum(seen, 0) / np.tensordot(self.terms, precision)
+            sizes = sizes.clip(1e-8, [np.inf, _MOST_VARIABILITY**2, _MOST_VARIABILITY**2])
+        return replace(self, sizes=sizes)
+
+    def whitener(self, caution: float = 1.0) -> Floats:
+        """W, so that the scatter of Wr is white, with the variability taken `caution` times."""
+        sizes = np.append(self.sizes[0], caution * self.sizes[1:])
+        return np.linalg.inv(np.linalg.cholesky(self._covariance(sizes)))
+
+    def _covariance(self, sizes: Floats) -> Floats:
+        floor = _LEAST_NOISE**2 * np.diag(self.correlation).mean()
+        return np.tensordot(sizes, self.terms, 1) + floor * np.eye(len(self.correlation))

@@ -1,0 +1,214 @@
+"""The few spectra of a large library that some pixels are mixed from.
+
+A spectrum is selected if it lowers the χ² of the ordinary pixels by more than chance would, or if
+it explains an odd pixel that the others cannot. χ² is taken against the scatter that noise and
+variability leave, which is learnt along with the selection.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xglmm._messages import warn
+from xglmm.extraction.pixels import NO_USABLE_PIXEL, Floats, Indices, brightness, usable
+from xglmm.extraction.scatter import Scatter
+from xglmm.extraction.subsets import Subsets, mixtures
+from xglmm.extraction.subspace import ROUNDING, fit
+
+_MOST_SELECTED = 40
+
+# The pixels that the common spectra are selected for. All are checked for rare ones.
+_SEARCHED = 1600
+# In χ² a pixel. A spectrum that is not there gains 0.5, since it may only be added.
+_PRICE = 1.0
+# Neighbours vary alike, so a scene has fewer independent draws of variability than pixels.
+_CAUTION = 3.0
+_ROUNDS = 4
+# How closely fractions sum to 1 at a fixed brightness, and what a free one costs, in spectra.
+_SUM_TOLERANCE = 0.03
+_FREE_BRIGHTNESS = 2.5
+_ORDINARY_SHARE = 0.97
+# A pixel is odd if its χ² is so many times the median, and over the least gain of a rare material.
+_ODD = 2.0
+_LEAST_RARE_GAIN = 60.0
+_LEAST_RARE_FRACTION = 0.15
+_ODD_PIXELS_TRIED = 96
+_POOR_FIT = 0.2
+_BANDS_TO_NAME = 20
+
+
+class Selection(NamedTuple):
+    """Columns of the library, and the mean fraction of a pixel that each makes; largest first."""
+
+    positions: Indices
+    shares: Floats
+
+
+def select(
+    pixels: Floats,
+    spectra: Floats,
+    wavelengths: Floats | None = None,
+    *,
+    weights: Floats | None = None,
+    seed: int = 0,
+) -> Selection:
+    """Select among (band, endmember) `spectra`, for (pixel, band) `pixels` with NaN for gaps.
+
+    `weights` say how many of the scene's pixels each stands for; by default they are alike.
+    """
+    kept = usable(pixels)
+    if not kept.any():
+        raise ValueError(NO_USABLE_PIXEL)
+    weights = np.ones(kept.sum()) if weights is None else weights[kept]
+    lots = np.random.default_rng(seed).exponential(size=len(weights)) / weights
+    drawn = np.argsort(lots)[:_SEARCHED]
+    pixels = pixels[kept]
+    subspace = fit(pixels[drawn], rounds=4)
+    pixels = subspace.fill(pixels)
+    most = min(_MOST_SELECTED, len(spectra))
+
+    chosen, whitener = _common(_ordinary(pixels[drawn]), spectra, wavelengths, most)
+    chosen, amounts = _with_rare(chosen, pixels @ whitener.T, whitener @ spectra, drawn, most)
+    shares = _fractions(amounts) @ weights
+    if not shares.any():
+        raise ValueError(
+            "No spectrum of the library is like any pixel of the cube. Check that both hold "
+            "reflectance."
+        )
+    _warn_of_doubts(subspace.project(pixels[drawn]), spectra[:, chosen], most)
+    order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+    return Selection(np.array(chosen)[order], shares[order] / shares.sum())
+
+
+def _warn_of_doubts(denoised: Floats, chosen: Floats, most: int) -> None:
+    bands, count = chosen.shape
+    powers = np.maximum((denoised**2).sum(axis=1), np.finfo(float).tiny)
+    unexplained = np.median(np.sqrt(mixtures(denoised, chosen).misfits.clip(0) / powers))
+    if unexplained > _POOR_FIT:
+        warn(
+            f"The best spectra of the library leave {unexplained:.0%} of a typical pixel "
+            "unexplained, so it lacks some of the scene's materials, and those selected may only "
+            "stand in for them. Add spectra, or extract endmembers from the cube."
+        )
+    if bands < _BANDS_TO_NAME:
+        warn(
+            f"On only {bands} bands, other spectra of a large library would fit as well as those "
+            "selected. Do not trust their names; choose with names= what you know to be there."
+        )
+    elif count == most:
+        warn(f"The selection stopped at its limit of {most} spectra. Select in smaller areas.")
+
+
+def _ordinary(pixels: Floats) -> Floats:
+    """All but the few furthest from the rest, which would outweigh them: faults, and the rare."""
+    level = brightness(pixels)
+    cap = np.quantile(level, 0.9)
+    pixels = pixels * (cap / np.maximum(level, cap))[:, None]
+    correlation = pixels.T @ pixels
+    correlation += (10 * ROUNDING) ** 2 * np.trace(correlation) * np.eye(len(correlation))
+    leverage = np.einsum("nl,ln->n", pixels, np.linalg.solve(correlation, pixels.T))
+    return pixels[leverage <= 1.001 * np.quantile(leverage, _ORDINARY_SHARE, method="higher")]
+
+
+def _common(
+    pixels: Floats, spectra: Floats, wavelengths: Floats | None, most: int
+) -> tuple[list[int], Floats]:
+    """The spectra that many pixels need, and the whitener of the scatter around them."""
+    # Among few pixels, the best of many absent spectra gains more by chance.
+    price = _PRICE + 3 * np.log(spectra.shape[1]) / len(pixels)
+    chosen: list[int] = []
+    whitener = Scatter.guess(pixels, wavelengths).whitener()
+    # At first, no pixel counts for more than one that is ordinarily far from the typical spectrum.
+    misfits = mixtures(pixels @ whitener.T, whitener @ np.median(pixels, axis=0)[:, None]).misfits
+    cap = max(float(np.quantile(misfits, 0.75)), len(spectra))
+    damping = np.sqrt(cap / np.maximum(misfits, cap))
+    for _ in range(_ROUNDS):
+        subsets = Subsets(damping[:, None] * pixels @ whitener.T, whitener @ spectra)
+        found = subsets.search(chosen, price, most)
+        is_settled, chosen = set(found.chosen) == set(chosen), found.chosen
+        if is_settled:
+            break
+        # What no spectrum explains, such as a cloud, must not draw in many that half do.
+        misfits = found.misfits / damping**2
+        cap = 1.5 * _ODD * max(float(np.median(misfits)), len(spectra))
+        damping = cap / np.maximum(misfits, cap)
+        scatter = Scatter.guess(pixels[damping == 1], wavelengths).around(spectra[:, chosen])
+        whitener = scatter.whitener(_CAUTION)
+    white = pixels[damping == 1] @ whitener.T, whitener @ spectra
+    return _at_fixed_brightness(chosen, *white, price, most), whitener
+
+
+def _at_fixed_brightness(
+    chosen: list[int], pixels: Floats, spectra: Floats, price: float, most: int
+) -> list[int]:
+    """Search again with fractions that sum to 1, and keep the outcome if the scene bears it out.
+
+    A dark or featureless material shows mainly by dimming the others, which free brightness hides.
+    """
+    free = mixtures(pixels, spectra[:, chosen])
+    if not (total := np.median(free.amounts.sum(axis=0))):
+        return chosen
+    # The library may be in percent, or times 10000.
+    unit = 100.0 ** np.round(np.log10(total) / 2)
+    pixels = np.pad(pixels, ((0, 0), (0, 1)), constant_values=1 / _SUM_TOLERANCE)
+    spectra = np.pad(unit * spectra, ((0, 1), (0, 0)), constant_values=1 / _SUM_TOLERANCE)
+    subsets = Subsets(pixels, spectra)
+    fixed = subsets.search(chosen, price, min(most, len(chosen) + 2))
+    extra = len(fixed.chosen) - len(chosen)
+    is_borne_out = fixed.cost + price * extra < free.cost + _FREE_BRIGHTNESS * price
+    return fixed.chosen if is_borne_out else chosen
+
+
+def _with_rare(
+    common: list[int], pixels: Floats, spectra: Floats, drawn: Indices, most: int
+) -> tuple[list[int], Floats]:
+    """Add each spectrum that turns an odd pixel into an ordinary one. All come whitened.
+
+    Returns the spectra, and their (spectrum, pixel) amounts. A rare one has none but where it is
+    needed, or the noise of all the other pixels would make most of its share.
+    """
+    plain = mixtures(pixels, spectra[:, common])
+    usual = float(np.median(plain.misfits[drawn]))
+    limit, least_gain = _ODD * max(usual, len(spectra) / 2), max(usual / 2, _LEAST_RARE_GAIN)
+    odd = np.flatnonzero(plain.misfits > usual + least_gain)
+    chosen = common
+    for pixel in odd[_unlike_each_other(pixels[odd], spectra[:, common])]:
+        alone = Subsets(pixels[[pixel]], spectra)
+        before = alone.fit(chosen)
+        after = alone.with_one_more(before)
+        helps = before.cost - after.cost > max(after.cost / 2, least_gain) and after.cost < limit
+        if helps and _fractions(after.amounts)[-1, 0] > _LEAST_RARE_FRACTION:
+            chosen = after.chosen[:most]
+    if chosen == common:
+        return common, plain.amounts
+
+    # One that came early may be needless by now, having only stood in for a later one.
+    subsets = Subsets(pixels[odd], spectra[:, chosen])
+    found = subsets.fit(list(range(len(chosen))))
+    for rare in range(len(common), len(chosen)):
+        smaller = subsets.without(rare, found)
+        if (smaller.misfits - found.misfits)[found.misfits < limit].max(initial=0) < least_gain:
+            found = smaller
+    amounts = np.pad(plain.amounts, ((0, len(found.chosen) - len(common)), (0, 0)))
+    needed = found.misfits < np.minimum(limit, plain.misfits[odd] - least_gain)
+    amounts[:, odd[needed]] = found.amounts[:, needed]
+    return [chosen[kept] for kept in found.chosen], amounts
+
+
+def _unlike_each_other(odd: Floats, spectra: Floats) -> list[int]:
+    """Pixels that stray far from the span of `spectra`, each in a way that none before it did."""
+    strays = odd - odd @ np.linalg.pinv(spectra).T @ spectra.T
+    powers = np.einsum("nl,nl->n", strays, strays)
+    left = powers.copy()
+    found: list[int] = []
+    while len(found) < _ODD_PIXELS_TRIED and left.any():
+        found.append(first := int(left.argmax()))
+        cosines = strays @ strays[first] / np.sqrt(powers * powers[first] + np.finfo(float).tiny)
+        # Those like it come later, in case it is itself a mixture or a fault.
+        left *= np.clip(1 - cosines**2, ROUNDING, 1)
+        left[first] = 0
+    return found
+
+
+def _fractions(amounts: Floats) -> Floats:
+    return amounts / np.maximum(amounts.sum(axis=0), np.finfo(float).tiny)
