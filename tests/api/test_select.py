@@ -54,6 +54,13 @@ def test_gaps_faults_and_a_cloud_bring_in_none():
     assert numbers(cube.glmm.select_endmembers(LIBRARY)) == HELD
 
 
+def test_bands_that_the_atmosphere_spoilt_do_not_mislead():
+    cube = CUBE.copy()
+    cube[..., 28:31] *= np.array([0.3, 0.1, 1.6])
+    cube[..., 43:46] = 0.01
+    assert numbers(cube.glmm.select_endmembers(LIBRARY)) == HELD
+
+
 def test_one_pixel_of_a_distinct_material_is_found_outside_the_sample(monkeypatch):
     monkeypatch.setattr(sampling, "_PATCHES", 2)
     cube = mixed(LIBRARY[:, HELD], (128, 128))[0]

@@ -18,6 +18,8 @@ _FIRST_VARIABILITY = 0.03
 _LEAST_NOISE = 10**-2.5
 # Beyond this, what passes for variability is a material that the spectra lack.
 _MOST_VARIABILITY = 0.06
+# A band is wrong if it misfits by so many times the usual variance.
+_WRONG_BAND = 9
 _STEPS = 12
 
 
@@ -27,6 +29,8 @@ class Scatter:
     # (term, band, band), the noise first.
     terms: Floats
     sizes: Floats
+    # The variance added at bands where cube and library disagree, as in water vapour's.
+    errors: Floats
 
     @classmethod
     def guess(cls, pixels: Floats, wavelengths: Floats | None) -> Self:
@@ -38,22 +42,31 @@ class Scatter:
         kernels = np.exp(-distance / 0.3), np.exp(-0.5 * (distance / 0.06) ** 2)
         terms = [np.diag(band_noise(correlation, count) ** 2), *(correlation * k for k in kernels)]
         sizes = np.array([1, _FIRST_VARIABILITY**2, _FIRST_VARIABILITY**2])
-        return cls(correlation, np.array(terms), sizes)
+        return cls(correlation, np.array(terms), sizes, np.zeros(bands))
 
     def around(self, spectra: Floats) -> Self:
         """With the sizes that best explain what (band, endmember) spectra leave."""
         bands, count = spectra.shape
         if bands - count < 2 * len(self.sizes):
             return self
-        sizes = self.sizes
+        fitted = self
         for _ in range(_STEPS):
-            precision = np.linalg.inv(self._covariance(sizes))
-            mixable = precision @ spectra
-            precision -= mixable @ np.linalg.pinv(spectra.T @ mixable) @ mixable.T
-            seen = np.tensordot(self.terms, precision @ self.correlation @ precision)
-            sizes = sizes * np.maximum(seen, 0) / np.tensordot(self.terms, precision)
-            sizes = sizes.clip(1e-8, [np.inf, _MOST_VARIABILITY**2, _MOST_VARIABILITY**2])
-        return replace(self, sizes=sizes)
+            fitted = fitted._improved(spectra)
+        return fitted
+
+    def _improved(self, spectra: Floats) -> Self:
+        precision = np.linalg.inv(self._covariance(self.sizes))
+        mixable = precision @ spectra
+        precision -= mixable @ np.linalg.pinv(spectra.T @ mixable) @ mixable.T
+        seen = precision @ self.correlation @ precision
+        expected = np.maximum(np.diag(precision), np.finfo(float).tiny)
+        excess = np.diag(seen) / expected
+        # The worst bands first, since they also pull the fit away from their neighbours.
+        wrong = excess > max(_WRONG_BAND * max(float(np.median(excess)), 1), excess.max() / 4)
+        errors = self.errors + np.where(wrong, _WRONG_BAND * excess / expected, 0)
+        gains = np.tensordot(self.terms, seen).clip(0) / np.tensordot(self.terms, precision)
+        sizes = (self.sizes * gains).clip(1e-8, [np.inf, *[_MOST_VARIABILITY**2] * 2])
+        return replace(self, sizes=sizes, errors=errors)
 
     def whitener(self, caution: float = 1.0) -> Floats:
         """W, so that the scatter of Wr is white, with the variability taken `caution` times."""
@@ -62,4 +75,4 @@ class Scatter:
 
     def _covariance(self, sizes: Floats) -> Floats:
         floor = _LEAST_NOISE**2 * np.diag(self.correlation).mean()
-        return np.tensordot(sizes, self.terms, 1) + floor * np.eye(len(self.correlation))
+        return np.tensordot(sizes, self.terms, 1) + np.diag(floor + self.errors)

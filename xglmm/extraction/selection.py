@@ -67,7 +67,8 @@ def select(
     pixels = subspace.fill(pixels)
     most = min(_MOST_SELECTED, len(spectra))
 
-    chosen, whitener = _common(_ordinary(pixels[drawn]), spectra, wavelengths, most)
+    chosen, scatter = _common(_ordinary(pixels[drawn]), spectra, wavelengths, most)
+    whitener, sound = scatter.whitener(_CAUTION), scatter.errors == 0
     chosen, amounts = _with_rare(chosen, pixels @ whitener.T, whitener @ spectra, drawn, most)
     shares = _fractions(amounts) @ weights
     if not shares.any():
@@ -75,7 +76,7 @@ def select(
             "No spectrum of the library is like any pixel of the cube. Check that both hold "
             "reflectance."
         )
-    _warn_of_doubts(subspace.project(pixels[drawn]), spectra[:, chosen], most)
+    _warn_of_doubts(subspace.project(pixels[drawn])[:, sound], spectra[sound][:, chosen], most)
     order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
     return Selection(np.array(chosen)[order], shares[order] / shares.sum())
 
@@ -112,12 +113,13 @@ def _ordinary(pixels: Floats) -> Floats:
 
 def _common(
     pixels: Floats, spectra: Floats, wavelengths: Floats | None, most: int
-) -> tuple[list[int], Floats]:
-    """The spectra that many pixels need, and the whitener of the scatter around them."""
+) -> tuple[list[int], Scatter]:
+    """The spectra that many pixels need, and the scatter around them."""
     # Among few pixels, the best of many absent spectra gains more by chance.
     price = _PRICE + 3 * np.log(spectra.shape[1]) / len(pixels)
     chosen: list[int] = []
-    whitener = Scatter.guess(pixels, wavelengths).whitener()
+    scatter = Scatter.guess(pixels, wavelengths)
+    whitener = scatter.whitener()
     # At first, no pixel counts for more than one that is ordinarily far from the typical spectrum.
     misfits = mixtures(pixels @ whitener.T, whitener @ np.median(pixels, axis=0)[:, None]).misfits
     cap = max(float(np.quantile(misfits, 0.75)), len(spectra))
@@ -135,7 +137,7 @@ def _common(
         scatter = Scatter.guess(pixels[damping == 1], wavelengths).around(spectra[:, chosen])
         whitener = scatter.whitener(_CAUTION)
     white = pixels[damping == 1] @ whitener.T, whitener @ spectra
-    return _at_fixed_brightness(chosen, *white, price, most), whitener
+    return _at_fixed_brightness(chosen, *white, price, most), scatter
 
 
 def _at_fixed_brightness(
