@@ -7,6 +7,7 @@ PACKAGE = Path(xglmm.__file__).parent
 # From the bottom up. A module may import from its own layer and from those before it.
 LAYERS = [
     {"_checks", "_messages", "_random_fields", "_storage", "_version", "_wording"},
+    {"_stores"},
     {"kernels"},
     {"engine"},
     {"methods", "extraction"},

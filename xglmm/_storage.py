@@ -1,13 +1,17 @@
 """Local paths and fsspec URLs, treated alike."""
 
 import errno
+import json
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import fsspec
 
@@ -15,6 +19,13 @@ from xglmm._messages import require
 
 PathLike = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_AZURE = ("abfs", "abfss", "az", "wasb", "wasbs")
+_BUCKETS = ("s3", "s3a", "gs", "gcs", *_AZURE)
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_REQUESTS_AT_ONCE = 32
 
 
 def locate(url: PathLike, options: StorageOptions = None) -> tuple[fsspec.AbstractFileSystem, str]:
@@ -24,8 +35,11 @@ def locate(url: PathLike, options: StorageOptions = None) -> tuple[fsspec.Abstra
         require("s3fs", "s3")
     if not is_remote(url):
         return fsspec.core.url_to_fs(url)
-    # Workers write behind this process's back, so a cached listing would be stale.
-    return fsspec.core.url_to_fs(url, **{"use_listings_cache": False, **(options or {})})
+    # Workers write behind this process's back, so a cached listing would be stale. Other file
+    # systems, such as SFTP, hand an option that they do not know to their client, which refuses it.
+    caches = fsspec.utils.get_protocol(url) in (*_BUCKETS, "ftp", "http", "https")
+    fresh = {"use_listings_cache": False} if caches else {}
+    return fsspec.core.url_to_fs(url, **{**fresh, **(options or {})})
 
 
 def is_remote(url: PathLike) -> bool:
@@ -37,12 +51,19 @@ def redact(url: PathLike) -> str:
     url = os.fspath(url)
     if not is_remote(url):
         return url
-    return re.sub(r"(?<=://)[^/@]*@", "", url).partition("?")[0]
+    protocol = fsspec.utils.get_protocol(url)
+    # On Azure a container stands before the @, and in a bucket a bare ? is part of a name.
+    login = r"(?<=://)[^/@]*:[^/@]*@" if protocol in _AZURE else r"(?<=://)[^/@]*@"
+    query = r"\?[^/]*=.*" if protocol in _BUCKETS else r"\?.*"
+    return re.sub(query, "", re.sub(login, "", url))
 
 
 @dataclass(frozen=True, repr=False)
 class Location:
-    """A place that xglmm writes to. Workers can be sent one, and printing it shows no secret."""
+    """A place that xglmm writes to. Workers can be sent one, and printing it shows no secret.
+
+    Each operation takes the name as it is, never as a pattern, and its errors name the place.
+    """
 
     url: str
     options: StorageOptions = None
@@ -50,7 +71,7 @@ class Location:
     @classmethod
     def of(cls, url: PathLike, options: StorageOptions = None) -> "Location":
         if is_remote(url):
-            return cls(os.fspath(url).rstrip("/"), {"use_listings_cache": False, **(options or {})})
+            return cls(os.fspath(url).rstrip("/"), dict(options or {}))
         return cls(os.path.realpath(locate(url)[1]))
 
     def __repr__(self) -> str:
@@ -60,52 +81,174 @@ class Location:
         return replace(self, url=f"{self.url}/{name}")
 
     @property
+    def name(self) -> str:
+        return self.url.rpartition("/")[2]
+
+    @property
     def remote(self) -> bool:
         return is_remote(self.url)
 
-    @property
-    def zarr(self) -> dict[str, Any]:
-        """The arguments that point a Zarr function here."""
-        locate(self.url, self.options)  # names the extra, if the file system needs one
-        return {"store": self.url, "storage_options": dict(self.options or {}) or None}
-
     def with_suffix(self, suffix: str) -> "Location":
+        """A place beside this one. Nothing is beside a bucket's root, so there it is inside."""
+        if self.remote and "/" not in self.url.rpartition("://")[2]:
+            return self / suffix
         return replace(self, url=self.url + suffix)
 
     def contains(self, other: "Location") -> bool:
         return f"{other!r}/".startswith(f"{self!r}/")
 
     def exists(self) -> bool:
-        system, path = locate(self.url, self.options)
-        return bool(system.exists(path))
+        with self._using("read") as (system, path):
+            return bool(system.exists(path))
 
     def children(self) -> list[str]:
         """The names in a folder; for a file, its own."""
-        system, path = locate(self.url, self.options)
-        try:
-            return sorted(name.rstrip("/").rpartition("/")[2] for name in system.ls(path, False))
-        except FileNotFoundError:
-            return []
+        with suppress(FileNotFoundError), self._using("listed") as (system, path):
+            # A bucket's console makes an empty folder as an object named "folder/".
+            names = [name for name in system.ls(path, detail=False) if name != f"{path}/"]
+            return sorted({name.rstrip("/").rpartition("/")[2] for name in names})
+        return []
 
-    def remove(self, quietly: bool = False) -> None:
-        """`quietly` is for tidying up, which must not hide another error or raise one at exit."""
-        with suppress(Exception if quietly else FileNotFoundError):
-            system, path = locate(self.url, self.options)
-            if self.remote:
-                system.rm(path, recursive=True)
-            elif system.isdir(path):  # not `rm`, which takes brackets in a name for a pattern
-                shutil.rmtree(path)
-            else:
-                os.remove(path)
+    def files(self) -> dict[str, int]:
+        """The size of each file below a folder, by its path from there."""
+        with suppress(FileNotFoundError), self._using("listed") as (system, path):
+            found = system.find(path, detail=True).items()
+            below = ((name, info) for name, info in found if name.startswith(f"{path}/"))
+            return {name[len(path) + 1 :]: info["size"] for name, info in below if name[-1] != "/"}
+        return {}
+
+    def read(self) -> bytes | None:
+        """None if there is no such file."""
+        with suppress(*_ABSENT), self._using("read") as (system, path):
+            return bytes(system.cat_file(path))
+        return None
+
+    def read_json(self) -> dict[str, Any]:
+        """Empty if there is no such file, or it holds something else."""
+        try:
+            document = json.loads(self.read() or b"{}")
+        except ValueError:
+            return {}
+        return document if isinstance(document, dict) else {}
 
     def attributes(self) -> dict[str, Any]:
         """Those of the Zarr group here; none if there is no such group."""
-        import zarr
+        if (document := (self / "zarr.json").read_json()).get("node_type") == "group":
+            return dict(document.get("attributes", {}))
+        return (self / ".zattrs").read_json() if (self / ".zgroup").read_json() else {}
 
+    def write(self, content: bytes) -> None:
+        """Readers find the earlier file or all of this one."""
+        with self._using("written") as (system, path):
+            if self.remote:
+                _make_parent(system, path)
+                system.pipe_file(path, content)
+            else:
+                _write_and_rename(Path(path), content)
+
+    def write_json(self, document: Mapping[str, Any]) -> None:
+        self.write(json.dumps(document).encode())
+
+    def take_file(self, local: Path) -> None:
+        """`write`, for a finished file. If this place is local, it must be on the same disk."""
+        with self._using("written") as (system, path):
+            if self.remote:
+                _make_parent(system, path)
+                system.put_file(os.fspath(local), path)
+            else:
+                os.replace(local, path)
+
+    def copy_from(self, source: "Location") -> None:
+        """`write`, with the content of another file on the same file system."""
+        with self._using("written") as (system, path):
+            origin = locate(source.url, source.options)[1]
+            if system.async_impl:  # object storage copies without a download
+                system.cp_file(origin, path)
+                return
+            content = system.cat_file(origin)
+        self.write(content)
+
+    def rename(self, target: "Location") -> None:
+        """For a local file or folder."""
+        with self._using("renamed"):
+            os.rename(self.url, target.url)
+
+    def remove_file(self) -> None:
+        with suppress(*_ABSENT), self._using("removed") as (system, path):
+            system.rm_file(path)
+
+    def remove_if_empty(self) -> None:
+        """For a folder. Object storage has none to remove."""
+        with suppress(OSError), self._using("removed") as (system, path):
+            if not system.async_impl:
+                system.rmdir(path)
+
+    def remove(self, quietly: bool = False) -> None:
+        """A file, or a folder with all in it.
+
+        `quietly` is for tidying up, which must not hide another error or raise one at exit.
+        """
+        with suppress(Exception if quietly else FileNotFoundError):
+            if not self.remote and os.path.isdir(self.url) and not os.path.islink(self.url):
+                with self._using("removed"):
+                    shutil.rmtree(self.url)
+            elif self.remote and (files := self.files()):
+                self.each(lambda key: (self / key).remove_file(), files)
+                folders = {str(folder) for key in files for folder in Path(key).parents[:-1]}
+                for folder in sorted(folders, reverse=True):
+                    (self / folder).remove_if_empty()
+                self.remove_if_empty()
+            else:
+                self.remove_file()
+
+    def each(self, action: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        """Many small requests to this file system: side by side, where each one is a wait."""
+        items = list(items)
+        if len(items) > 1 and self.remote and locate(self.url, self.options)[0].async_impl:
+            # At the interpreter's exit, where scratch is removed, no thread can be started.
+            with suppress(RuntimeError), ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+                return list(pool.map(action, items))
+        return [action(item) for item in items]
+
+    @contextmanager
+    def _using(self, done: str) -> Iterator[tuple[fsspec.AbstractFileSystem, str]]:
+        system, path = locate(self.url, self.options)
         try:
-            return dict(zarr.open_group(**self.zarr, mode="r", use_consolidated=False).attrs)
-        except (FileNotFoundError, NotADirectoryError, ValueError):
-            return {}
+            yield system, path.rstrip("/") or path
+        except Exception as error:
+            # A file system's own error may name no path, or not be an OSError.
+            reason = str(getattr(error, "strerror", None) or error).replace(self.url, repr(self))
+            is_plain = isinstance(error, OSError) and type(error).__module__ == "builtins"
+            named = (type(error) if is_plain else OSError)(f"{self} cannot be {done}: {reason}")
+            vars(named)["reason"] = reason
+            named.errno = getattr(error, "errno", None)  # type: ignore[attr-defined]
+            raise named from error
+
+
+def _make_parent(system: fsspec.AbstractFileSystem, path: str) -> None:
+    """Object storage needs no folder, and would make a bucket of a mistyped name."""
+    if not system.async_impl:
+        system.makedirs(path.rpartition("/")[0], exist_ok=True)
+
+
+def _write_and_rename(path: Path, content: bytes) -> None:
+    partial = path.with_name(f".{uuid.uuid4().hex[:12]}.xglmm-partial")
+    try:
+        # Another process may remove the folder for being empty, just after it was made.
+        for attempts_left in (3, 2, 1, 0):
+            try:
+                partial.write_bytes(content)
+                break
+            except FileNotFoundError:
+                if not attempts_left:
+                    raise
+                with suppress(FileNotFoundError, FileExistsError):
+                    path.parent.mkdir(parents=True)
+        partial.replace(path)
+    except BaseException:
+        with suppress(OSError):
+            partial.unlink()
+        raise
 
 
 @contextmanager
@@ -120,11 +263,14 @@ def explaining_full_disk(place: Location, remedy: str) -> Iterator[None]:
 
 @contextmanager
 def explaining_refusal(place: Location, argument: str) -> Iterator[None]:
-    """A file system's own message, such as that for a missing bucket, may name no path."""
+    """Name the path that the user gave, not that of the file which was tried first."""
     try:
         yield
-    except (FileNotFoundError, PermissionError) as error:
-        raise type(error)(
-            f"{place} cannot be written: {str(error.strerror or error).rstrip('.')}. Check the "
-            f"path given for {argument}, and your right to write there."
-        ) from error
+    except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
+        reason = str(getattr(error, "reason", None) or error.strerror or error).rstrip(".")
+        explained = type(error)(
+            f"{place} cannot be written: {reason}. Check the path given for {argument}, and your "
+            "right to write there."
+        )
+        vars(explained)["reason"] = reason
+        raise explained from error

@@ -9,7 +9,7 @@ import zarr
 
 import xglmm
 from tests.scenes import assert_same_abundances, georeferenced, random_scene, with_gaps
-from xglmm.io import results
+from xglmm._stores.commit import Workshop
 
 SCENE = random_scene().assign_coords(endmember=["Béton <b>", "a/b", "草"])
 CUBE = georeferenced(with_gaps(SCENE["cube"]))
@@ -114,7 +114,7 @@ def failing(error):
 def test_a_failed_write_leaves_the_earlier_result(tmp_path, monkeypatch):
     unmix(tmp_path / "out.zarr", method="scls")
     before = contents(tmp_path)
-    monkeypatch.setattr(zarr, "consolidate_metadata", failing(OSError(28, "No space left")))
+    monkeypatch.setattr(Workshop, "commit", failing(OSError(28, "No space left")))
     with pytest.raises(OSError, match=r"No room is left to write .*out\.zarr\. Free some space"):
         unmix(tmp_path / "out.zarr", overwrite=True)
     assert contents(tmp_path) == before
@@ -125,10 +125,10 @@ def test_object_storage(bucket_options, monkeypatch, zarr_format):
     url = f"s3://bucket/results/{zarr_format}.zarr"
     options = {"storage_options": bucket_options, "zarr_format": zarr_format, "variables": "rmse"}
     with monkeypatch.context() as patch:
-        patch.setattr(results, "_writable", failing(ConnectionError()))
+        patch.setattr(Workshop, "commit", failing(ConnectionError()))
         with pytest.raises(ConnectionError):
             unmix(url, method="scls", **options)
-    with pytest.raises(ValueError, match="incomplete"):
+    with pytest.raises(FileNotFoundError, match="does not exist"):
         xglmm.open_result(url, storage_options=bucket_options)
 
     unmix(url, method="scls", **options)
@@ -148,7 +148,7 @@ def test_open_result_says_what_else_it_found(tmp_path):
     xglmm.open_result(tmp_path / "out.zarr").to_zarr(tmp_path / "copy.zarr", consolidated=False)
     with pytest.raises(ValueError, match=r"xarray\.open_zarr"):
         xglmm.open_result(tmp_path / "copy.zarr")
-    zarr.open_group(tmp_path / "out.zarr").attrs["xglmm_format_version"] = 2
+    zarr.open_group(tmp_path / "out.zarr").attrs["xglmm_format_version"] = 3
     with pytest.raises(ValueError, match="Upgrade xglmm"):
         xglmm.open_result(tmp_path / "out.zarr")
 

@@ -2,47 +2,70 @@
 
     CHECKPOINT/                  attribute: the format version
       slice-0/                   attribute: the fingerprint of the data and the settings
+        learnt/                  what the method learnt before its first iteration
         iteration-20/            attribute: the history
           abundances, split, ...
 
-An iteration's group is written after its arrays, so one that opens is whole. The one before it is
+A group's metadata is written after its arrays, and that is its commit. The iteration before it is
 removed only then.
 """
 
+import json
 import uuid
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import dask.array as da
 import numpy as np
-import zarr
 
 from xglmm._messages import listed
-from xglmm._storage import Location, explaining_full_disk
+from xglmm._storage import Location, explaining_full_disk, explaining_refusal
+from xglmm._stores import keys
+from xglmm._stores.claim import Claim
 from xglmm.engine.scheduler import Scheduler
 from xglmm.engine.stored import Stored, write
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_KEY = "xglmm_checkpoint_version"
 _METADATA = "zarr.json"
+_CHECKSUM_KEY = "xglmm_checksum"
+_CLAIMS = ".xglmm-claims"
 _DATA = ("method", "cube", "endmembers")
 # Sums over other chunks round differently, and so do the weights that come from them.
 _ROUNDING = 1e-5
+_CURE = "Delete the checkpoint, or give checkpoint a new path, to start afresh."
 
 State = dict[str, da.Array]
 History = list[dict[str, float]]
 
+# The claims that this process holds, by the URL of their checkpoint.
+_claims: dict[str, Claim] = {}
+
+
+@contextmanager
+def claimed(root: Location, scheduler: Scheduler) -> Iterator[None]:
+    """Keep other runs out of `root`. It is refused if it is something else than a checkpoint."""
+    with explaining_refusal(root, "checkpoint"):
+        _version(root)
+    try:
+        with Claim.held(root, root / _CLAIMS, "checkpoint") as claim:
+            claim.sweep()
+            claim.try_workers(scheduler.everywhere, "checkpoint")
+            _claims[root.url] = claim
+            try:
+                yield
+            finally:
+                del _claims[root.url]
+    finally:
+        if not root.remote:
+            root.remove_if_empty()
+
 
 def claim(root: Location, scheduler: Scheduler) -> None:
-    """Make `root` a checkpoint if it is nothing yet, and refuse it if it is something else."""
-    version = root.attributes().get(VERSION_KEY)
-    if version is None and root.children():
-        raise FileExistsError(f"{root} is not an xglmm checkpoint. Give checkpoint a new path.")
-    if version is None:
-        zarr.create_group(**root.zarr, attributes={VERSION_KEY: FORMAT_VERSION})
-    elif version > FORMAT_VERSION:
-        raise ValueError(f"The checkpoint {root} is from a newer xglmm. Upgrade to resume it.")
-    scheduler.check_reaches(root / _METADATA, "checkpoint")
+    with claimed(root, scheduler):
+        pass
 
 
 @dataclass(frozen=True)
@@ -51,54 +74,148 @@ class Checkpoint:
 
     place: Location
     scheduler: Scheduler
+    learnt: Mapping[str, np.ndarray] = field(default_factory=dict)
+    claim: Claim | None = None
 
     @classmethod
     def open(
-        cls, root: Location, index: int, fingerprint: dict[str, Any], scheduler: Scheduler
+        cls,
+        root: Location,
+        index: int,
+        fingerprint: dict[str, Any],
+        scheduler: Scheduler,
+        learnt: Mapping[str, np.ndarray] | None = None,
     ) -> "Checkpoint":
-        checkpoint = cls(root / f"slice-{index}", scheduler)
-        if not checkpoint.history():
-            zarr.create_group(**checkpoint.place.zarr, attributes=fingerprint, overwrite=True)
-            return checkpoint
-        saved = checkpoint.place.attributes()
-        differing = [key for key in fingerprint if not _same(saved.get(key), fingerprint[key])]
-        # Defaults follow from the data, so other data is the whole story.
-        differing = [key for key in differing if key in _DATA] or differing
-        if differing:
-            raise ValueError(
-                f"The checkpoint {root} is from another run, which differs in {listed(differing)}. "
-                "Repeat that run's call, give checkpoint a new path, or delete this one."
-            )
+        """Its `learnt` is what was saved, if it is resumed and has that, or else what is given."""
+        place, held = root / f"slice-{index}", _claims.get(root.url)
+        checkpoint, version = cls(place, scheduler, learnt or {}, held), _version(root)
+        if checkpoint.history():
+            checkpoint._check_same_run(root, fingerprint)
+            checkpoint = cls(place, scheduler, {**checkpoint.learnt, **checkpoint._saved()}, held)
+        with explaining_full_disk(root, "Free some space."):
+            if version != FORMAT_VERSION:
+                _write_group(root, {VERSION_KEY: FORMAT_VERSION})
+            if not checkpoint.history():
+                checkpoint._begin(fingerprint)
         return checkpoint
 
     def history(self) -> History:
         """That of the latest whole iteration; empty if there is none."""
-        found = ((self.place / name).attributes().get("history", []) for name in self._iterations())
+        found = (_attributes(self.place / name).get("history", []) for name in self._iterations())
         return max(found, key=len, default=[])
 
     def read(self, like: State) -> State:
         latest = self._at(self.history())
-        return {name: Stored.open(latest / name).read(like[name].chunks) for name in like}
+        return {name: Stored.open(latest / name, _CURE).read(like[name].chunks) for name in like}
 
     def save(self, state: State, history: History) -> None:
         latest = self._at(history)
+        self._check_claim()
         if not latest.attributes():
             latest.remove()
             remedy = "The last checkpoint is whole. Free some space, and repeat the call."
             with explaining_full_disk(self.place, remedy):
-                tasks = [write(a, latest / name, a.chunksize)[1] for name, a in state.items()]
-                self.scheduler.compute(*tasks)
-                zarr.create_group(**latest.zarr, attributes={"history": history})
+                self._write(latest, state, {"history": history})
         for name in self._iterations():
             if self.place / name != latest:
-                (self.place / name / _METADATA).remove()
+                (self.place / name / _METADATA).remove_file()
                 (self.place / name).remove()
+
+    def verify(self) -> int:
+        """Read every chunk of the latest iteration and of what was learnt, and count the arrays."""
+        count, history = len(self._saved()), self.history()
+        if history:
+            for name in _array_names(self._at(history)):
+                stored = Stored.open(self._at(history) / name, _CURE)
+                self.scheduler.compute(stored.read("auto").max())
+                count += 1
+        return count
+
+    def _begin(self, fingerprint: dict[str, Any]) -> None:
+        self._check_claim()
+        self.place.remove()
+        # As one row, because a Dask array of no dimensions has no blocks to write.
+        rows = {name: da.from_array(np.ravel(a), -1) for name, a in self.learnt.items()}
+        shapes = {name: np.shape(values) for name, values in self.learnt.items()}
+        if rows:
+            self._write(self.place / "learnt", rows, {"shapes": shapes})
+        _write_group(self.place, {**fingerprint, "learnt": list(rows)})
+
+    def _saved(self) -> dict[str, np.ndarray]:
+        folder, names = self.place / "learnt", _attributes(self.place).get("learnt", ())
+        shapes = _attributes(folder).get("shapes", {})
+        if not set(names) <= set(shapes):
+            raise OSError(f"{folder} is damaged: its metadata is lost. {_CURE}")
+        return {
+            name: Stored.open(folder / name, _CURE)[(slice(None),)].reshape(shapes[name])
+            for name in names
+        }
+
+    def _write(self, group: Location, arrays: State, attributes: dict[str, Any]) -> None:
+        tasks = [
+            write(array, group / name, array.chunksize, checksums=True)[1]
+            for name, array in arrays.items()
+        ]
+        self.scheduler.compute(*tasks)
+        self._check_claim()
+        _write_group(group, {**attributes, "arrays": list(arrays)})
+
+    def _check_same_run(self, root: Location, fingerprint: dict[str, Any]) -> None:
+        if not (saved := _attributes(self.place)):
+            raise OSError(f"{self.place} is damaged: its metadata is lost. {_CURE}")
+        # Format 1, which has no checksum, did not record all that is compared now.
+        compared = [key for key in fingerprint if key in saved or _CHECKSUM_KEY in saved]
+        differing = [key for key in compared if not _same(saved.get(key), fingerprint[key])]
+        # Defaults follow from the data, so other data is the whole story.
+        if differing := [key for key in differing if key in _DATA] or differing:
+            raise ValueError(
+                f"The checkpoint {root} is from another run, which differs in {listed(differing)}. "
+                "Repeat that run's call, give checkpoint a new path, or delete this one."
+            )
+
+    def _check_claim(self) -> None:
+        if self.claim:
+            self.claim.check()
 
     def _at(self, history: History) -> Location:
         return self.place / f"iteration-{len(history)}"
 
     def _iterations(self) -> list[str]:
         return [name for name in self.place.children() if name.startswith("iteration-")]
+
+
+def _version(root: Location) -> int | None:
+    """None if there is nothing yet."""
+    version = root.attributes().get(VERSION_KEY)
+    if version is None and any(".xglmm-" not in name for name in root.children()):
+        raise FileExistsError(f"{root} is not an xglmm checkpoint. Give checkpoint a new path.")
+    if version is not None and version > FORMAT_VERSION:
+        raise ValueError(f"The checkpoint {root} is from a newer xglmm. Upgrade to resume it.")
+    return version
+
+
+def _write_group(place: Location, attributes: dict[str, Any]) -> None:
+    attributes = {**attributes, _CHECKSUM_KEY: _checksum_of(attributes)}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    (place / _METADATA).write_json(group)
+
+
+def _attributes(place: Location) -> dict[str, Any]:
+    """Those of a group; none if it was never committed."""
+    is_there, attributes = (place / _METADATA).read() is not None, place.attributes()
+    rest = {key: value for key, value in attributes.items() if key != _CHECKSUM_KEY}
+    if is_there and (not rest or attributes.get(_CHECKSUM_KEY) not in (None, _checksum_of(rest))):
+        raise OSError(f"{place} is damaged: its metadata is not as it was written. {_CURE}")
+    return attributes
+
+
+def _checksum_of(attributes: dict[str, Any]) -> str:
+    return keys.checksum(json.dumps(attributes, sort_keys=True).encode())
+
+
+def _array_names(group: Location) -> list[str]:
+    found = [name for name in group.children() if name != _METADATA and name[0] != "."]
+    return list(_attributes(group).get("arrays", found))
 
 
 def checksum(stack: da.Array, scheduler: Scheduler) -> str:

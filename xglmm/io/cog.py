@@ -1,47 +1,70 @@
-"""Abundances as a Cloud-Optimized GeoTIFF, a band for each material."""
+"""A map of a result as a Cloud-Optimized GeoTIFF. The abundances get a band for each material."""
 
-import os
-import tempfile
+import shutil
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
-from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError, RasterioIOError
 from rasterio.windows import Window
 
+from xglmm._messages import suggest
 from xglmm._storage import Location, PathLike, StorageOptions, explaining_full_disk, locate
+from xglmm._stores.claim import Claim
+from xglmm._stores.commit import drafting_file
 from xglmm.cube.grid import georeference
 from xglmm.cube.scene import labels_along
 from xglmm.engine.scheduler import Scheduler
+from xglmm.engine.scratch import Scratch
 from xglmm.io.results import FORMAT_VERSION, VERSION_KEY
 
+VARIABLE_KEY = "xglmm_variable"
 _TILE = 512
 _VALUES_AT_ONCE = 2**25
 
 
-def export(result: xr.Dataset, path: PathLike, overwrite: bool, options: StorageOptions) -> None:
-    if "abundances" not in result or not {"y", "x", "endmember"} <= set(result["abundances"].dims):
-        raise ValueError(
-            "A GeoTIFF is made from a result's abundances (y, x, endmember). To select one "
-            "endmember, pass its name in a list."
-        )
-    GeoTiff(Location.of(path, options), overwrite).write(result, Scheduler.active())
+def export(
+    result: xr.Dataset,
+    path: PathLike,
+    overwrite: bool,
+    options: StorageOptions,
+    variable: str = "abundances",
+) -> None:
+    _check_map(result, variable)
+    output, scheduler = GeoTiff(Location.of(path, options), overwrite), Scheduler.active()
+    with output.claimed(scheduler, argument="the GeoTIFF"):
+        output.write(result, scheduler, variable)
 
 
-@dataclass(frozen=True)
+@dataclass
 class GeoTiff:
     """A destination. This process writes the file, a strip of the maps at a time."""
 
     place: Location
     overwrite: bool
+    _claim: Claim | None = field(default=None, init=False, repr=False)
+
+    @contextmanager
+    def claimed(self, scheduler: Scheduler, argument: str = "store") -> Iterator[None]:
+        """Keep other writers out. The workers need no access."""
+        with drafting_file(self.place, argument) as claim:
+            self.check_replaceable()
+            self._claim = claim
+            try:
+                yield
+            finally:
+                self._claim = None
 
     def claim(self, scheduler: Scheduler) -> None:
-        self.check_replaceable()
-        self._workshop().cleanup()
+        with self.claimed(scheduler):
+            pass
 
     def check_replaceable(self) -> None:
         if not self.place.exists():
@@ -56,27 +79,31 @@ class GeoTiff:
                 f"{self.place} exists. Pass overwrite=True to replace it, or choose another path."
             )
 
-    def write(self, result: xr.Dataset, scheduler: Scheduler) -> None:
-        self.check_replaceable()
+    def write(self, result: xr.Dataset, scheduler: Scheduler, variable: str = "abundances") -> None:
+        if self._claim is None:
+            with self.claimed(scheduler):
+                return self.write(result, scheduler, variable)
+        _check_map(result, variable)
+        # A local file is made on its own disk, so that it can be renamed into place.
+        scratch = Scratch.find(Scheduler(1, 0), ()) if self.place.remote else None
+        folder = Path((scratch.place if scratch else self._claim.folder).url)
+        plain, final = folder / "plain.tif", folder / "final.tif"
         with (
             explaining_full_disk(self.place, "Free some space."),
-            self._workshop() as folder,
             warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
         ):
-            plain, final = Path(folder, "plain.tif"), Path(folder, "final.tif")
-            _write_tiles(result, plain, scheduler)
-            options = {"compress": "deflate", "predictor": "yes", "overview_resampling": "average"}
-            rasterio.shutil.copy(plain, final, driver="COG", bigtiff="if_safer", **options)
-            system, path = locate(self.place.url, self.place.options)
-            system.put_file(final, path) if self.place.remote else os.replace(final, path)
-
-    def _workshop(self) -> tempfile.TemporaryDirectory[str]:
-        """On the same disk as the file, so that the finished one can be renamed into place."""
-        if self.place.remote:
-            return tempfile.TemporaryDirectory()
-        folder = Path(self.place.url).parent
-        folder.mkdir(parents=True, exist_ok=True)
-        return tempfile.TemporaryDirectory(".xglmm-partial", dir=folder)
+            try:
+                _write_tiles(result, variable, plain, scheduler)
+                _optimise(plain, final, result[variable].dtype)
+            except (RasterioError, CPLE_BaseError) as error:
+                free = shutil.disk_usage(folder).free // 2**20
+                raise OSError(
+                    f"{self.place} cannot be written: {str(error.__cause__ or error).rstrip('.')}. "
+                    f"Check the room in {folder.parent} ({free:,} MiB is free), and your quota."
+                ) from error
+            self._claim.check()
+            self.check_replaceable()
+            return self.place.take_file(final)
 
     def is_ours(self) -> bool:
         system, path = locate(self.place.url, self.place.options)
@@ -90,24 +117,55 @@ class GeoTiff:
             return False
 
 
-def _write_tiles(result: xr.Dataset, path: Path, scheduler: Scheduler) -> None:
-    maps = result["abundances"].transpose(..., "endmember", "y", "x")
+def _check_map(result: xr.Dataset, variable: str) -> None:
+    maps = [name for name, array in result.data_vars.items() if {"y", "x"} <= set(array.dims)]
+    if variable == "abundances" and (variable not in maps or "endmember" not in result.dims):
+        raise ValueError(
+            "A GeoTIFF is made from a result's abundances (y, x, endmember). To select one "
+            "endmember, pass its name in a list."
+        )
+    if variable not in maps:
+        raise ValueError(f"The result has no map {variable!r}. {suggest(variable, maps)}")
+
+
+def _write_tiles(result: xr.Dataset, variable: str, path: Path, scheduler: Scheduler) -> None:
+    maps = result[variable].transpose(..., "endmember", "y", "x", missing_dims="ignore")
     labels = [labels_along(maps, dim) for dim in maps.dims[:-2]]
     descriptions = [
-        " ".join(axis[i] for axis, i in zip(labels, index, strict=True))
+        " ".join(axis[i] for axis, i in zip(labels, index, strict=True)) or variable
         for index in np.ndindex(maps.shape[:-2])
     ]
     height, width = maps.shape[-2:]
-    profile = {"height": height, "width": width, "count": len(descriptions), "dtype": "float32"}
-    profile |= {"nodata": np.nan, "tiled": True, "blockxsize": _TILE, "blockysize": _TILE}
+    # Flags have no value for "no data": one of them says so.
+    dtype, nodata = (maps.dtype, None) if maps.dtype.kind in "iu" else (np.dtype("f4"), np.nan)
+    profile: dict[str, object] = {
+        "height": height,
+        "width": width,
+        "count": len(descriptions),
+        "dtype": dtype,
+    }
+    profile |= {"nodata": nodata, "tiled": True, "blockxsize": _TILE, "blockysize": _TILE}
     rows = _TILE * max(1, _VALUES_AT_ONCE // (_TILE * width * len(descriptions)))
+    flags = {key: _words(value) for key, value in maps.attrs.items() if key.startswith("flag_")}
     with rasterio.open(path, "w", bigtiff="if_safer", **profile, **_georeferencing(maps)) as file:
         file.descriptions = tuple(descriptions)
-        file.update_tags(**{VERSION_KEY: FORMAT_VERSION, **result.attrs})
+        tags = {VERSION_KEY: FORMAT_VERSION, **result.attrs, **flags, VARIABLE_KEY: variable}
+        file.update_tags(**tags)
         for first in range(0, height, rows):
             (strip,) = scheduler.compute(maps.data[..., first : first + rows, :], optimise=True)
-            strip = strip.reshape(-1, *strip.shape[-2:]).astype(np.float32)
+            strip = strip.reshape(-1, *strip.shape[-2:]).astype(dtype)
             file.write(strip, window=Window(0, first, width, strip.shape[1]))
+
+
+def _optimise(plain: Path, final: Path, dtype: np.dtype) -> None:
+    # The mean of some flags is no flag.
+    resampling = "nearest" if dtype.kind in "iu" else "average"
+    options = {"compress": "deflate", "predictor": "yes", "overview_resampling": resampling}
+    rasterio.shutil.copy(plain, final, driver="COG", bigtiff="if_safer", **options)
+
+
+def _words(value: object) -> str:
+    return " ".join(map(str, np.ravel(value)))  # type: ignore[call-overload]
 
 
 def _georeferencing(maps: xr.DataArray) -> dict[str, object]:

@@ -1,31 +1,29 @@
-"""The result store: Zarr as xarray writes it, with a format version and a completion mark."""
+"""The result store: Zarr as xarray writes it, with a format version and checksums."""
 
-import os
-import warnings
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
-import zarr
 
-from xglmm._messages import listed
-from xglmm._storage import Location, PathLike, StorageOptions, explaining_full_disk, locate
+from xglmm._storage import Location, PathLike, StorageOptions, explaining_refusal
+from xglmm._stores.commit import Workshop
 from xglmm.engine.scheduler import Scheduler
-from xglmm.engine.stored import aligned
+from xglmm.io.stores import appending
+from xglmm.io.stores.destination import PLAN, Destination, check_replaceable, is_whole
+from xglmm.io.stores.draft import Draft
+from xglmm.io.stores.encoding import storable
+from xglmm.io.stores.reading import MODEL, RESULT, Group, current_attributes, is_unfinished
 
-FORMAT_VERSION = 1
-VERSION_KEY = "xglmm_format_version"
-_COMPLETE_KEY = "xglmm_complete"
-# In the order in which a store gets them.
-_ROOT_FILES = (".zgroup", ".zattrs", ".zmetadata", "zarr.json")
-_CHUNK_SIDE = 512
+FORMAT_VERSION = RESULT.version
+VERSION_KEY = RESULT.version_key
 
 
 def open_result(path: PathLike, *, storage_options: StorageOptions = None) -> xr.Dataset:
     """Open a result store lazily, having checked that it is whole.
+
+    Each chunk is checked when it is read. One that is lost or damaged raises an `OSError`.
 
     Parameters
     ----------
@@ -34,188 +32,77 @@ def open_result(path: PathLike, *, storage_options: StorageOptions = None) -> xr
     storage_options
         Passed to the fsspec file system.
     """
-    return _open(Location.of(path, storage_options))
+    return Group(Location.of(path, storage_options), RESULT).dataset()
 
 
 def is_result(place: Location) -> bool:
-    return VERSION_KEY in place.attributes()
+    """Whole or not."""
+    if attributes := current_attributes(place)[0]:
+        return VERSION_KEY in attributes and MODEL.version_key not in attributes
+    return is_unfinished(place)
 
 
-@dataclass(frozen=True)
+@dataclass
 class ResultStore:
-    """A destination. A result is written beside it and then moved in, where that can be done."""
+    """A destination. `write` and `draft` are for use inside `claimed`."""
 
     place: Location
     zarr_format: int
     overwrite: bool
+    _destination: Destination | None = field(default=None, init=False, repr=False)
+    _appends: bool = field(default=False, init=False, repr=False)
+
+    def check_replaceable(self) -> None:
+        with explaining_refusal(self.place, "store"):
+            check_replaceable(self.place, RESULT, self.overwrite)
+
+    @contextmanager
+    def claimed(self, scheduler: Scheduler, append: bool = False) -> Iterator[None]:
+        """Keep other writers out. With `append`, a result that is there is kept."""
+        with Destination.claimed(self.place, RESULT, self.overwrite, append) as destination:
+            destination.claim.try_workers(scheduler.everywhere, "store")
+            self._destination = destination
+            self._appends = append and is_whole(self.place, RESULT)
+            try:
+                yield
+            finally:
+                self._destination, self._appends = None, False
 
     def claim(self, scheduler: Scheduler) -> None:
-        """Find out now, not after the run, that the result cannot be written."""
-        if not self.place.remote and self._retired.exists() and not self.place.exists():
-            os.rename(self._retired.url, self.place.url)
-        self.check_replaceable()
-        try:
-            self._begin(self._staging)
-            scheduler.check_reaches(self._staging, "store")
-        finally:
-            self._staging.remove()
+        with self.claimed(scheduler):
+            pass
 
     def write(self, result: xr.Dataset, names: Collection[str], scheduler: Scheduler) -> xr.Dataset:
         """Store the variables of these `names`. Returns `result`, reading those from the store."""
-        self.check_replaceable()
-        # Object storage cannot rename, so a first result goes straight to its place.
-        direct = self.place.remote and not self.place.attributes().get(_COMPLETE_KEY)
-        target = self.place if direct else self._staging
-        remedy = "Free some space, or store fewer variables."
-        try:
-            with explaining_full_disk(self.place, remedy):
-                self._begin(target)
-                left_out = [name for name in result.data_vars if name not in names]
-                _write(result.drop_vars(left_out), target, self.zarr_format, scheduler)
-        except BaseException:
-            if not direct:
-                target.remove(quietly=True)
-            raise
-        if not direct:
-            self._copy_in() if self.place.remote else self._rename_in()
-        stored = _open(self.place)
+        if self._destination is None:
+            with self.claimed(scheduler):
+                return self.write(result, names, scheduler)
+        chosen = result.drop_vars([name for name in result.data_vars if name not in names])
+        stored = Draft(self._destination, chosen, {}, None, scheduler, self.zarr_format).commit()
         return result.assign({name: stored[name].variable for name in names if result[name].chunks})
 
-    @property
-    def _staging(self) -> Location:
-        return self.place.with_suffix(".xglmm-partial")
-
-    @property
-    def _retired(self) -> Location:
-        return self.place.with_suffix(".xglmm-replaced")
-
-    def check_replaceable(self) -> None:
-        if not (children := self.place.children()):
-            return
-        attributes = self.place.attributes()
-        if VERSION_KEY not in attributes:
-            raise FileExistsError(
-                f"{self.place} exists and is not an xglmm result, so it is never replaced. "
-                "Choose another path."
-            )
-        if not self.overwrite and attributes.get(_COMPLETE_KEY) is not False:
-            raise FileExistsError(
-                f"{self.place} holds a result already. Pass overwrite=True to replace it, or "
-                "choose another path."
-            )
-        own = {*_ROOT_FILES, *zarr.open_group(**self.place.zarr, mode="r").array_keys()}
-        foreign = [name for name in children if name not in own and not name.startswith(".")]
-        if foreign and attributes.get(_COMPLETE_KEY) is not False:
-            raise FileExistsError(
-                f"{self.place} also holds {listed(foreign)}, which replacing it would delete. "
-                "Move that out, or choose another path."
-            )
-
-    def _begin(self, place: Location) -> None:
-        """Leave an empty store that says it is not whole."""
-        attributes = {VERSION_KEY: FORMAT_VERSION, _COMPLETE_KEY: False}
-        if is_result(place):
-            (place / ".zmetadata").remove()
-            _writable(place).attrs.update(attributes)
-        for name in sorted(place.children(), key=_ROOT_FILES.__contains__):
-            (place / name).remove()
-        version: Any = self.zarr_format
-        zarr.create_group(**place.zarr, zarr_format=version, attributes=attributes)
-
-    def _rename_in(self) -> None:
-        self._retired.remove()
-        if self.place.exists():
-            os.rename(self.place.url, self._retired.url)
-        os.rename(self._staging.url, self.place.url)
-        self._retired.remove()
-
-    def _copy_in(self) -> None:
-        self._begin(self.place)
-        system, source = locate(self._staging.url, self._staging.options)
-        target = locate(self.place.url, self.place.options)[1]
-        names = [path.removeprefix(f"{source}/") for path in system.find(source)]
-        data = [name for name in names if name not in _ROOT_FILES]
-        for batch in (data, *([name] for name in _ROOT_FILES if name in names)):
-            system.copy([f"{source}/{n}" for n in batch], [f"{target}/{n}" for n in batch])
-        self._staging.remove()
-
-
-def _write(result: xr.Dataset, place: Location, zarr_format: int, scheduler: Scheduler) -> None:
-    fresh = {name: _storable(variable) for name, variable in result.variables.items()}
-    coords = {name: fresh.pop(name) for name in result.coords}
-    dataset = xr.Dataset(fresh, coords, {**result.attrs, _COMPLETE_KEY: False})
-    tasks = dataset.to_zarr(
-        **place.zarr, mode="a", zarr_format=zarr_format, consolidated=False, compute=False
-    )
-    scheduler.compute(tasks, optimise=True)
-    _writable(place).attrs[_COMPLETE_KEY] = True
-    with warnings.catch_warnings():
-        # Without it, a plain `open_zarr` warns on every read.
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(_writable(place).store)
-
-
-def _storable(variable: xr.Variable) -> xr.Variable:
-    """With no inherited encoding, attributes that are JSON, and chunks that tasks do not share."""
-    values, encoding = variable.data, {}
-    if variable.chunks:
-        sides = [_CHUNK_SIDE if dim in ("y", "x") else size for dim, size in variable.sizes.items()]
-        # Bands are cut before the maps are.
-        order = np.argsort([dim in ("y", "x", "endmember") for dim in variable.dims], kind="stable")
-        values, encoding["chunks"] = aligned(values, sides, order.tolist())
-    else:
-        values = _plain_values(np.asarray(values))
-    attrs = {
-        str(key): _plain(value) for key, value in variable.attrs.items() if key != "_FillValue"
-    }
-    return xr.Variable(variable.dims, values, attrs, encoding)
-
-
-def _plain_values(values: np.ndarray) -> np.ndarray:
-    """Numbers, dates or text. A time zone becomes UTC, and what Zarr has no type for, text."""
-    if values.dtype == object and all(isinstance(value, pd.Timestamp) for value in values.flat):
-        times = pd.to_datetime(values.ravel(), utc=True).tz_convert(None)
-        return times.to_numpy().reshape(values.shape)
-    if values.dtype.kind not in "OUST" or all(hasattr(value, "calendar") for value in values.flat):
-        return values
-    return np.vectorize(str, [object])(values.astype(str) if values.dtype.kind == "S" else values)
-
-
-def _plain(value: Any) -> Any:
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    is_json = isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value))
-    return value if is_json else str(value)
-
-
-def _open(place: Location) -> xr.Dataset:
-    attributes = place.attributes()
-    if VERSION_KEY not in attributes:
-        if not place.exists():
-            raise FileNotFoundError(f"{place} does not exist.")
-        raise ValueError(
-            f"{place} is not an xglmm result store. Give the Zarr store that unmix wrote."
+    def draft(
+        self,
+        template: xr.Dataset,
+        chunks: Mapping[str, Sequence[int]],
+        identity: Mapping[str, Any],
+        scheduler: Scheduler,
+        append_dim: str | None = None,
+    ) -> Draft:
+        """Begin a result whose variables named in `chunks` are filled by windows, or resume it."""
+        assert self._destination is not None, "A draft needs the claim."
+        if append_dim:
+            appending.check_dates(storable(xr.Dataset(coords=template.coords)), append_dim)
+        onto = append_dim if self._appends else None
+        return Draft(
+            self._destination, template, chunks, identity, scheduler, self.zarr_format, onto
         )
-    if attributes[VERSION_KEY] > FORMAT_VERSION:
-        raise ValueError(
-            f"{place} has format version {attributes[VERSION_KEY]}, and this xglmm reads up to "
-            f"{FORMAT_VERSION}. Upgrade xglmm."
-        )
-    if _COMPLETE_KEY not in attributes:
-        raise ValueError(
-            f"{place} was saved by other means than store=, so xglmm cannot tell whether it is "
-            "whole. Open it with xarray.open_zarr."
-        )
-    if not attributes[_COMPLETE_KEY]:
-        raise ValueError(f"{place} is incomplete: its run has not finished writing. Run it again.")
-    group = zarr.open_group(**place.zarr, mode="r")
-    consolidated = group.metadata.consolidated_metadata is not None
-    result = xr.open_zarr(**place.zarr, consolidated=consolidated)
-    # A copy that the user saves must not inherit the mark.
-    del result.attrs[_COMPLETE_KEY]
-    return result
 
-
-def _writable(place: Location) -> zarr.Group:
-    return zarr.open_group(**place.zarr, mode="r+", use_consolidated=False)
+    def chunks_in_use(self) -> dict[str, int] | None:
+        """The sides of the abundances' chunks in the result to append to, or an unfinished one."""
+        if self._appends:
+            abundances = Group(self.place, RESULT).dataset()["abundances"]
+            sides = zip(map(str, abundances.dims), abundances.encoding["chunks"], strict=True)
+            return {dim: side for dim, side in sides if dim in ("y", "x")} or None
+        plans = ((draft / PLAN).read_json() for draft in Workshop(self.place).drafts())
+        return next((plan["tiles"] for plan in plans if plan.get("tiles")), None)

@@ -1,0 +1,59 @@
+"""Small results that no solver made, and the ways to store them."""
+
+import numpy as np
+import pandas as pd
+import rioxarray  # noqa: F401
+import xarray as xr
+
+from xglmm.engine.scheduler import Scheduler
+from xglmm.io.results import ResultStore
+
+SERIAL = Scheduler(1, 2**30)
+CHUNKS = {"abundances": (1, 4, 8, 2), "quality": (1, 4, 8)}
+
+
+def dated(*days):
+    """Two windows a date, of which the first has no data. A day always has the same values."""
+    values = np.stack([np.random.default_rng(int(day)).random((6, 5, 2), "f4") for day in days])
+    values[:, :4] = np.nan
+    quality = np.where(np.isnan(values[..., 0]), 1, 4 * (values[..., 0] > 0.5)).astype("u1")
+    flags = {"flag_masks": np.array([1, 4], "u1"), "flag_meanings": "no_data novel"}
+    variables = {
+        "abundances": (("time", "y", "x", "endmember"), values),
+        "quality": (("time", "y", "x"), quality, flags),
+    }
+    coords = {
+        "time": pd.Timestamp("2024") + pd.to_timedelta(list(days), "D"),
+        "y": 5e6 - 30 * np.arange(6),
+        "x": 4e5 + 30 * np.arange(5),
+        "endmember": ["soil", "草"],
+        "wavelength": ("band", [450.0, 550, 650]),
+        "scene": ("time", [f"day {day}" for day in days]),
+    }
+    return xr.Dataset(variables, coords, {"model_id": "abc"}).rio.write_crs(32633)
+
+
+def windows(result):
+    return {
+        f"{date}/{row}": {"time": slice(date, date + 1), "y": slice(row, row + 4)}
+        for date in range(result.sizes["time"])
+        for row in (0, 4)
+    }
+
+
+def put(writer, result, key, region):
+    part = result.isel(region)
+    names = () if part["abundances"].isnull().all() else CHUNKS
+    writer.put(key, region, ((name, part[name].values) for name in names), {"seen": key})
+
+
+def in_windows(place, result, append_dim=None, zarr_format=3, iterations=2, overwrite=False):
+    store = ResultStore(place, zarr_format, overwrite)
+    with store.claimed(SERIAL, append=bool(append_dim)):
+        draft = store.draft(result, CHUNKS, {"run": 1}, SERIAL, append_dim)
+        for key, region in windows(result).items():
+            if key not in draft.done:
+                put(draft.writer, result, key, region)
+        objective = ("time", "iteration"), np.ones((result.sizes["time"], iterations))
+        small = xr.Dataset({"objective": objective}, {"iteration": np.arange(iterations) + 1})
+        return draft.commit(small, {"converged": 1})
