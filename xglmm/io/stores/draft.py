@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ class Draft:
         self._old = Group(destination.place, destination.kind) if append_dim else None
         self._zarr_format = self._old.zarr_format if self._old else zarr_format
         if self._old and append_dim:
-            self._stored = _with_small_loaded(self._old.dataset(), chunks)
+            self._stored = self._old.dataset()
             place = destination.place
             appending.check_fit(place, self._stored, self._template, append_dim, self._chunks)
             self._chunks = {name: self._stored[name].encoding["chunks"] for name in chunks}
@@ -95,9 +95,7 @@ class Draft:
                 arrays[name].checksums = checksums
         self._destination.commit(self._folder, root, arrays, self._zarr_format)
 
-        stored = Group(self._destination.place, self._destination.kind).dataset()
-        # A later append rewrites the small variables, so this result keeps its own.
-        return _with_small_loaded(stored, {*lazy, *self._chunks})
+        return Group(self._destination.place, self._destination.kind).dataset()
 
     def _abundances(self) -> tuple[tuple, tuple]:
         if "abundances" not in self._chunks:
@@ -191,13 +189,6 @@ def _with(template: xr.Dataset, small: xr.Dataset) -> xr.Dataset:
         name: variables.pop(name) for name in (*template.coords, *small.coords) if name in variables
     }
     return xr.Dataset(variables, coords, template.attrs)
-
-
-def _with_small_loaded(dataset: xr.Dataset, large: Collection[str]) -> xr.Dataset:
-    for name, variable in dataset.variables.items():
-        if variable.chunks and name not in large and not {"y", "x"} <= set(variable.dims):
-            variable.load(scheduler="sync")
-    return dataset
 
 
 def _digest(values: np.ndarray) -> str:

@@ -13,6 +13,7 @@ from xglmm.io.stores.encoding import COMPLETE_KEY, RECORD, RECORDS_KEY, Encoded
 
 # How the arrays are stored here says nothing of how the user's own copy can be.
 _OWN_ENCODING = ("compressors", "filters", "serializer", "shards", "fill_value")
+_SMALL = 2**20
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,9 @@ class Group(Keys):
         for variable in dataset.variables.values():
             for key in _OWN_ENCODING:
                 variable.encoding.pop(key, None)
+            # An append rewrites the small variables, and must not spoil a result that is open.
+            if variable.chunks and variable.nbytes <= _SMALL and not {"y", "x"} <= {*variable.dims}:
+                variable.load(scheduler="sync")
         dataset.encoding["source"] = repr(self.place)
         return dataset
 
