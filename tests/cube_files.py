@@ -1,10 +1,12 @@
 """One small scene, and writers that save it to each format's documented layout."""
 
+import threading
 from contextlib import contextmanager
 
 import dask
 import h5py
 import numpy as np
+import pytest
 import rasterio
 import scipy.io
 import xarray as xr
@@ -49,6 +51,30 @@ def counting_computes():
 
     with dask.config.set(scheduler=scheduler):
         yield computes
+
+
+@contextmanager
+def serving(folder, token=None):
+    """The URL of a web server on loopback, which asks for the token if there is one."""
+    flask = pytest.importorskip("flask")
+    pytest.importorskip("aiohttp")
+    from werkzeug.serving import make_server
+
+    app = flask.Flask("files", static_folder=folder, static_url_path="")
+
+    @app.before_request
+    def log_in():
+        if token and flask.request.headers.get("Authorization") != f"Bearer {token}":
+            flask.abort(401)
+
+    server = make_server("127.0.0.1", 0, app, threaded=True)
+    thread = threading.Thread(target=server.serve_forever, args=(0.01,))
+    thread.start()
+    try:
+        yield f"http://127.0.0.1:{server.port}"
+    finally:
+        server.shutdown()
+        thread.join()
 
 
 def braced(values):

@@ -145,21 +145,25 @@ def test_widths_in_either_unit(unit, width):
     assert list(cube.fwhm.values) == [10] * 5
 
 
+def composed(outer, inner):
+    return Affine(*(np.reshape(outer[:9], (3, 3)) @ np.reshape(inner[:9], (3, 3))).flat[:6])
+
+
 SELECTIONS = [
     (np.s_[2:, 1:], Affine.translation(1, 2)),
-    (np.s_[::2, ::3], Affine.translation(-1, -0.5) @ Affine.scale(3, 2)),
-    (np.s_[::-1], Affine.translation(0, 6) @ Affine.scale(1, -1)),
+    (np.s_[::2, ::3], Affine(3, 0, -1, 0, 2, -0.5)),
+    (np.s_[::-1], Affine(1, 0, 0, 0, -1, 6)),
     (np.s_[3:4], Affine.translation(0, 3)),
     (np.s_[3:4, 5:6], Affine.translation(5, 3)),
 ]
 
 
 @pytest.mark.parametrize(("selection", "change"), SELECTIONS)
-@pytest.mark.parametrize("transform", [TRANSFORM, TRANSFORM @ Affine.rotation(30)])
+@pytest.mark.parametrize("transform", [TRANSFORM, composed(TRANSFORM, Affine.rotation(30))])
 def test_the_transform_follows_a_selection(selection, change, transform):
     cube = as_cube(array(crs="EPSG:32633", transform=transform))
     selected = as_cube(cube[selection])
-    assert transform_of(selected).almost_equals(transform @ change, 1e-6)
+    assert transform_of(selected).almost_equals(composed(transform, change), 1e-6)
     assert selected.rio.crs.to_epsg() == 32633
     assert transform_of(as_cube(selected)) == transform_of(selected)
 
@@ -209,5 +213,5 @@ def test_a_dataset_without_one_clear_cube():
 def test_pixels_labelled_by_their_corners_keep_the_declared_grid():
     corners = {"y": TRANSFORM.f - 30 * np.arange(6), "x": TRANSFORM.c + 30 * np.arange(7)}
     cube = as_cube(array(coords=corners, crs="epsg:32633", transform=TRANSFORM))
-    assert transform_of(cube) == TRANSFORM
-    assert transform_of(as_cube(cube[2:, 1:])) == TRANSFORM @ Affine.translation(1, 2)
+    assert transform_of(cube) == cube.rio.transform(recalc=True) == TRANSFORM
+    assert transform_of(as_cube(cube[2:, 1:])) == composed(TRANSFORM, Affine.translation(1, 2))

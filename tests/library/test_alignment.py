@@ -149,3 +149,43 @@ def test_a_library_of_sentinel_2_labels_fits_wavelengths_and_common_names():
 def test_labels_that_other_sensors_have_too_are_not_guessed_at(labels):
     with pytest.raises(ValueError, match="Give the cube a wavelength"):
         align(spectrum(SENTINEL_2, wavelength=SENTINEL_2), bands(band=labels))
+
+
+@pytest.mark.parametrize(
+    ("labels", "sensor", "centres"),
+    [
+        (["SR_B4", "SR_B5", "SR_B6"], "Landsat 8", [655, 865, 1609]),
+        ([f"SR_B{n}" for n in "123457"], "Landsat 7", [483, 560, 662, 835, 1648, 2206]),
+        (["B04", "B05", "B06", "B07", "B09"], "HLS L30", [655, 865, 1609, 2201, np.nan]),
+        (["B02", "B03", "B04", "B08"], "Sentinel-2", [492, 560, 665, 833]),
+        (["sur_refl_b01", "sur_refl_b03"], "MODIS", [645, 469]),
+        (["green", "red", "nir08", "swir16"], "Landsat 8", [561, 655, 865, 1609]),
+    ],
+)
+def test_a_fine_library_fits_the_labels_of_each_sensor(labels, sensor, centres):
+    fine = np.arange(350.0, 2900)
+    with pytest.warns(UnmixingWarning, match=f"taken to be {sensor}"):
+        found = aligned(spectrum(fine, wavelength=fine), bands(band=labels))
+    np.testing.assert_allclose(found, centres, atol=0.6)
+
+
+def test_one_sensors_labels_are_not_paired_with_anothers():
+    labels = ["B04", "B05", "B06", "B07", "B08", "B8A", "B11", "B12"]
+    library = spectrum(np.array([665.0, 704, 740, 783, 833, 865, 1614, 2202]), band=labels)
+    for cube in (
+        bands(band=labels[:4]),
+        bands(band=["B4", "B5", "B6", "B7"]).assign_attrs(sensor="OLI"),
+    ):
+        with pytest.warns(UnmixingWarning, match="5 from B8A"):
+            assert aligned(library, cube).tolist() == [665, 865, 1614, 2202]
+    assert aligned(library, bands(band=labels[:4], wavelength=[665.0, 704, 740, 783]))[1] == 704
+    with pytest.warns(UnmixingWarning, match="B05 is rededge1; in HLS L30 it is nir08"):
+        aligned(library, bands(band=["B04", "B05"]))
+
+
+def test_the_same_labels_on_two_sensors_are_two_sets_of_bands():
+    labels = ["B3", "B4", "B5"]
+    library = spectrum(np.array([660.0, 840, 1676]), band=labels).assign_attrs(sensor="TM")
+    with pytest.warns(UnmixingWarning, match="paired by wavelength"):
+        found = aligned(library, bands(band=labels).assign_attrs(sensor="OLI"))
+    np.testing.assert_array_equal(found, [np.nan, 660, 840])

@@ -16,7 +16,7 @@ def plain_key(name: Hashable) -> str:
 
 def named(items: Mapping[Any, Any], keys: Iterable[str]) -> list[Any]:
     """The values whose names are among `keys`, in the order of `keys`."""
-    return [value for key in keys for name, value in items.items() if plain_key(name) == key]
+    return [items[name] for key in keys for name in items if plain_key(name) == key]
 
 
 def without(attrs: Mapping[Any, Any], keys: Iterable[str]) -> dict[Any, Any]:

@@ -9,12 +9,16 @@ import xarray as xr
 
 from xglmm.cube.attributes import as_numbers, for_each_band, named, plain_key, without
 from xglmm.cube.dimensions import WAVELENGTH_NAMES
-from xglmm.cube.wavelengths import nanometres_per_unit, to_nanometres
+from xglmm.cube.wavelengths import nanometres_per_unit, rare_unit_factor, to_nanometres
 
 WIDTH_NAMES = ("fwhm", "full_width_half_max", "bandwidth")
 FLAG_NAMES = ("good_band", "good_bands", "good_wavelengths", "bbl")
 SPECTRAL_NAMES = WAVELENGTH_NAMES + WIDTH_NAMES + FLAG_NAMES
 _DESCRIPTIONS = ("long_name", "band_names")
+# No sensor's bands lie at whole nanometres this short, or only at whole micrometres.
+_SHORTEST_WHOLE_WAVELENGTH = 100
+# How far a band may move between dates, as a share of the usual step between bands.
+_LARGEST_SHIFT = 0.25
 
 _NUMBER = r"(?<![\d.])(\d+(?:\.\d+)?)"
 _WITH_UNIT = re.compile(_NUMBER + r"[ _]*(?:nm|[uµμ]m|nanomet|micromet|micron)", re.IGNORECASE)
@@ -22,8 +26,14 @@ _TRAILING = re.compile(r"(?:^|[\s_(])" + _NUMBER + r"\)?\s*$")
 _MERE_NUMBERING = re.compile(r"(band|channel|layer)?[ _]*\d*", re.IGNORECASE)
 
 
-def label_bands(cube: xr.DataArray, dimension_name: object = "band") -> xr.DataArray:
-    """Give the cube `wavelength`, `fwhm` and `good_band`, as far as they are known."""
+def label_bands(
+    cube: xr.DataArray, dimension_name: object = "band", overruled: bool = False
+) -> xr.DataArray:
+    """Give the cube `wavelength`, `fwhm` and `good_band`, as far as they are known.
+
+    If its wavelengths are to be `overruled`, they need not agree between its dates.
+    """
+    cube = _with_one_list_for_all_dates(cube, overruled)
     index = cube["band"].values
     is_spectral = index.dtype.kind in "iuf" and _are_wavelengths(
         index, declared=plain_key(dimension_name) in WAVELENGTH_NAMES or _has_length_unit(cube)
@@ -39,13 +49,16 @@ def label_bands(cube: xr.DataArray, dimension_name: object = "band") -> xr.DataA
         wavelengths = _wavelengths_in([str(label) for label in index])
 
     coords: dict[str, Any] = {}
+    factor = 1.0 if wavelengths is None else rare_unit_factor(wavelengths, _declared_unit(cube))
     if wavelengths is not None:
+        wavelengths = wavelengths * factor
         coords["wavelength"] = ("band", to_nanometres(wavelengths), {"units": "nm"})
     elif index.dtype.kind in "iu" and _are_labels(descriptions):
         coords["band"] = np.array(descriptions, dtype=object)
     widths = next(_listed(cube, WIDTH_NAMES), None)
     if widths is not None and (widths > 0).any():
-        coords["fwhm"] = ("band", widths_in_nanometres(widths, wavelengths), {"units": "nm"})
+        widths = widths_in_nanometres(widths * factor, wavelengths)
+        coords["fwhm"] = ("band", widths, {"units": "nm"})
     if (flags := next(_listed(cube, FLAG_NAMES), None)) is not None:
         coords["good_band"] = ("band", flags > 0)
 
@@ -54,6 +67,55 @@ def label_bands(cube: xr.DataArray, dimension_name: object = "band") -> xr.DataA
     used = (*SPECTRAL_NAMES, "wavelength_units", *(_DESCRIPTIONS if descriptions else ()))
     cube.attrs = without(cube.attrs, used)
     return cube
+
+
+def with_wavelengths(cube: xr.DataArray, stated: Any) -> xr.DataArray:
+    """The cube with the user's wavelengths in place of its own."""
+    values = as_numbers(stated)
+    if values.size != cube.sizes["band"]:
+        raise ValueError(
+            f"wavelengths= has {values.size} values, and the cube has {cube.sizes['band']} bands. "
+            "Give the centre of each band, in the cube's order."
+        )
+    if not _are_wavelengths(values, declared=True):
+        raise ValueError(
+            "wavelengths= holds band numbers. Give the bands' centres in nm, or name the sensor "
+            "with sensor=."
+        )
+    return cube.assign_coords(wavelength=("band", to_nanometres(values), {"units": "nm"}))
+
+
+def _with_one_list_for_all_dates(cube: xr.DataArray, overruled: bool) -> xr.DataArray:
+    """Stacking dates whose bands differ leaves a list of wavelengths, widths or flags for each."""
+    for name, coord in list(cube.coords.items()):
+        if plain_key(name) not in SPECTRAL_NAMES or coord.ndim < 2 or "band" not in coord.dims:
+            continue
+        if {"y", "x"} & set(coord.dims):
+            continue
+        lists = _decimal(coord.transpose(..., "band").values).reshape(-1, cube.sizes["band"])
+        if plain_key(name) in WAVELENGTH_NAMES and not overruled:
+            check_same_wavelengths(lists)
+        merged = lists.min(axis=0) if plain_key(name) in FLAG_NAMES else lists.mean(axis=0)
+        cube = cube.assign_coords({name: ("band", merged, coord.attrs)})
+    return cube
+
+
+def check_same_wavelengths(lists: np.ndarray) -> None:
+    """Refuse (date, band) wavelengths that one list cannot stand for."""
+    lists = to_nanometres(lists)
+    steps = np.abs(np.diff(np.sort(lists[0])))
+    shift = np.fmax.reduce(np.ptp(lists, axis=0))
+    if shift > max(1, _LARGEST_SHIFT * np.median(steps) if steps.size else 0):
+        raise ValueError(
+            f"The dates of the stack have different wavelengths, up to {shift:.3g} nm apart. "
+            "Unmix each date by itself, or give one list for all of them with wavelengths=."
+        )
+
+
+def _declared_unit(cube: xr.DataArray) -> object:
+    coords = named(cube.coords, (*WAVELENGTH_NAMES, "band"))
+    units = [coord.attrs["units"] for coord in coords if "units" in coord.attrs]
+    return next(iter(units + named(cube.attrs, ["wavelength_units"])), None)
 
 
 def _listed(cube: xr.DataArray, keys: tuple[str, ...]) -> Iterator[np.ndarray]:
@@ -84,8 +146,10 @@ def _are_wavelengths(values: np.ndarray, declared: bool = False) -> bool:
     counts_up = values[0] <= 1 and values.size > 1 and (np.diff(values) == 1).all()
     if counts_up:
         return False
-    if declared or (values % 1 != 0).any():
+    if (values % 1 != 0).any():
         return True
+    if declared:
+        return bool(values[values > 0].min() >= _SHORTEST_WHOLE_WAVELENGTH)
     return bool(values.min() >= 250 and values.max() > 500)
 
 

@@ -7,27 +7,41 @@ import numpy as np
 import xarray as xr
 
 from xglmm.cube import datasets
-from xglmm.cube.attributes import as_numbers, named
-from xglmm.cube.band_metadata import SPECTRAL_NAMES, label_bands
+from xglmm.cube.attributes import as_numbers, named, without
+from xglmm.cube.band_metadata import SPECTRAL_NAMES, label_bands, with_wavelengths
 from xglmm.cube.blocks import chunked, strip_chunks
+from xglmm.cube.declared import PACKING_KEYS, declared_packing
 from xglmm.cube.dimensions import ROLES, Dims, find_dims
 from xglmm.cube.grid import georeference
-from xglmm.cube.packing import unpack
+from xglmm.cube.packing import as_unsigned, unpack
+from xglmm.cube.sensors.labelling import with_sensor, without_other_layers
+from xglmm.cube.stated import Stated
+
+# What xarray notes in the encoding when it has unpacked the values.
+_DECODED = ("scale_factor", "add_offset")
 
 
-def as_cube(data: xr.DataArray | xr.Dataset, dims: Dims = None) -> xr.DataArray:
+def as_cube(
+    data: xr.DataArray | xr.Dataset, dims: Dims = None, stated: Stated | None = None
+) -> xr.DataArray:
     """The canonical cube, made lazily; one that is canonical already comes back the same.
 
     It is Dask-backed float32 with dimensions (..., y, x, band), unpacked, with NaN for no data.
     As far as they are known it has the coordinates `wavelength` and `fwhm` in nm, `good_band`, and
-    `spatial_ref`. `dims` names y, x or band where their names do not tell.
+    `spatial_ref`. `dims` names y, x or band where their names do not tell, and what is
+    `stated` overrules what the data declares.
     """
     array = _as_array(data, dims)
     names = find_dims(array, dims)
     if not array.size:
         raise ValueError(f"The cube is empty: {dict(array.sizes)}. Check the selection.")
-    cube = unpack(_arranged(array, names))
-    cube = georeference(label_bands(cube, names["band"]), names)
+    stated = stated or Stated()
+    cube = unpack(_arranged(array, names), stated)
+    cube = label_bands(cube, names["band"], stated.wavelengths is not None or bool(stated.sensor))
+    cube = with_sensor(without_other_layers(cube), stated.sensor)
+    if stated.wavelengths is not None:
+        cube = with_wavelengths(cube, stated.wavelengths)
+    cube = georeference(cube, names)
     cube.encoding = {
         key: encoding[key]
         for encoding in (data.encoding, array.encoding)
@@ -69,7 +83,7 @@ def _describes_cube(key: Hashable) -> bool:
 
 
 def _stacked(dataset: xr.Dataset, dims: Dims) -> xr.DataArray:
-    """One variable a band, each unpacked by its own attributes."""
+    """One variable a band, each packed in its own way."""
     names = datasets.band_variables(dataset, dims)
     dataset = dataset.drop_vars("band", errors="ignore")
     first = dataset[names[0]]
@@ -82,8 +96,10 @@ def _stacked(dataset: xr.Dataset, dims: Dims) -> xr.DataArray:
     for name in names:
         layer = dataset[name].variable.transpose(*first.dims)
         layer = layer if layer.chunks else chunked(layer, chunks[:-1])
-        band = xr.DataArray(layer.data[..., None], dims=(*first.dims, "band"), attrs=layer.attrs)
-        layers.append(unpack(band).variable)
+        layers.append(
+            xr.DataArray(layer.data[..., None], dims=(*first.dims, "band"), attrs=layer.attrs)
+        )
+        layers[-1].encoding = dataset[name].encoding
 
     coords: dict[Hashable, Any] = {**first.coords, "band": np.array(names, dtype=object)}
     for key in SPECTRAL_NAMES:
@@ -92,8 +108,29 @@ def _stacked(dataset: xr.Dataset, dims: Dims) -> xr.DataArray:
             coords[key] = ("band", np.concatenate(values))
         elif key in dataset.coords and key not in coords and dataset[key].shape == (len(names),):
             coords[key] = ("band", dataset[key].values)
-    stack = xr.Variable.concat(layers, "band", combine_attrs="drop_conflicts")
-    return xr.DataArray(stack, coords).rename(None)
+    stack = xr.DataArray(_still_packed(layers), coords).rename(None)
+    stack.encoding = {key: first.encoding[key] for key in _DECODED if key in first.encoding}
+    return stack
+
+
+def _still_packed(layers: list[xr.DataArray]) -> xr.Variable:
+    """Single bands as one array that declares the packing of each, to be unpacked in one go."""
+    values, packings = zip(*(as_unsigned(a, declared_packing(a)) for a in layers), strict=True)
+    fills = packings[0].fills
+    if len({(a.dtype, *packing.fills) for a, packing in zip(values, packings, strict=True)}) > 1:
+        as_stored = Stated(scale=1, offset=0)
+        values, fills = tuple(unpack(layer, as_stored).data for layer in layers), fills[:0]
+    bands = [
+        xr.Variable(layer.dims, data, without(layer.attrs, PACKING_KEYS))
+        for layer, data in zip(layers, values, strict=True)
+    ]
+    stack = xr.Variable.concat(bands, "band", combine_attrs="drop_conflicts")
+    stack.attrs |= {
+        "scales": np.concatenate([packing.scale for packing in packings]),
+        "offsets": np.concatenate([packing.offset for packing in packings]),
+        "nodata": fills,
+    }
+    return stack
 
 
 def _arranged(array: xr.DataArray, names: dict[str, Hashable]) -> xr.DataArray:

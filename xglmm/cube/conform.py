@@ -46,7 +46,10 @@ def conform(
             # Readers number bands in different ways, so only their names are matched.
             if role == "band" and {array[dim].dtype.kind, axis.dtype.kind} & set("iuf"):
                 continue
-            variable = variable.isel({role: _order(name, dim, array[dim].values, axis.values)})
+            labels = array[dim].values
+            if role in ("y", "x") and ("epsg" in array.coords or "transform" in array.attrs):
+                labels = _from_corners(labels, axis.values)
+            variable = variable.isel({role: _order(name, dim, labels, axis.values)})
     if variable.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold numbers, not {variable.dtype}.")
     variable = variable.transpose(*(dim for dim in axes if dim in variable.dims))
@@ -70,6 +73,16 @@ def _labelled(name: str, given: Any, dims: Mapping[int, tuple[Hashable, ...]]) -
     if isinstance(given, pd.Series) and isinstance(given.index, pd.RangeIndex):
         given = given.to_numpy()
     return xr.DataArray(given, dims=dims[np.ndim(given)])
+
+
+def _from_corners(labels: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """stackstac labels pixels by their corners, and a cube of its has been given their centres."""
+    if labels.dtype.kind not in "iuf" or centres.dtype.kind != "f":
+        return labels
+    shift = centres.min() - labels.min()
+    return (
+        labels + shift if abs(shift) <= 0.51 * abs(np.diff(centres)).min(initial=np.inf) else labels
+    )
 
 
 def _order(name: str, dim: Hashable, labels: np.ndarray, wanted: np.ndarray) -> Any:

@@ -16,10 +16,11 @@ _CUBE_NAMES = (
     *("radiance", "toa_radiance"),
 )
 _POSITIONS = ("lat", "lon", "latitude", "longitude", "xc", "yc")
+_UNCERTAINTY = re.compile(r"rfl_?unc|(^|_)(unc|uncert|uncertainty)(_ort)?$", re.IGNORECASE)
 _NOT_SPECTRAL = re.compile(
     r"mask|cloud|cirrus_flag|quality|flag|angle|zenith|azimuth|uncertaint|classif|elevation|shadow"
     r"|(?<![a-z])(scl|qa|qc|aot|aod|wvp|cld|snw|snow|dem|elev|slope|aspect|visual|tci|udm|count"
-    r"|valid|nodata|[sv][az]a|nd[a-z]i|evi|nbr|st|lwir|atran|cdist|[dtu]rad|emis|emsd)(?![a-z])",
+    r"|valid|nodata|[sv][az]a|nd[a-z]i|evi|nbr|st|lwir|atran|cdist|[dtu]rad|emis|emsd|pan)(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -95,4 +96,14 @@ def band_variables(dataset: xr.Dataset, dims: Dims = None) -> list[Hashable]:
 
 def _is_spectral(layer: xr.DataArray) -> bool:
     is_flag = not {"flag_values", "flag_masks", "flags_definition"}.isdisjoint(layer.attrs)
-    return layer.dtype.kind in "iuf" and not is_flag and not _NOT_SPECTRAL.search(str(layer.name))
+    return layer.dtype.kind in "iuf" and not is_flag and is_spectral_name(layer.name)
+
+
+def is_uncertainty(name: Hashable) -> bool:
+    """Whether a variable or a file is named as the uncertainty of a product's reflectance."""
+    return bool(_UNCERTAINTY.search(str(name)))
+
+
+def is_spectral_name(name: Hashable) -> bool:
+    """False for the names of masks, angles, indices and the like."""
+    return not _NOT_SPECTRAL.search(str(name))

@@ -32,6 +32,19 @@ def is_grid_mapping(variable: xr.DataArray) -> bool:
     return variable.size == 1 and not marks.isdisjoint(variable.attrs)
 
 
+def moved(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
+    """The transform applied to points. The versions of affine share no operator for that."""
+    a, b, c, d, e, f = transform[:6]
+    return a * x + b * y + c, d * x + e * y + f
+
+
+def transform_of(cube: xr.DataArray) -> Affine | None:
+    """That of a canonical cube, if it has one."""
+    return _declared_transform(
+        cube["spatial_ref"].attrs if "spatial_ref" in cube.coords else {}, {}
+    )
+
+
 def pixel_centres(transform: Affine, height: int, width: int) -> dict[str, np.ndarray]:
     """The `y` and `x` of a grid without rotation."""
     return {
@@ -54,12 +67,16 @@ def georeference(cube: xr.DataArray, original_dims: Mapping[str, Hashable]) -> x
         crs = _declared_crs(cube.attrs) or _implied_crs(cube, original_dims)
 
     cube = cube.drop_vars(mappings)
-    cube.attrs = without(cube.attrs, _GRID_KEYS)
+    # Once the labels are centres, stackstac's description of its grid would mislead.
+    is_from_stackstac = type(cube.attrs.get("spec")).__name__ == "RasterSpec"
+    cube.attrs = without(cube.attrs, _GRID_KEYS + ("spec",) * is_from_stackstac)
     if crs is None and transform is None:
         return cube
     if transform is not None and (transform.b or transform.d):
         cube, transform = _on_rotated_grid(cube, transform)
     elif has_axes:
+        if transform is not None:
+            cube = _labelled_by_centres(cube, transform, is_from_stackstac)
         transform = _fitted_to_axes(cube, transform)
     elif transform is not None:
         cube = cube.assign_coords(pixel_centres(transform, cube.sizes["y"], cube.sizes["x"]))
@@ -113,9 +130,6 @@ def _fit_axis(
     first, last = float(centres[0]), float(centres[-1])
     candidates = []
     if declared:
-        # stackstac labels each pixel by its corner, so its labels lie on the declared edges.
-        if _are_edges(centres, *declared):
-            return first, declared[1]
         candidates = [declared, (first - declared[1] / 2, declared[1])]
     if centres.size > 1:
         step = (last - first) / (centres.size - 1)
@@ -128,11 +142,20 @@ def _fit_axis(
     return None
 
 
-def _are_edges(labels: np.ndarray, edge: float, step: float) -> bool:
-    if not step or labels.size < 2:
-        return False
-    pixels = (labels.astype(float) - edge) / step - np.arange(labels.size)
-    return bool(np.abs(pixels - np.round(pixels[0])).max() <= _TOLERANCE)
+def _labelled_by_centres(
+    cube: xr.DataArray, declared: Affine, is_from_stackstac: bool
+) -> xr.DataArray:
+    """stackstac labels each pixel by its corner, so its labels lie on the declared edges."""
+    for axis, edge, step in (("x", declared.c, declared.a), ("y", declared.f, declared.e)):
+        pixels = (cube[axis].values.astype(float) - edge) / (step or np.nan)
+        are_edges = np.abs(pixels - pixels.round()).max() <= _TOLERANCE
+        # The centres of a coarsened grid may lie on the edges too, but never on adjacent ones.
+        are_adjacent = pixels.size > 1 and (np.abs(np.diff(pixels.round())) == 1).all()
+        if are_edges and (are_adjacent or is_from_stackstac):
+            cube = cube.assign_coords(
+                {axis: (axis, cube[axis].values + step / 2, cube[axis].attrs)}
+            )
+    return cube
 
 
 def _on_rotated_grid(cube: xr.DataArray, declared: Affine) -> tuple[xr.DataArray, Affine | None]:
@@ -159,4 +182,8 @@ def _fitted_to_planes(cube: xr.DataArray, declared: Affine) -> Affine | None:
     inverse = ~declared
     x = _fit_axis(inverse.a * row[0] + inverse.b * row[1] + inverse.c, (0, 1))
     y = _fit_axis(inverse.d * column[0] + inverse.e * column[1] + inverse.f, (0, 1))
-    return declared @ Affine(x[1], 0, x[0], 0, y[1], y[0]) if x and y else None
+    if not (x and y):
+        return None
+    west, north = moved(declared, x[0], y[0])
+    a, b, _, d, e, _ = declared[:6]
+    return Affine(a * x[1], b * y[1], west, d * x[1], e * y[1], north)

@@ -9,7 +9,7 @@ import pyproj
 import xarray as xr
 from affine import Affine
 
-from xglmm.cube.grid import georeference
+from xglmm.cube.grid import georeference, moved
 
 # Pixel areas change slowly, so they are measured at this many nodes a side and interpolated.
 _NODES = 33
@@ -57,7 +57,7 @@ class Ground:
         """The x and the y of the scene's four."""
         return np.transpose(
             [
-                self.placement @ (column, row)
+                moved(self.placement, column, row)
                 for column in (0, self.columns)
                 for row in (0, self.rows)
             ]
@@ -126,7 +126,7 @@ def _areas_on_ellipsoid(
     squashed = (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2
 
     def in_space(right: float, down: float) -> np.ndarray:
-        angles = to_angles.transform(*(transform @ (column + right, row + down)))
+        angles = to_angles.transform(*moved(transform, column + right, row + down))
         lon, lat = np.where(np.isfinite(angles), angles, np.nan) * radians
         radius = ellipsoid.semi_major_metre / np.sqrt(1 - (1 - squashed) * np.sin(lat) ** 2)
         ring = radius * np.cos(lat)

@@ -1,121 +1,115 @@
 """Stored values become float32 measurements: fill to NaN, scale and offset applied once."""
 
+from dataclasses import replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xglmm.cube.attributes import as_numbers, for_each_band, named, without
-
-_FILLS = (
-    *("_fillvalue", "fill_value", "missing_value", "data_ignore_value"),
-    *("nodata", "nodatavals", "nodata_value", "no_data_value"),
-)
-_SCALES = ("scales", "data_reflectance_gain_values", "scale_factor", "data_gain_values")
-_OFFSETS = ("offsets", "data_reflectance_offset_values", "add_offset", "data_offset_values")
-_DIVISORS = ("reflectance_scale_factor",)
-_ABOUT_STORED_VALUES = ("_unsigned", "valid_range", "valid_min", "valid_max")
+from xglmm.cube.attributes import as_numbers
+from xglmm.cube.declared import Packing, declared_packing, without_packing
+from xglmm.cube.stated import Stated, by_date_and_band
 
 # Readers write this for "no data" without declaring it.
 _CUSTOMARY_FILL = -9999.0
 # Beyond this lie only infinities and sentinels, which headers round beyond recognition.
 _LARGEST_MEASUREMENT = 1e30
-# A "scale factor" of this size is what the values were multiplied by, as in NEON's files.
-_DIVIDING_FACTORS = (1e2, 1e3, 1e4, 1e5, 1e6)
+# Sentinel-2's reflectance ends at 6.6, and its counts with an offset begin near 1000.
+_FEWEST_COUNTS = 10
 _TASK_NAME = "xglmm-unpack"
 
 
-def unpack(cube: xr.DataArray) -> xr.DataArray:
+def unpack(cube: xr.DataArray, stated: Stated | None = None) -> xr.DataArray:
     """Unpack a Dask-backed array whose last dimension is `band`, recording what was applied."""
     if cube.dtype.kind not in "biuf":
         raise TypeError(f"A cube must hold real numbers, not {cube.dtype}.")
-    stored, fills = _stored_values(cube)
-    scale, offset = _scale(cube), _declared(cube, _OFFSETS, neutral=0)
+    stated = stated or Stated()
+    stored, packing = as_unsigned(cube, _packing(cube, stated))
     applied: dict[str, Any] = {}
-    if (scale != 1).any():
-        applied["applied_scale"] = _compact(scale)
-    if offset.any():
-        applied["applied_offset"] = _compact(offset)
-    if fills.size:
-        applied["applied_fill"] = _compact(fills)
+    if (packing.scale != 1).any():
+        applied["applied_scale"] = compact(packing.scale)
+    if packing.offset.any():
+        applied["applied_offset"] = compact(packing.offset)
+    if packing.fills.size:
+        applied["applied_fill"] = compact(np.unique(packing.fills))
 
     if applied or not stored.name.startswith(_TASK_NAME):
         stored = da.map_blocks(
             _unpack_block,
             stored,
-            *(da.from_array(values, chunks=stored.chunks[-1:]) for values in (scale, offset)),
-            fills=tuple({*fills.tolist(), _CUSTOMARY_FILL}),
+            *(_in_blocks(values, stored) for values in (packing.scale, packing.offset)),
+            fills=tuple({*packing.fills.tolist(), _CUSTOMARY_FILL}),
+            if_counts=packing.if_counts,
             token=_TASK_NAME,
             meta=np.empty((0,) * stored.ndim, np.float32),
         )
-    attrs = without(cube.attrs, _FILLS + _SCALES + _OFFSETS + _DIVISORS + _ABOUT_STORED_VALUES)
-    return xr.DataArray(stored, cube.coords, cube.dims, attrs=attrs | applied).rename(cube.name)
+    if stated.offset is not None:
+        applied["offset_stated"] = 1
+    unpacked = xr.DataArray(stored, cube.coords, cube.dims, attrs=cube.attrs).rename(cube.name)
+    return without_packing(unpacked).assign_attrs(applied)
 
 
-def _stored_values(cube: xr.DataArray) -> tuple[da.Array, np.ndarray]:
-    fills = np.concatenate([[], *map(as_numbers, named(cube.attrs, _FILLS))])
-    fills = np.unique(fills[np.isfinite(fills)])
-    if cube.dtype.kind == "i" and str(cube.attrs.get("_Unsigned")).lower() == "true":
-        # Classic netCDF has no unsigned types.
-        size = cube.dtype.itemsize
-        return cube.data.astype(f"u{size}"), fills % 2 ** (8 * size)
-    return cube.data, fills
+def as_unsigned(cube: xr.DataArray, packing: Packing) -> tuple[da.Array, Packing]:
+    """The values and their fills as they are meant: classic netCDF has no unsigned types."""
+    if cube.dtype.kind != "i" or str(cube.attrs.get("_Unsigned")).lower() != "true":
+        return cube.data, packing
+    size = cube.dtype.itemsize
+    return cube.data.astype(f"u{size}"), replace(packing, fills=packing.fills % 2 ** (8 * size))
 
 
-def _scale(cube: xr.DataArray) -> np.ndarray:
-    scale = _declared(cube, _SCALES, neutral=1)
-    if np.isin(scale, _DIVIDING_FACTORS).all():
-        # On floats the division has been done, and the attribute left behind.
-        scale = np.ones_like(scale) if cube.dtype.kind == "f" else 1 / scale
-    already_scaled = np.any(cube.encoding.get("scale_factor", 1) != 1)
-    if (scale != 1).any() or already_scaled:
-        return scale  # A reflectance scale factor beside a gain says the same thing twice.
-    return 1 / _declared(cube, _DIVISORS, neutral=1)
+def compact(values: np.ndarray) -> float | list[float]:
+    """For an attribute: one number, one a band, or those that occur among the dates."""
+    if (values == values.flat[0]).all():
+        return float(values.flat[0])
+    return (values.ravel() if values.size == values.shape[-1] else np.unique(values)).tolist()
 
 
-def _declared(cube: xr.DataArray, keys: tuple[str, ...], neutral: float) -> np.ndarray:
-    """One value a band, from the first of these attributes that would change anything."""
-    count = cube.sizes["band"]
-    for values in map(as_numbers, named(cube.attrs, keys)):
-        # Writers put 0 or NaN for a factor they do not know.
-        values = np.where(np.isfinite(values) & (values != 0), values, neutral)
-        if (values == neutral).all():
-            continue
-        if (values == values[0]).all():
-            return np.full(count, values[0])
-        if (matched := for_each_band(values, cube)) is None:
-            raise ValueError(
-                f"The cube declares {values.size} scales or offsets for its {count} bands. "
-                "Correct the list, or select bands only after opening it with xglmm.open_cube."
-            )
-        return matched
-    return np.full(count, float(neutral))
+def _packing(cube: xr.DataArray, stated: Stated) -> Packing:
+    scale = None if stated.scale is None else by_date_and_band("scale", stated.scale, cube.sizes)
+    packing = declared_packing(cube, scale)
+    if stated.offset is not None:
+        offset = by_date_and_band("offset", stated.offset, cube.sizes)
+        packing = replace(packing, offset=offset, if_counts=False)
+    if stated.nodata is not None:
+        fills = as_numbers(stated.nodata)
+        packing = replace(packing, fills=fills[np.isfinite(fills)])
+    return packing
 
 
-def _compact(values: np.ndarray) -> float | list[float]:
-    return float(values[0]) if (values == values[0]).all() else values.tolist()
+def _in_blocks(values: np.ndarray, stored: da.Array) -> np.float32 | da.Array:
+    """One number where that will do, which is quicker and needs no task."""
+    if (values == values.flat[0]).all():
+        return np.float32(values.flat[0])
+    along = zip(values.shape, stored.chunks[-values.ndim :], strict=True)
+    chunks = tuple(sizes if size > 1 else (1,) for size, sizes in along)
+    return da.from_array(values.astype(np.float32), chunks=chunks)
 
 
 def _unpack_block(
-    stored: np.ndarray, scale: np.ndarray, offset: np.ndarray, fills: tuple[float, ...]
+    stored: np.ndarray,
+    scale: np.ndarray,
+    offset: np.ndarray,
+    fills: tuple[float, ...],
+    if_counts: bool,
 ) -> np.ndarray:
-    scaled, shifted = (scale != 1).any(), offset.any()
-    if stored.dtype == np.float32 and stored.size and not (scaled or shifted):
-        # Most blocks of floats need nothing, which their range shows sooner than a copy is made.
-        lowest, highest = np.fmin.reduce(stored, None), np.fmax.reduce(stored, None)
-        with np.errstate(over="ignore"):
-            has_fill = any(lowest <= fill <= highest for fill in fills)
-        if not has_fill and max(-lowest, highest) <= _LARGEST_MEASUREMENT:
-            return stored
+    if not stored.size:
+        return stored.astype(np.float32)
+    # The range says which passes can be spared, and most blocks of floats need none.
+    lowest, highest = np.fmin.reduce(stored, None), np.fmax.reduce(stored, None)
+    scaled, shifted = bool(np.any(scale != 1)), bool(np.any(offset))
+    if if_counts and highest < _FEWEST_COUNTS and (lowest or highest):
+        scaled, shifted, fills = False, False, tuple(fill for fill in fills if fill)
     with np.errstate(over="ignore", invalid="ignore"):
-        values = stored.astype(np.float32, order="C")
-        missing = np.abs(values) > _LARGEST_MEASUREMENT
-        for fill in fills:
-            missing |= stored == fill
+        missing = [stored == fill for fill in fills if lowest <= fill <= highest]
+        if max(-float(lowest), float(highest)) > _LARGEST_MEASUREMENT:
+            missing.append(np.abs(stored) > _LARGEST_MEASUREMENT)
         if scaled:
-            values *= scale
+            values = np.multiply(stored, scale, out=np.empty_like(stored, np.float32), dtype="f4")
+        else:
+            values = stored.astype(np.float32, copy=bool(shifted or missing))
         if shifted:
             values += offset
-    values[missing] = np.nan
+    for where in missing:
+        np.copyto(values, np.nan, where=where)
     return values

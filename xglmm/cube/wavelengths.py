@@ -7,6 +7,20 @@ from numpy.typing import ArrayLike, NDArray
 # Declared units are wrong often enough that they are not asked.
 _LARGEST_IN_METRES = 1e-3
 _LARGEST_IN_MICROMETRES = 100.0
+# Units that the values do not give away: nm in each, and the range that a median in it has.
+_RARE_UNITS = {
+    ("angstrom", "ångström", "å"): (0.1, 3e3, 3e5),
+    ("millimet", "mm"): (1e6, 2e-4, 3e-2),
+    ("centimet", "cm"): (1e7, 2e-5, 3e-3),
+}
+
+
+def rare_unit_factor(wavelengths: ArrayLike, unit: object) -> float:
+    """The nm in a declared `unit` such as Angstroms, if the values bear it out; otherwise 1."""
+    for spellings, (factor, lowest, highest) in _RARE_UNITS.items():
+        if str(unit).strip().lower().startswith(spellings):
+            return factor if lowest <= np.median(np.asarray(wavelengths, float)) <= highest else 1.0
+    return 1.0
 
 
 def nanometres_per_unit(wavelengths: ArrayLike) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xglmm._storage import PathLike, StorageOptions, locate, redact
+from xglmm.cube.wavelengths import rare_unit_factor
 from xglmm.io.sidecars import first_beside, split_name
 from xglmm.io.text import decode_loosely
 
@@ -115,8 +116,17 @@ def find_binary(
 
 
 def in_wavelengths(header: Header) -> Header:
-    """The header with wavenumbers turned into nm, and without a list that only counts bands."""
+    """The header with rare units turned into nm, and without a list that only counts bands."""
+    if "wavelength" not in header and "wavelengths" in header:
+        header = {**header, "wavelength": header["wavelengths"]}
     unit, centres = header.get("wavelength units", "").lower(), numbers(header, "wavelength")
+    if centres is not None and (factor := rare_unit_factor(centres, unit)) != 1:
+        lists = {key: numbers(header, key) for key in ("wavelength", "fwhm")}
+        return {**header, "wavelength units": "nm"} | {
+            key: ", ".join(map(str, values * factor))
+            for key, values in lists.items()
+            if values is not None
+        }
     if centres is None or not (unit == "index" or unit.startswith("wavenumber")):
         return header
     # Some writers leave "Index" above true wavelengths, which are not consecutive whole numbers.

@@ -1,4 +1,4 @@
-"""Whether a library is in the cube's units: 0–1, percent or ×10000."""
+"""Whether a cube holds reflectance, and a library is in its units: 0–1, percent or ×10000."""
 
 from collections.abc import Sequence
 
@@ -7,10 +7,12 @@ import xarray as xr
 from scipy.optimize import nnls
 
 from xglmm._messages import listed, warn
+from xglmm.cube.datasets import is_uncertainty
+from xglmm.library.misfit import evenly
+from xglmm.library.offsets import UNIT_LIMITS, check_offsets
+from xglmm.library.radiance import check_radiance
 
 _FACTORS = np.array([1e-4, 1e-2, 1, 1e2, 1e4])
-# The brightest value that a reflectance reaches in 0–1, and in percent.
-_UNIT_LIMITS = (2, 150)
 # How far illumination and a loose library move a scene's brightness,
 _USUAL = 2.5
 # and how far a dark or bright scene may, when both look to be in the same units.
@@ -18,6 +20,8 @@ _NOTABLE, _POSSIBLE = 5, 30
 # Seldom is a spectrum so many times as bright as the next, unless its units differ.
 _WIDEST_STEP = 25
 _NEAR_UNIT_SCALE = (1e-3, 10)
+# Enough to show a spectrum's shape.
+_MOST_BANDS = 32
 
 
 def library_factor(reference: np.ndarray, mean_spectrum: np.ndarray) -> float:
@@ -27,7 +31,7 @@ def library_factor(reference: np.ndarray, mean_spectrum: np.ndarray) -> float:
         return 1.0
     gain = _gain(lit, mean_spectrum)
     peaks = mean_spectrum.max(), lit.mean(axis=1).max()
-    alike = np.ptp(np.searchsorted(_UNIT_LIMITS, peaks)) == 0
+    alike = np.ptp(np.searchsorted(UNIT_LIMITS, peaks)) == 0
     ranges = (
         f"The cube's mean spectrum spans {mean_spectrum.min():.3g} to {mean_spectrum.max():.3g}, "
         f"and the library {reference.min():.3g} to {reference.max():.3g}."
@@ -41,7 +45,8 @@ def library_factor(reference: np.ndarray, mean_spectrum: np.ndarray) -> float:
     if alike or not _within(gain / factor, _USUAL):
         raise ValueError(
             f"{ranges} That is a factor of about {gain:.3g}, which is no usual change of units. "
-            f"{remedy}, or to 1."
+            f"{remedy}, or to 1. If the cube holds digital numbers with an offset, as Landsat's "
+            "do, no such factor will do: open it with scale= and offset=."
         )
     if factor != 1:
         warn(f"{ranges} The library is multiplied by {factor:g}; library_scale overrides this.")
@@ -56,14 +61,47 @@ def check_values(
     `dates` has each pixel's flat position along the cube's extra dimensions. `reference` is the
     (band, endmember) library in its own units, or None. The cube itself is not read.
     """
-    typical = np.ma.median(np.ma.masked_invalid(pixels), axis=0).filled(0)
-    warn_of_double_scaling(cube.attrs.get("applied_scale"), typical)
+    if is_uncertainty(cube.name):
+        warn(f"The cube is {cube.name!r}: a product's uncertainty, and not its reflectance.")
+    # Bands that many pixels lack go first, so that they do not take all the pixels with them.
+    common = np.isfinite(pixels).sum(axis=0) >= max(1, 0.9 * len(pixels))
+    bands = np.flatnonzero(common & (reference is None or np.isfinite(reference).all(axis=1)))
+    if len(bands) < 2:
+        return
+    bands = bands[evenly(len(bands), _MOST_BANDS)]
+    reference = None if reference is None else reference[bands].astype(float)
+    cube, pixels = cube.isel(band=bands), pixels[:, bands].astype(float)
+    # One value in every band is a fill, or saturation.
+    measured = np.isfinite(pixels).all(axis=1) & (pixels != pixels[:, :1]).any(axis=1)
+    pixels, dates = pixels[measured], np.asarray(dates)[measured]
+    if not len(pixels) or _is_unpacked_twice(cube, np.median(pixels, axis=0)):
+        return
+    if reference is not None:
+        check_radiance(cube, pixels, reference)
+    check_offsets(cube, pixels, dates, reference)
+
+
+def _is_unpacked_twice(cube: xr.DataArray, typical: np.ndarray) -> bool:
+    """Say so if it is. Reflectance that is taken for counts ends up next to the offset."""
+    scale, offset = (np.ravel(cube.attrs.get(f"applied_{key}", 0)) for key in ("scale", "offset"))
+    is_at_offset = np.abs(typical[:, None] - offset).min(axis=1).max() < _NEAR_UNIT_SCALE[0]
+    if not scale.any() or not is_at_offset:
+        return False
+    if offset.all():
+        raise ValueError(
+            f"With its declared scale and offset applied, all the cube's values are about "
+            f"{np.median(typical):.3g}. It seems to have been unpacked already, and to have kept "
+            "the attributes that declare its packing. Open it with scale=1 and offset=0 (in "
+            "Python, by xglmm.open_cube)."
+        )
+    warn_of_double_scaling(scale, typical)
+    return True
 
 
 def warn_of_mixed_units(reference: np.ndarray, names: Sequence[str]) -> None:
     peaks = reference.max(axis=0)
     rising = np.sort(peaks[peaks > 0])
-    other_units = np.diff(np.searchsorted(_UNIT_LIMITS, rising)) > 0
+    other_units = np.diff(np.searchsorted(UNIT_LIMITS, rising)) > 0
     for below in rising[:-1][other_units & (rising[1:] > _WIDEST_STEP * rising[:-1])]:
         brighter = peaks > below
         warn(
@@ -77,8 +115,8 @@ def warn_of_double_scaling(applied_scale: object, mean_spectrum: np.ndarray) -> 
     if applied_scale is not None and 0 < mean_spectrum.max() < _NEAR_UNIT_SCALE[0]:
         warn(
             f"With its declared scale applied, the cube's values are about "
-            f"{mean_spectrum.max():.3g}. If you have applied that scale already, remove the "
-            "attribute that declares it, such as scale_factor."
+            f"{mean_spectrum.max():.3g}. If you have applied that scale already, open the "
+            "cube with scale=1, or remove the attribute that declares it, such as scale_factor."
         )
 
 

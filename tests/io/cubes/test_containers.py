@@ -94,8 +94,9 @@ def test_a_matlab_matrix_is_column_major_and_scaled(tmp_path, version, transpose
     np.testing.assert_allclose(cube, COUNTS / 5000, rtol=2e-7)
 
 
-def test_a_hysupp_matrix_is_row_major(tmp_path):
-    variables = {"Y": COUNTS.reshape(42, 5).T, "H": 6, "W": 7, "L": 5, "N": 42, "p": 3}
+@pytest.mark.parametrize("count", ["p", "P"], ids=["hysupp", "plmm"])
+def test_a_matrix_beside_h_and_w_is_row_major(tmp_path, count):
+    variables = {"Y": COUNTS.reshape(42, 5).T, "H": 6, "W": 7, "L": 5, "N": 42, count: 3}
     cube = open_cube(files.write_mat(tmp_path / "a.mat", variables, "5"))
     np.testing.assert_array_equal(cube, COUNTS)
 

@@ -7,6 +7,7 @@ from rasterio.crs import CRS
 
 from tests import cube_files as files
 from tests.cube_files import SCENE, WAVELENGTHS
+from xglmm import UnmixingWarning
 from xglmm.io.cubes import emit, open_cube
 
 SWATH = ("downtrack", "crosstrack")
@@ -57,7 +58,7 @@ def write_mask(path):
 
 def test_the_swath_claims_no_map_grid(reflectance):
     with files.counting_computes() as computes:
-        cube = open_cube(reflectance)
+        cube = open_cube(reflectance, mask_file=False)
     assert not computes
     files.assert_is_scene(cube, on_map=False)
     assert set(cube.coords) == {"y", "x", "lat", "lon", "wavelength", "fwhm", "good_band"}
@@ -95,7 +96,7 @@ def looked_up(swath, glt_y, glt_x):
 def test_placing_on_the_map(reflectance, monkeypatch, crop):
     monkeypatch.setattr(emit.placement, "_TILE", 4)
     monkeypatch.setattr(emit.placement, "_LAYERS_A_TILE", 2)
-    cube = open_cube(reflectance, chunks={"y": 2})[crop]
+    cube = open_cube(reflectance, chunks={"y": 2}, mask_file=False)[crop]
     result = xr.Dataset(
         {"values": cube.expand_dims(time=2), "first": cube[..., 0].variable, "cost": ("step", [1])},
         attrs={"method": "fcls"},
@@ -130,7 +131,8 @@ def test_a_real_lookup_table(shared_data):
 @pytest.mark.filterwarnings("ignore:.*bands are left out")
 @pytest.mark.parametrize("store", [None, "out.zarr"])
 def test_unmixing_ends_on_the_map(reflectance, tmp_path, store):
-    cube, library = open_cube(reflectance), np.random.default_rng(0).uniform(0.1, 0.9, (5, 3))
+    cube = open_cube(reflectance, mask_file=False)
+    library = np.random.default_rng(0).uniform(0.1, 0.9, (5, 3))
     placed = cube.glmm.unmix(library, max_iter=2, tol=0, store=store and tmp_path / store)
     del cube.attrs["lookup_table"]
     swath = cube.glmm.unmix(library, max_iter=2, tol=0)
@@ -140,3 +142,42 @@ def test_unmixing_ends_on_the_map(reflectance, tmp_path, store):
         expected = swath[name].values[GLT_Y - 1, GLT_X - 1]
         expected[(GLT_Y == 0) | (GLT_X == 0)] = np.nan
         np.testing.assert_array_equal(placed[name], expected)
+
+
+def test_the_newest_mask_is_found_and_its_absence_is_told(tmp_path, reflectance):
+    with pytest.warns(UnmixingWarning, match="clouds are not masked"):
+        open_cube(reflectance)
+    (tmp_path / "EMIT_L2A_MASK_001_x.nc").write_text("superseded")
+    write_mask(tmp_path / "EMIT_L2A_MASK_002_x.nc")
+    assert open_cube(reflectance)[0, :2].isnull().all()
+
+
+def test_integer_flags_are_placed_as_they_are(reflectance, monkeypatch):
+    monkeypatch.setattr(emit.placement, "_TILE", 4)
+    flags = np.arange(0, 84, 2, dtype="u1").reshape(6, 7)
+    placed = emit.place_on_map(xr.Dataset({"quality": (("y", "x"), flags)}), str(reflectance))
+    assert placed["quality"].values.dtype == np.uint8
+    expected = np.pad(flags, [(1, 0), (1, 0)], constant_values=1)[GLT_Y, GLT_X]
+    np.testing.assert_array_equal(placed["quality"], expected)
+
+
+def test_uncertainty_is_not_taken_for_reflectance(tmp_path):
+    variables = {"reflectance_uncertainty": ((*SWATH, "bands"), SCENE)}
+    path = write_product(tmp_path / "EMIT_L2A_RFLUNCERT_001_x.nc", variables, {})
+    with pytest.raises(ValueError, match="no reflectance"):
+        open_cube(path)
+    assert open_cube(path, variable="reflectance_uncertainty").shape == SCENE.shape
+
+
+def test_behind_a_login(tmp_path, reflectance):
+    library = np.random.default_rng(0).uniform(0.1, 0.9, (5, 3))
+    with files.serving(tmp_path, token="dummy") as server:
+        url, login = f"{server}/{reflectance.name}", {"headers": {"Authorization": "Bearer dummy"}}
+        with pytest.raises(PermissionError, match=r"HTTP 401.*storage_options") as refusal:
+            open_cube(f"{url}?key=secret")
+        assert "secret" not in str(refusal.value)
+        cube = open_cube(url, storage_options=login, mask_file=False)
+        with pytest.warns(UnmixingWarning, match="left out"):
+            result = cube.glmm.unmix(library, method="fcls")
+        assert result["abundances"].values.shape == (9, 10, 3)
+    assert "dummy" not in f"{cube.attrs} {cube.encoding} {result.attrs}"

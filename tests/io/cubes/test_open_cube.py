@@ -75,17 +75,8 @@ def test_a_cube_in_an_archive(tmp_path, name):
 
 @pytest.fixture
 def served(tmp_path):
-    flask = pytest.importorskip("flask")
-    pytest.importorskip("aiohttp")
-    from werkzeug.serving import make_server
-
-    app = flask.Flask("files", static_folder=tmp_path, static_url_path="")
-    server = make_server("127.0.0.1", 0, app, threaded=True)
-    thread = threading.Thread(target=server.serve_forever, args=(0.01,))
-    thread.start()
-    yield f"http://127.0.0.1:{server.port}"
-    server.shutdown()
-    thread.join()
+    with files.serving(tmp_path) as url:
+        yield url
 
 
 @pytest.mark.parametrize(

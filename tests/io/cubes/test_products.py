@@ -121,3 +121,36 @@ def test_neon(tmp_path):
     cube = open_cube(tmp_path / "neon.h5")
     files.assert_is_scene(cube)
     assert list(cube.good_band.values) == [True, True, True, False, True]
+
+
+@pytest.mark.parametrize("suffix", ["GEOTIFF", "tif"])
+def test_the_enmap_image_that_is_given_is_read(tmp_path, suffix):
+    path = write_enmap(tmp_path) / f"{ENMAP}-SPECTRAL_IMAGE.{suffix}"
+    with files.new_tiff(path, np.full((2, 2, 5), 2500, "i2")):
+        pass
+    np.testing.assert_allclose(open_cube(path), np.full((2, 2, 5), 0.25))
+
+
+def test_desis(tmp_path):
+    metadata = write_enmap(tmp_path) / f"{ENMAP}-METADATA.XML"
+    text = metadata.read_text().replace("bandID", "band").replace("FWHM", "wavelengthWidth")
+    metadata.write_text(text.replace("Gain", "gain").replace("Offset", "offset"))
+    files.assert_is_scene(cube := open_cube(metadata))
+    assert cube.attrs["format"] == "DESIS L2A"
+
+
+@pytest.mark.parametrize("kind", ["GRIDS", "SWATHS"])
+def test_tanager(tmp_path, kind):
+    with h5py.File(tmp_path / "sr.h5", "w") as root:
+        home = root.create_group(f"HDFEOS/{kind}/HYP")
+        for name in ("surface_reflectance", "surface_reflectance_uncertainty"):
+            home[f"Data Fields/{name}"] = files.stored(False, -9999).transpose(2, 0, 1)
+        home["Data Fields/surface_reflectance"].attrs["wavelengths"] = WAVELENGTHS
+        if kind == "SWATHS":
+            home["Geolocation Fields/Latitude"] = np.full((6, 7), 52.0)
+        root["HDFEOS INFORMATION/StructMetadata.0"] = np.bytes_(
+            "UpperLeftPointMtrs=(364095.0,5809965.0)\nLowerRightMtrs=(364305,5809785)\nZoneCode=33"
+        )
+    cube = open_cube(tmp_path / "sr.h5")
+    files.assert_is_scene(cube, on_map=kind == "GRIDS")
+    assert ("lat" in cube.coords) == (kind == "SWATHS")

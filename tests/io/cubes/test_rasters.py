@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import rasterio
+from rasterio.enums import ColorInterp
 from rasterio.errors import NotGeoreferencedWarning
 
 from tests import cube_files as files
@@ -122,3 +123,69 @@ def test_envi_bands_in_wavenumbers_or_only_counted(tmp_path):
 
 def test_one_width_for_all_envi_bands(tmp_path):
     assert list(open_cube(files.write_envi(tmp_path, fwhm="{10}")).fwhm) == [10] * 5
+
+
+@pytest.mark.parametrize(
+    ("unit", "name"), [(0.1, "Angstroms"), (1e6, "Millimeters"), (1, "Angstroms")]
+)
+def test_rare_units_of_wavelength_count_if_the_values_bear_them_out(tmp_path, unit, name):
+    path = files.write_envi(tmp_path, unit=unit, wavelength_units=name, fwhm=braced([10 / unit]))
+    files.assert_is_scene(cube := open_cube(path))
+    assert list(cube.fwhm) == [10] * 5
+    dataset = files.as_dataset(unit=unit)
+    dataset["wavelength"].attrs["units"] = name
+    files.assert_is_scene(open_cube(dataset))
+
+
+def test_envi_wavelengths_in_the_plural_or_that_are_band_numbers(tmp_path):
+    path = files.write_envi(tmp_path)
+    path.write_text(path.read_text().replace("wavelength", "wavelengths"))
+    files.assert_is_scene(open_cube(path))
+    assert (
+        "wavelength" not in open_cube(files.write_envi(tmp_path, wavelength="{1,2,3,5,7}")).coords
+    )
+
+
+def test_envi_gains_keep_their_own_offsets(tmp_path):
+    radiance = {"data_gain_values": "{0.01}", "data_offset_values": "{-5}"}
+    path = files.write_envi(tmp_path, True, data_reflectance_gain_values="{1e-4}", **radiance)
+    files.assert_is_scene(open_cube(path))
+
+
+def test_a_rotated_grid_turns_about_its_tie_point(tmp_path):
+    info = "{UTM, 3, 5.5, 500000, 4000000, 2, 4, 11, North, WGS-84, rotation=30}"
+    a, b, west, d, e, north = files.transform_of(
+        open_cube(files.write_envi(tmp_path, map_info=info))
+    )[:6]
+    assert (west + 2 * a + 4.5 * b, north + 2 * d + 4.5 * e) == pytest.approx((5e5, 4e6), abs=1e-6)
+    assert (a, d, b, e) == pytest.approx((3**0.5, 1, 2, -2 * 3**0.5))
+
+
+def test_an_alpha_band_is_a_mask(tmp_path):
+    alpha = np.where(np.isnan(SCENE[..., :1]), 0, 65535)
+    with files.new_tiff(
+        tmp_path / "a.tif", np.dstack([files.COUNTS, alpha]).astype("u2")
+    ) as raster:
+        raster.descriptions = [*(f"{at} nm" for at in WAVELENGTHS), ""]
+    with rasterio.open(tmp_path / "a.tif", "r+") as raster:
+        raster.colorinterp = [ColorInterp.gray, *[ColorInterp.undefined] * 4, ColorInterp.alpha]
+    files.assert_is_scene(open_cube(tmp_path / "a.tif", scale=1e-4, chunks=2))
+
+
+def test_a_near_infrared_band_that_gdal_marks_as_alpha_is_kept(tmp_path):
+    values = files.COUNTS[..., :4].astype("u1")
+    with files.new_tiff(tmp_path / "naip.tif", values) as raster:
+        assert raster.colorinterp[3] is ColorInterp.alpha
+    with pytest.warns(UnmixingWarning, match="holds an image"):
+        np.testing.assert_array_equal(open_cube(tmp_path / "naip.tif"), values)
+
+
+@pytest.mark.parametrize("also", [{}, {"scales": 1e-4}, {"scales": 1e-4, "offsets": -0.1}])
+def test_sentinel_2_s_offset_in_tags_is_applied_once(tmp_path, also):
+    with files.new_tiff(tmp_path / "a.tif", files.stored(True, -1000) + 1000) as raster:
+        for band, wavelength in enumerate(WAVELENGTHS, 1):
+            raster.update_tags(band, BOA_ADD_OFFSET=-1000, WAVELENGTH=wavelength)
+        for name, value in also.items():
+            setattr(raster, name, [value] * 5)
+        raster.nodata = 0
+    np.testing.assert_allclose(as_cube(open_cube(tmp_path / "a.tif")), SCENE, atol=2e-7)

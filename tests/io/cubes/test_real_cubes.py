@@ -55,7 +55,7 @@ EXPECTED = {
 @pytest.mark.parametrize("name", EXPECTED)
 def test_what_is_understood(shared_data, name):
     shape, wavelengths, scale, fill, grid = EXPECTED[name]
-    cube = open_cube(shared_data / name)
+    cube = open_cube(shared_data / name, mask_file=False)
     assert cube.shape == shape
     assert (cube.attrs.get("applied_scale"), cube.attrs.get("applied_fill")) == (scale, fill)
     assert "lookup_table" not in cube.attrs

@@ -19,6 +19,8 @@ _SYNONYMS = {"swir1": "swir16", "swir2": "swir22", "coastalaerosol": "coastal"} 
     "watervapor": "nir09",
 }
 _PLAIN_PREFIXES = ("b", "band", "band_", "band ")
+# Between satellites, and between designed and measured, a centre moves by up to this many nm.
+LARGEST_SHIFT = 17
 
 
 def bands_of(name: str) -> xr.Dataset:
@@ -81,6 +83,17 @@ def candidates(labels: Iterable[object]) -> list[Sensor]:
     return [s for s in SENSORS if labels and all(_could_label(s, label) for label in labels)]
 
 
+def with_centres(wavelengths: np.ndarray) -> list[Sensor]:
+    """The sensors that have a band of their own at each of these wavelengths."""
+
+    def has_all(sensor: Sensor) -> bool:
+        distance = np.abs(wavelengths[:, None] - [band.centre for band in sensor.bands])
+        is_one_each = len(set(distance.argmin(axis=1))) == len(wavelengths)
+        return is_one_each and bool((distance.min(axis=1) <= LARGEST_SHIFT).all())
+
+    return list(filter(has_all, SENSORS))
+
+
 def _could_label(sensor: Sensor, label: object) -> bool:
     band, match = band_labelled(sensor, label), _NUMBERED.fullmatch(str(label).strip().casefold())
     if band is None or match is None:
@@ -108,7 +121,7 @@ def likeliest(labels: Sequence[object]) -> Sensor | None:
         or ("b8" in given and not is_plain and not counts_up)
         or ("nir" in given and not numbers),
         "modis": len(possible) == 1,
-        "landsat-8": ("b6" in given and not is_plain) or not numbers,
+        "landsat-8": ("b6" in given and not is_plain) or (not numbers and len(given) > 3),
         # Its band 6 is thermal, and so is left out of a stack.
         "landsat-7": given == {"b1", "b2", "b3", "b4", "b5", "b7"},
         # Whoever takes Sentinel-2's red edge takes its near infrared too.

@@ -4,69 +4,120 @@ Each format is a module with `recognises(request)` and `read(request)`. A reader
 as stored, with their packing and labels in the attributes, and `as_cube` does the rest.
 """
 
-from typing import Literal
+import os
+from collections.abc import Iterable, Sequence
+from types import ModuleType
+from typing import Any, Literal
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from xglmm._messages import withholding_warnings
+from xglmm._messages import warn, withholding_warnings
 from xglmm._storage import PathLike, StorageOptions, redact
+from xglmm.cube.blocks import rechunked
 from xglmm.cube.canonical import as_cube
-from xglmm.io.cubes import emit, enmap, envi, geotiff, mat, neon, netcdf, prisma, zarr_store
-from xglmm.io.cubes.request import Chunks, NotACube, Request
+from xglmm.cube.datasets import is_uncertainty
+from xglmm.cube.stated import Stated
+from xglmm.io.cubes import (
+    emit,
+    enmap,
+    envi,
+    folders,
+    geotiff,
+    mat,
+    neon,
+    netcdf,
+    prisma,
+    several,
+    stac,
+    tanager,
+    zarr_store,
+)
+from xglmm.io.cubes.request import Chunks, NotACube, Request, chunks_by_name
 
 __all__ = ["holds_cube", "open_cube"]
 
 # Products come before the containers they are delivered in.
-_READERS = (zarr_store, enmap, geotiff, mat, emit, prisma, neon, netcdf, envi)
+_READERS = (zarr_store, enmap, geotiff, mat, emit, prisma, neon, tanager, netcdf, envi)
 
 
 def open_cube(
-    path: PathLike,
+    path: Any,
     *,
     variable: str | None = None,
     chunks: Chunks = None,
     storage_options: StorageOptions = None,
     mask_file: PathLike | Literal[False] | None = None,
+    sensor: str | None = None,
+    wavelengths: ArrayLike | None = None,
+    scale: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    nodata: ArrayLike | None = None,
+    **stac_options: Any,
 ) -> xr.DataArray:
     """Open a spectral image without reading its pixels.
 
     Parameters
     ----------
     path
-        A local path or fsspec URL: GeoTIFF, ENVI (header or binary), Zarr, netCDF, HDF5, `.mat`,
-        or an EMIT, EnMAP, PRISMA, AVIRIS or NEON reflectance product.
+        A local path or fsspec URL: GeoTIFF, JPEG 2000, VRT, ENVI (header or binary), Zarr, netCDF,
+        HDF5, `.mat`, or an EMIT, EnMAP, DESIS, PRISMA, Tanager, AVIRIS or NEON product. Or a list
+        or a folder of files that are bands, tiles or dates, such as a Landsat, Sentinel-2 or HLS
+        scene. Or STAC items. Or a DataArray or Dataset from another reader.
     variable
-        The variable to open, in a file that holds several.
+        The variable to open, in a file or Dataset that holds several.
     chunks
         Chunk sizes, such as ``{"y": 256, "x": -1}``. The default is strips of up to 64 MB that
         follow the file's layout.
     storage_options
         Passed to the fsspec file system.
     mask_file
-        For EMIT: the mask file, if it does not lie beside the reflectance; False masks nothing.
+        EMIT's mask file, if it does not lie beside the reflectance. False leaves the clouds of any
+        product unmasked.
+    sensor
+        The multispectral sensor whose bands these are: "sentinel-2", "landsat-4" to "landsat-9",
+        "hls-l30", "hls-s30" or "modis".
+    wavelengths
+        The centre of each band, in nm.
+    scale, offset
+        Reflectance is the stored value × scale + offset. Each replaces what is declared, and is one
+        number, or one for each band or each date.
+    nodata
+        The stored value, or values, that mark a missing pixel, in place of those declared.
+    **stac_options
+        For STAC items: arguments of `odc.stac.load`, such as `bands`, `bbox`, `crs`, `resolution`
+        and `patch_url`.
 
     Returns
     -------
     xarray.DataArray
-        Dask-backed float32 with dimensions (y, x, band), scale and offset applied, and NaN for no
-        data. As far as the file tells, it has the coordinates `wavelength` and `fwhm` in nm,
-        `good_band`, and `spatial_ref`.
+        Dask-backed float32 with dimensions (y, x, band), after `time` if there are dates, with
+        scale and offset applied, and NaN for no data. As far as the file tells, it has the
+        coordinates `wavelength` and `fwhm` in nm, `good_band`, and `spatial_ref`.
     """
-    request = Request.of(path, variable, chunks, storage_options, mask_file)
-    reader = next((reader for reader in _READERS if reader.recognises(request)), None)
-    if reader is None:
-        raise NotACube(
-            f"{request} is not a cube in a known format: GeoTIFF, Zarr, netCDF, HDF5, .mat, or "
-            "ENVI with its .hdr file beside it."
-        )
-    if mask_file and reader is not emit:
-        raise ValueError(f"mask_file= is for EMIT products, and {request} is not one. Use mask=.")
-    if variable is not None and reader in (enmap, geotiff, prisma, envi):
-        raise ValueError(f"{request} holds one cube and no variables. Leave out variable=.")
-    stored = reader.read(request)
-    cube = as_cube(stored)
-    cube.attrs["format"] = stored.attrs["format"]
-    cube.encoding["source"] = redact(path)
+    stated = Stated(sensor, wavelengths, scale, offset, nodata)
+    if isinstance(path, xr.DataArray | xr.Dataset):
+        _refuse_unused(stac_options, mask_file)
+        cube = as_cube(path if variable is None else path[variable], stated=stated)
+        return rechunked(cube, chunks_by_name(chunks))
+
+    sources = [
+        source
+        if stac.is_stac(source)
+        else Request.of(source, variable, chunks, storage_options, mask_file)
+        for source in _listed(path)
+    ]
+    if all(stac.is_stac(one) or stac.is_stac_file(one) for one in sources):
+        _refuse_unused({}, mask_file)
+        cube = stac.read(sources, stated, chunks_by_name(chunks), mask_file is None, stac_options)
+    elif all(isinstance(one, Request) for one in sources):
+        _refuse_unused(stac_options, None)
+        cube = _open_files(sources, stated)
+    else:
+        raise TypeError("open_cube takes STAC items or files, but not both at once.")
+    cube.encoding.pop("source", None)
+    if isinstance(path, str | os.PathLike):
+        cube.encoding["source"] = redact(path)
     return cube
 
 
@@ -74,10 +125,76 @@ def holds_cube(
     path: PathLike, storage_options: StorageOptions = None, variable: str | None = None
 ) -> bool:
     """Whether a reader takes the file for a cube, be it a faulty one. No pixel is read."""
-    Request.of(path, variable, None, storage_options, None)
+    for source in _listed(path):
+        Request.of(source, variable, None, storage_options, None)
     try:
         with withholding_warnings():
             open_cube(path, variable=variable, storage_options=storage_options)
     except (ValueError, TypeError, FileNotFoundError) as error:
         return not isinstance(error, NotACube)
     return True
+
+
+def _listed(given: Any) -> list[Any]:
+    """The paths and STAC objects in what `open_cube` was given."""
+    if isinstance(given, str | os.PathLike):
+        return folders.matching(given) or [given]
+    if stac.is_stac(given):
+        return [given]
+    sources = list(given) if isinstance(given, Iterable) else [given]
+    for source in sources:
+        if not (isinstance(source, str | os.PathLike) or stac.is_stac(source)):
+            raise TypeError(
+                "open_cube takes a path, a list of paths, STAC items, a DataArray or a Dataset, "
+                f"not {type(given).__name__}. For plain numbers, pass "
+                "xarray.DataArray(values, dims=('y', 'x', 'band'))."
+            )
+    if not sources:
+        raise ValueError("The list of files or STAC items is empty. Check the pattern or search.")
+    return sources
+
+
+def _refuse_unused(stac_options: dict[str, Any], mask_file: object) -> None:
+    for name in stac_options:
+        raise TypeError(f"open_cube has no argument {name!r}, unless it is given STAC items.")
+    if mask_file:
+        raise ValueError("mask_file= is for EMIT products, and this is not one. Use mask=.")
+
+
+def _open_files(requests: Sequence[Request], stated: Stated) -> xr.DataArray:
+    inside = [[] if _reader(request) else folders.files_of(request) for request in requests]
+    files = [
+        file for request, found in zip(requests, inside, strict=True) for file in found or [request]
+    ]
+    if len(files) == 1:
+        return _open_file(files[0], stated)
+    _refuse_unused({}, requests[0].mask_file)
+    return several.read(files, stated, _open_file, from_folder=any(inside))
+
+
+def _reader(request: Request) -> ModuleType | None:
+    return next((reader for reader in _READERS if reader.recognises(request)), None)
+
+
+def _open_file(request: Request, stated: Stated) -> xr.DataArray:
+    if (reader := _reader(request)) is None:
+        raise NotACube(
+            f"{request} is not a cube in a known format: GeoTIFF, JPEG 2000, VRT, Zarr, netCDF, "
+            "HDF5, .mat, ENVI with its .hdr file beside it, STAC items, or a folder of GeoTIFFs."
+        )
+    if reader is not emit:
+        _refuse_unused({}, request.mask_file)
+    if request.variable is not None and reader in (enmap, geotiff, prisma, envi):
+        raise ValueError(f"{request} holds one cube and no variables. Leave out variable=.")
+    stored = reader.read(request)
+    cube = as_cube(stored, stated=stated)
+    if request.variable is None and is_uncertainty(cube.name):
+        raise ValueError(
+            f"{request} holds {cube.name!r}, and no reflectance. Open the product's reflectance "
+            f"file. To look at the uncertainty itself, pass variable={cube.name!r}."
+        )
+    if request.variable is None and is_uncertainty(request.name.rsplit(".", 1)[0]):
+        warn(f"By its name, {request} holds a product's uncertainty, and not its reflectance.")
+    cube.attrs["format"] = stored.attrs["format"]
+    cube.encoding["source"] = repr(request)
+    return cube

@@ -1,29 +1,33 @@
-"""EnMAP L2A: a spectral image, and an XML file that describes its bands."""
+"""EnMAP and DESIS: a spectral image, and an XML file that describes its bands.
+
+DLR names the files of both alike, so the XML itself tells which it is.
+"""
 
 import re
-from xml.etree.ElementTree import ParseError
 
-import numpy as np
 import xarray as xr
-from defusedxml import DefusedXmlException, ElementTree
 
+from xglmm._messages import warn
 from xglmm.cube.attributes import as_numbers
 from xglmm.io.cubes import envi, geotiff
 from xglmm.io.cubes.request import Request
-from xglmm.io.text import decode_loosely
 
-_PART = re.compile(r"(.+)-(?:SPECTRAL_IMAGE(?:_COG)?\.\w+|METADATA\.XML)", re.IGNORECASE)
+_PART = re.compile(r"(.+)-(?:(SPECTRAL_IMAGE(?:_COG)?\.\w+)|METADATA\.XML)", re.IGNORECASE)
 _IMAGES = [
-    f"SPECTRAL_IMAGE{cog}.{suffix}"
+    f"SPECTRAL_IMAGE{cog}.{spelt(suffix)}"
     for cog in ("", "_COG")
-    for suffix in ("TIF", "TIFF", "tif", "tiff", "BSQ", "BIL", "BIP")
+    for suffix in ("tif", "tiff", "geotiff", "bsq", "bil", "bip", "jp2")
+    for spelt in (str.upper, str.lower)
 ]
 _METADATA = ["METADATA.XML", "METADATA.xml"]
-_BAND_FIELDS = {
-    "wavelength": "wavelengthCenterOfBand",
-    "fwhm": "FWHMOfBand",
-    "scales": "GainOfBand",
-    "offsets": "OffsetOfBand",
+_LISTS = ("wavelength", "fwhm", "scales", "offsets")
+# The element of each band, and its fields for those lists.
+_MISSIONS = {
+    "EnMAP": ("bandID", ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand")),
+    "DESIS": (
+        "band",
+        ("wavelengthCenterOfBand", "wavelengthWidthOfBand", "gainOfBand", "offsetOfBand"),
+    ),
 }
 _FILL = -32768
 _MAX_METADATA_BYTES = 256 * 2**20
@@ -34,44 +38,40 @@ def recognises(request: Request) -> bool:
 
 
 def read(request: Request) -> xr.DataArray:
-    image, metadata = _find(request, _IMAGES), _find(request, _METADATA)
+    part = _PART.fullmatch(request.name)
+    image = request if part and part[2] else _find(request, _IMAGES)
+    metadata = _find(request, _METADATA)
     if image is None or metadata is None:
         raise FileNotFoundError(f"{request} has no *-SPECTRAL_IMAGE.TIF beside it. Put it there.")
     cube = (geotiff if geotiff.recognises(image) else envi).read(image)
-    bands = _band_lists(metadata, cube.sizes["band"])
-    # These replace what the image declares, which is the same again or nothing.
-    return cube.assign_attrs(bands, missing_value=_FILL, format="EnMAP L2A")
+    root = metadata.xml(_MAX_METADATA_BYTES, "a product's metadata")
+    for mission, (element, fields) in _MISSIONS.items():
+        if not (bands := root.findall(f"{{*}}specific/{{*}}bandCharacterisation/{{*}}{element}")):
+            continue
+        # These replace what the image declares, which is the same again or nothing.
+        for name, field in zip(_LISTS, fields, strict=True):
+            cube.attrs[name] = as_numbers([band.findtext(f"{{*}}{field}", "") for band in bands])
+            if cube.attrs[name].size != cube.sizes["band"]:
+                raise ValueError(
+                    f"{metadata} gives {field} for {cube.attrs[name].size} bands, and the image "
+                    f"has {cube.sizes['band']}. Use the metadata that came with the image, or "
+                    "move it away."
+                )
+        if level := re.search(r"L1[BC]", metadata.name):
+            cube = cube.rename("radiance")
+        return cube.assign_attrs(
+            missing_value=_FILL, format=f"{mission} {level[0] if level else 'L2A'}"
+        )
+    warn(f"Ignored {metadata}, which describes no bands as EnMAP's and DESIS's metadata do.")
+    return cube
 
 
 def _find(request: Request, endings: list[str]) -> Request | None:
     """A part of the product, given any other part or the product's folder."""
     if match := _PART.fullmatch(request.name):
         parts = (request.beside(f"{match[1]}-{ending}") for ending in endings)
-    elif request.name.upper().startswith("ENMAP") and not request.signature:
-        parts = (request.at(f"{request.url}/{request.name}-{ending}") for ending in endings)
+    elif request.name.upper().startswith(("ENMAP", "DESIS")) and not request.signature:
+        parts = (request.inside(f"{request.name}-{ending}") for ending in endings)
     else:
         return None
     return next((part for part in parts if part.exists()), None)
-
-
-def _band_lists(metadata: Request, count: int) -> dict[str, np.ndarray]:
-    if metadata.size() > _MAX_METADATA_BYTES:
-        raise ValueError(f"{metadata} is over 256 MiB, which is too large for EnMAP metadata.")
-    try:
-        with metadata.open() as file:
-            root = ElementTree.fromstring(decode_loosely(file.read()).lstrip())
-    except (ParseError, DefusedXmlException) as error:
-        raise ValueError(
-            f"{metadata} is damaged, or declares XML entities, which are never expanded. "
-            "Copy it again."
-        ) from error
-    bands = root.findall("{*}specific/{*}bandCharacterisation/{*}bandID")
-    lists = {}
-    for name, field in _BAND_FIELDS.items():
-        lists[name] = as_numbers([band.findtext(f"{{*}}{field}", "") for band in bands])
-        if lists[name].size != count:
-            raise ValueError(
-                f"{metadata} gives {field} for {lists[name].size} bands, and the image has "
-                f"{count}. Use the metadata that came with the image, or move it away."
-            )
-    return lists

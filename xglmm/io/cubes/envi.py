@@ -46,7 +46,7 @@ def read(request: Request) -> xr.DataArray:
     attrs = header_attrs(header) | {"format": f"ENVI {_interleave(header).upper()}"}
     if "wavelength" not in attrs and binary.file.beside(f"{binary.file.name}.aux.xml").exists():
         with gdal.open_raster(binary.file, "ENVI") as raster:
-            attrs = gdal.band_attrs(raster) | attrs
+            attrs = gdal.band_attrs(raster, raster.indexes) | attrs
     return xr.DataArray(values, gdal.envi_grid_coords(header), attrs=attrs)
 
 

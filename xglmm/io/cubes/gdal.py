@@ -3,11 +3,12 @@
 import threading
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 import rasterio
+from affine import Affine
 from rasterio.abc import FileContainer
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 from rasterio.io import DatasetReader, MemoryFile
@@ -15,14 +16,16 @@ from rasterio.io import DatasetReader, MemoryFile
 from xglmm._storage import is_remote
 from xglmm.cube.attributes import as_numbers, named
 from xglmm.cube.band_metadata import FLAG_NAMES, WIDTH_NAMES
+from xglmm.cube.declared import COUNT_OFFSETS
 from xglmm.cube.dimensions import WAVELENGTH_NAMES
-from xglmm.cube.grid import grid_mapping
+from xglmm.cube.grid import grid_mapping, moved
 from xglmm.io.cubes.request import Request
 
 _BAND_TAGS = {
     "wavelength": (*WAVELENGTH_NAMES, "central_wavelength_um"),
     "fwhm": (*WIDTH_NAMES, "fwhm_um"),
     "bbl": FLAG_NAMES,
+    "boa_add_offset": COUNT_OFFSETS,
 }
 _GRID_FIELDS = ("map info", "projection info", "coordinate system string")
 _SIDECAR_SUFFIXES = (".hdr", ".tfw", ".wld")
@@ -39,8 +42,8 @@ def _without_grid_warning() -> Iterator[None]:
 class _Folder(FileContainer):
     """A remote file and its sidecars for GDAL, which would append their suffixes to a query."""
 
-    def __init__(self, request: Request) -> None:
-        self._request = request
+    def __init__(self, request: Request, has_sources: bool) -> None:
+        self._request, self._has_sources = request, has_sources
 
     def open(self, path: str, mode: str = "rb", **options: Any) -> IO[bytes]:
         if not self.isfile(path):
@@ -50,7 +53,9 @@ class _Folder(FileContainer):
     def isfile(self, path: str) -> bool:
         name = self._request.name
         is_sidecar = path.startswith(name) or path.lower().endswith(_SIDECAR_SUFFIXES)
-        return path == name or (is_sidecar and self._request.beside(path).exists())
+        return path == name or (
+            (is_sidecar or self._has_sources) and self._request.beside(path).exists()
+        )
 
     def size(self, path: str) -> int:
         return self._request.beside(path).size() if self.isfile(path) else 0
@@ -70,7 +75,9 @@ class _Folder(FileContainer):
 
 def open_raster(request: Request, driver: str, has_grid: bool = False) -> DatasetReader:
     path, opener = (
-        (request.name, _Folder(request)) if is_remote(request.url) else (request.url, None)
+        (request.name, _Folder(request, driver == "VRT"))
+        if is_remote(request.url)
+        else (request.url, None)
     )
     try:
         with ExitStack() if has_grid else _without_grid_warning():
@@ -101,22 +108,35 @@ def envi_grid_coords(header: Mapping[str, str]) -> dict[str, Any]:
         image.open(driver="ENVI") as raster,
     ):
         coords = grid_coords(raster)
+        if raster.transform.b or raster.transform.d:
+            transform = _about_the_tie_point(raster.transform, header["map info"])
+            coords = {"spatial_ref": grid_mapping(raster.crs, transform)}
     if not coords and "arbitrary" not in header["map info"].lower():
         raise ValueError(f"Cannot read the map info {header['map info']!r}. Correct or remove it.")
     return coords
 
 
-def band_attrs(raster: DatasetReader) -> dict[str, Any]:
+def _about_the_tie_point(gdal: Affine, map_info: str) -> Affine:
+    """GDAL leaves the step to the first pixel unrotated, and mixes up the pixel's two sides."""
+    column, row, easting, northing = as_numbers(map_info.split(",")[1:5])
+    a, b, d, e = gdal.a, gdal.d, gdal.b, gdal.e
+    west, north = moved(Affine(a, b, easting, d, e, northing), 1 - column, 1 - row)
+    return Affine(a, b, west, d, e, north)
+
+
+def band_attrs(raster: DatasetReader, bands: Sequence[int]) -> dict[str, Any]:
     """Lists of one value a band, from the bands' own tags or else from the whole file's."""
     tags = [
         raster.tags(band, ns="IMAGERY") | raster.tags(band, ns="ENVI") | raster.tags(band)
-        for band in raster.indexes
+        for band in bands
     ]
     file_tags = raster.tags() | raster.tags(ns="ENVI")
     attrs: dict[str, Any] = {}
     for name, keys in _BAND_TAGS.items():
         sources = [[value for band in tags for value in named(band, [key])] for key in keys]
         for values in map(as_numbers, sources + named(file_tags, keys)):
-            if values.size == raster.count:
+            if values.size == len(bands):
                 attrs.setdefault(name, values)
+    for unit in named(file_tags | tags[0], ["wavelength_units"]):
+        attrs["wavelength_units"] = unit
     return attrs

@@ -1,49 +1,91 @@
-"""GeoTIFF and Cloud-Optimized GeoTIFF, with or without an ENVI header beside them."""
+"""GeoTIFF, JPEG 2000 and GDAL's VRT, with or without an ENVI header beside them."""
 
 import re
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from rasterio.enums import Interleaving, MaskFlags
+from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.io import DatasetReader
 
 from xglmm._messages import warn
 from xglmm.cube.attributes import named
 from xglmm.cube.blocks import Window
+from xglmm.cube.declared import COUNT_OFFSETS, QUANTIFICATIONS
 from xglmm.io import envi_header
-from xglmm.io.cubes import envi, gdal, tiff_extent
+from xglmm.io.cubes import envi, gdal, multispectral, tiff_extent, vrt
 from xglmm.io.cubes.request import Request
 
-_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_PACKING_TAGS = ("scale_factor", "add_offset", "reflectance_scale_factor", "data_ignore_value")
+_DRIVERS = {
+    "GTiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "JP2OpenJPEG": (b"\0\0\0\x0cjP",),
+    "VRT": (vrt.SIGNATURE,),
+}
+_FORMATS = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000", "VRT": "VRT"}
+_TAGS = (
+    *("scale_factor", "add_offset", "reflectance_scale_factor", "data_ignore_value"),
+    *(*COUNT_OFFSETS, *QUANTIFICATIONS, "spacecraft_name"),
+)
+# The side of the window in which a band that is marked as alpha is looked at.
+_PROBE = 64
+_CLEAR_OR_OPAQUE = (0, 1, 255, 32767, 65535)
 _PACKING_FIELD = re.compile("scale factor|gain values|offset values")
 
 
 def recognises(request: Request) -> bool:
-    return _image(request).signature.startswith(_SIGNATURES)
+    return _driver(_image(request)) is not None
 
 
 def read(request: Request) -> xr.DataArray:
     request = _image(request)
-    _check_complete(request)
-    with gdal.open_raster(request, "GTiff") as raster:
-        coords = gdal.grid_coords(raster)
-        attrs = _attrs(raster)
+    driver = str(_driver(request))
+    if driver == "GTiff":
+        _check_complete(request)
+    sources = vrt.sources(request) if driver == "VRT" else []
+    with gdal.open_raster(request, driver) as raster:
+        coords, alpha = gdal.grid_coords(raster), _alpha_band(request, raster)
+        bands = tuple(band for band in raster.indexes if band != alpha)
         has_mask = raster.mask_flag_enums[0] == [MaskFlags.per_dataset]
-        shape = (raster.count, *raster.shape)
-        bands_together = raster.count if raster.interleaving is Interleaving.pixel else 1
+        stored = np.result_type(*(raster.dtypes[band - 1] for band in bands))
+        bands_together = 1 if raster.interleaving is Interleaving.band else len(bands)
         values = request.lazy(
-            partial(_read_window, request, bool(coords), has_mask),
+            _Bands(request, driver, bands, stored, bool(coords), has_mask, alpha).read,
             ("band", "y", "x"),
-            shape,
-            np.result_type(raster.dtypes[0], np.float32) if has_mask else raster.dtypes[0],
+            (len(bands), *raster.shape),
+            np.result_type(stored, np.float32) if has_mask or alpha else stored,
             block=(bands_together, *raster.block_shapes[0]),
         )
-        header = _sidecar(request, raster)
-    attrs = envi.header_attrs(header) | attrs | {"format": "GeoTIFF"}
-    return xr.DataArray(values, coords or gdal.envi_grid_coords(header), attrs=attrs)
+        header = _sidecar(request, len(bands), stored)
+        attrs = envi.header_attrs(header) | _attrs(raster, bands) | {"format": _FORMATS[driver]}
+    cube = xr.DataArray(values, coords or gdal.envi_grid_coords(header), attrs=attrs)
+    if sources:
+        return _described_by_sources(cube, sources, stored)
+    return multispectral.described(cube, [request], stored) if driver != "VRT" else cube
+
+
+def _driver(request: Request) -> str | None:
+    return next(
+        (name for name, marks in _DRIVERS.items() if request.signature.startswith(marks)), None
+    )
+
+
+def _described_by_sources(
+    cube: xr.DataArray, sources: list[list[Request]], stored: np.dtype
+) -> xr.DataArray:
+    firsts = [files[0] for files in sources]
+    if len({file.url for file in firsts}) == 1:
+        firsts = firsts[:1]
+    described = multispectral.described(cube, firsts, stored)
+    # The tiles of a mosaic may be of different baselines.
+    for tile in zip(*sources, strict=False):
+        other = multispectral.described(cube, list(tile)[: len(firsts)], stored)
+        if str(other.attrs.get("offsets")) != str(described.attrs.get("offsets")):
+            raise ValueError(
+                f"{tile[0]} and {firsts[0]} have different offsets, which a VRT cannot keep "
+                "apart. Pass the files themselves, as a list or in one folder."
+            )
+    return described
 
 
 def _image(request: Request) -> Request:
@@ -52,27 +94,51 @@ def _image(request: Request) -> Request:
     return request if url in (None, request.url) else request.at(str(url))
 
 
-def _attrs(raster: DatasetReader) -> dict[str, Any]:
-    tags = raster.tags() | raster.tags(ns="ENVI")
-    attrs = {key: value for key in _PACKING_TAGS for value in named(tags, [key])}
-    attrs |= {"scales": raster.scales, "offsets": raster.offsets, "nodata": raster.nodata}
-    if all(raster.descriptions):
-        attrs["long_name"] = raster.descriptions
-    return attrs | gdal.band_attrs(raster)
+def _attrs(raster: DatasetReader, bands: tuple[int, ...]) -> dict[str, Any]:
+    tags = raster.tags(bands[0]) if len(bands) == 1 else {}
+    tags |= raster.tags() | raster.tags(ns="ENVI")
+    attrs = {key: value for key in _TAGS for value in named(tags, [key])}
+    lists = {"scales": raster.scales, "offsets": raster.offsets, "long_name": raster.descriptions}
+    for key, values in lists.items():
+        if None not in (kept := tuple(values[band - 1] for band in bands)):
+            attrs[key] = kept
+    if raster.units[0]:
+        attrs["units"] = raster.units[0]
+    return attrs | {"nodata": raster.nodata} | gdal.band_attrs(raster, bands)
 
 
-def _sidecar(request: Request, raster: DatasetReader) -> envi_header.Header:
+def _alpha_band(request: Request, raster: DatasetReader) -> int | None:
+    """The band that says where the image has data."""
+    marked = [
+        band
+        for band, colour, name in zip(
+            raster.indexes, raster.colorinterp, raster.descriptions, strict=True
+        )
+        if colour is ColorInterp.alpha or str(name).lower() == "alpha"
+    ]
+    if not marked or raster.count == 1:
+        return None
+    # Unless told otherwise, GDAL marks any fourth band of bytes as alpha, be it the near infrared.
+    top, left = (max(0, (size - _PROBE) // 2) for size in raster.shape)
+    probe = raster.read(marked[-1], window=((top, top + _PROBE), (left, left + _PROBE)))
+    if np.isin(probe, _CLEAR_OR_OPAQUE).mean() >= 0.5:
+        return marked[-1]
+    warn(f"Band {marked[-1]} of {request} is marked as alpha, but holds an image, and is kept.")
+    return None
+
+
+def _sidecar(request: Request, count: int, stored: np.dtype) -> envi_header.Header:
     url = envi_header.find_header(request.url, request.storage_options)
     if url is None:
         return {}
     header = envi_header.read_header(url, request.storage_options)
-    if (bands := envi_header.integer(header, "bands", raster.count)) != raster.count:
-        warn(f"Ignored {request.at(url)}: it has {bands} bands, and the TIFF has {raster.count}.")
+    if (bands := envi_header.integer(header, "bands", count)) != count:
+        warn(f"Ignored {request.at(url)}: it has {bands} bands, and the TIFF has {count}.")
         return {}
     # The header may be that of the packed ENVI image from which the TIFF was unpacked.
     is_packed = "data type" in header and envi_header.data_type(header).kind != "f"
     binary = envi_header.find_binary(url, request.storage_options) if is_packed else None
-    if binary not in (None, request.url) and raster.dtypes[0].startswith("float"):
+    if binary not in (None, request.url) and stored.kind == "f":
         return {key: value for key, value in header.items() if not _PACKING_FIELD.search(key)}
     return header
 
@@ -85,11 +151,27 @@ def _check_complete(request: Request) -> None:
                 raise request.truncated(end)
 
 
-def _read_window(request: Request, has_grid: bool, has_mask: bool, window: Window) -> np.ndarray:
-    bands, rows, columns = window
-    area = ((rows.start, rows.stop), (columns.start, columns.stop))
-    with gdal.open_raster(request, "GTiff", has_grid) as raster:
-        values = raster.read(raster.indexes[bands], window=area)
-        if has_mask:
-            return np.where(raster.read_masks(1, window=area), values, np.float32("nan"))
-        return values
+@dataclass(frozen=True)
+class _Bands:
+    file: Request
+    driver: str
+    numbers: tuple[int, ...]
+    dtype: np.dtype
+    has_grid: bool
+    has_mask: bool
+    alpha: int | None
+
+    def read(self, window: Window) -> np.ndarray:
+        bands, rows, columns = window
+        area = ((rows.start, rows.stop), (columns.start, columns.stop))
+        with gdal.open_raster(self.file, self.driver, self.has_grid) as raster:
+            if len(set(raster.dtypes)) == 1:
+                values = raster.read(self.numbers[bands], window=area)
+            else:
+                layers = [raster.read(band, window=area) for band in self.numbers[bands]]
+                values = np.array(layers, self.dtype)
+            if self.alpha:
+                values = np.where(raster.read(self.alpha, window=area), values, np.float32("nan"))
+            if self.has_mask:
+                values = np.where(raster.read_masks(1, window=area), values, np.float32("nan"))
+            return values

@@ -24,8 +24,8 @@ _SIZE_KEYS = (
     *(("nrow", "ncol"), ("nrows", "ncols"), ("rows", "cols"), ("nl", "nc"), ("h", "w")),
     *(("lines", "samples"), ("lines", "columns"), ("lines", "cols"), ("height", "width")),
 )
-# The HySUPP toolbox writes these from Python, and so orders its pixels row by row.
-_ROW_MAJOR_KEYS = {"H", "W", "L", "N", "p"}
+# Files with these order their pixels row by row: those of the HySUPP toolbox and of PLMM's authors.
+_ROW_MAJOR_KEYS = {"H", "W", "L", "N"}
 
 
 def recognises(request: Request) -> bool:

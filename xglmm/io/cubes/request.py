@@ -6,10 +6,12 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import IO, Any, Literal, Self
+from xml.etree.ElementTree import Element, ParseError
 
 import fsspec
 import numpy as np
 import xarray as xr
+from defusedxml import DefusedXmlException, ElementTree
 from numpy.typing import DTypeLike
 
 from xglmm._messages import suggest
@@ -17,6 +19,7 @@ from xglmm._storage import PathLike, StorageOptions, is_remote, locate, redact
 from xglmm.cube.blocks import Window, from_reader, strip_chunks
 from xglmm.cube.dimensions import ROLES, usual_role
 from xglmm.io import sidecars
+from xglmm.io.text import decode_loosely
 
 Chunks = int | Literal["auto"] | Mapping[str, Any] | tuple[Any, ...] | None
 
@@ -35,6 +38,8 @@ class Request:
     variable: str | None = None
     chunks: Mapping[Any, Any] | None = None
     mask_file: PathLike | Literal[False] | None = None
+    # How many files hold the cube's bands, and so share the size of a chunk.
+    files: int = 1
 
     @classmethod
     def of(
@@ -45,11 +50,33 @@ class Request:
         storage_options: StorageOptions,
         mask_file: PathLike | Literal[False] | None,
     ) -> Self:
-        request = cls(absolute(path), storage_options, variable, _by_name(chunks), mask_file)
+        request = cls(absolute(path), storage_options, variable, chunks_by_name(chunks), mask_file)
         # A Zarr store behind a plain web server has no folder to find.
         if not request.exists() and not any(map(request.holds, ("zarr.json", ".zmetadata"))):
+            request._explain_refusal()
             raise FileNotFoundError(f"{redact(path)} does not exist.")
         return request
+
+    def _explain_refusal(self) -> None:
+        """To fsspec, a file behind a login or on a server that is down does not exist."""
+        filesystem, path = self.locate()
+        if "http" not in filesystem.protocol:
+            return
+        try:
+            filesystem.cat_file(path, start=0, end=1)
+        except FileNotFoundError:
+            return
+        except Exception as error:
+            # Its own message holds the URL, with any secret in it.
+            status = getattr(error, "status", None)
+            if status in (401, 403):
+                raise PermissionError(
+                    f"The server refuses {self} (HTTP {status}): it needs a login, or the link has "
+                    "expired. Give your credentials in storage_options, such as "
+                    'headers={"Authorization": "Bearer TOKEN"}.'
+                ) from None
+            reason = f"answers with HTTP {status}" if status else "cannot be reached"
+            raise OSError(f"The server of {self} {reason}. Check the URL, or try later.") from None
 
     def __repr__(self) -> str:
         return redact(self.url)
@@ -64,6 +91,11 @@ class Request:
 
     def beside(self, name: str) -> Self:
         return self.at(sidecars.beside(self.url, name))
+
+    def inside(self, name: str) -> Self:
+        """The request for a file in this folder."""
+        path, rest = sidecars.split_url(self.url)
+        return self.at(f"{path if path.endswith('/') else path + '/'}{name}{rest}")
 
     def locate(self) -> tuple[fsspec.AbstractFileSystem, str]:
         return locate(self.url, self.storage_options)
@@ -90,6 +122,24 @@ class Request:
             return io.BytesIO(filesystem.cat_file(path))
         return _RemoteFile(filesystem, path)
 
+    def text(self, most_bytes: int, kind: str) -> str:
+        """The whole of a metadata file. `kind` is what a message calls it."""
+        if self.size() > most_bytes:
+            raise ValueError(
+                f"{self} is over {most_bytes >> 20} MiB, which is too large for {kind}."
+            )
+        filesystem, path = self.locate()
+        return decode_loosely(filesystem.cat_file(path))
+
+    def xml(self, most_bytes: int, kind: str) -> Element:
+        try:
+            return ElementTree.fromstring(self.text(most_bytes, kind).lstrip())
+        except (ParseError, DefusedXmlException) as error:
+            raise ValueError(
+                f"{self} is damaged, or declares XML entities, which are never expanded. "
+                "Copy it again."
+            ) from error
+
     @cached_property
     def signature(self) -> bytes:
         """The first bytes, which tell formats apart; none for a folder."""
@@ -107,7 +157,7 @@ class Request:
         asked = self.chunks or {}
         return tuple(
             asked.get(dim, asked.get(usual_role(dim), default))
-            for dim, default in zip(dims, strip_chunks(dims, shape, block), strict=True)
+            for dim, default in zip(dims, strip_chunks(dims, shape, block, self.files), strict=True)
         )
 
     def lazy(
@@ -144,7 +194,7 @@ def absolute(path: PathLike) -> str:
     return os.fspath(path) if is_remote(path) else locate(path)[1]
 
 
-def _by_name(chunks: Chunks) -> dict[str, Any]:
+def chunks_by_name(chunks: Chunks) -> dict[str, Any]:
     if chunks is None or chunks == "auto":
         return {}
     if not isinstance(chunks, Mapping):

@@ -19,15 +19,17 @@ _NO_DATA_FLAG = 1
 
 
 def place_on_map(
-    result: xr.Dataset, lookup_table: str, storage_options: StorageOptions = None
+    result: xr.Dataset, lookup_table: str | Request, storage_options: StorageOptions = None
 ) -> xr.Dataset:
     """Lazily move each variable with dimensions y and x from the swath to EMIT's map grid.
 
-    `lookup_table` is the file with `location/glt_x` and `glt_y`. The `y` and `x` of `result` say
-    which rows and columns of the swath it holds; the rest of the map is NaN, or in integer flags
-    the flag for no data.
+    `lookup_table` is the file with `location/glt_x` and `glt_y`: as a cube's encoding has it, with
+    its login, or else its path. The `y` and `x` of `result` say which rows and columns of the swath
+    it holds; the rest of the map is NaN, or in integer flags the flag for no data.
     """
-    table = Request(absolute(lookup_table), storage_options)
+    table = lookup_table
+    if not isinstance(table, Request):
+        table = Request(absolute(table), storage_options)
     if not hdf5.holds(table, *LOOKUP):
         raise ValueError(f"{table} has no lookup table. Pass the EMIT reflectance or mask file.")
     with hdf5.opened(table) as root:

@@ -1,0 +1,57 @@
+"""The files that a folder, a pattern or a product's metadata file stands for."""
+
+import glob
+import posixpath
+
+from xglmm._storage import PathLike, is_remote
+from xglmm.io.cubes.multispectral import landsat, names, sentinel2
+from xglmm.io.cubes.request import Request, absolute
+
+
+def matching(pattern: PathLike) -> list[str]:
+    """The local files that a name with * or ? stands for, unless a file has that very name."""
+    if is_remote(pattern) or not {"*", "?"} & set(path := absolute(pattern)):
+        return []
+    return [] if glob.glob(glob.escape(path)) else sorted(glob.glob(path))
+
+
+def files_of(request: Request) -> list[Request]:
+    """The rasters of a folder or of a product; none if the request is for neither."""
+    scene = next(
+        (
+            request.name[: -len(end)]
+            for end in landsat.METADATA_ENDINGS
+            if request.name.endswith(end)
+        ),
+        None,
+    )
+    if scene is not None:
+        return [file for file in _rasters(request.beside("")) if file.name.startswith(scene)]
+    if request.name in sentinel2.METADATA_NAMES:
+        return _rasters(request.beside(""))
+    return [] if request.signature else _rasters(request)
+
+
+def _rasters(folder: Request) -> list[Request]:
+    """Those in the folder, or else those in its folders, as with one for each date."""
+    inside = _children(folder)
+    if granules := [child for child in inside if child.name == "GRANULE"]:
+        images = [child.inside("IMG_DATA") for child in _children(granules[0])]
+        return [file for image in images for file in _rasters(image)]
+    return _among(inside) or [
+        file
+        for child in inside
+        for file in (_rasters(child) if child.name.endswith(".SAFE") else _among(_children(child)))
+    ]
+
+
+def _among(files: list[Request]) -> list[Request]:
+    return [file for file in files if file.name.lower().endswith(names.RASTER_SUFFIXES)]
+
+
+def _children(folder: Request) -> list[Request]:
+    filesystem, path = folder.locate()
+    if not filesystem.isdir(path):
+        return []
+    found = (posixpath.basename(name.rstrip("/")) for name in filesystem.ls(path, detail=False))
+    return [folder.inside(name) for name in sorted(found) if name and not name.startswith(".")]

@@ -1,0 +1,144 @@
+"""STAC items, loaded by odc-stac and then unpacked and masked, which it leaves undone."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xglmm._messages import listed, require, suggest, warn
+from xglmm.cube.blocks import rechunked
+from xglmm.cube.canonical import as_cube
+from xglmm.cube.clouds import without_clouds
+from xglmm.cube.combining import combined
+from xglmm.cube.stated import Stated
+from xglmm.io.cubes import several
+from xglmm.io.cubes.stac.items import is_stac, is_stac_file, items_of
+from xglmm.io.cubes.stac.recipe import Recipe, recipe_for
+
+__all__ = ["is_stac", "is_stac_file", "read"]
+
+# A multiple of the usual block of a COG. With a dozen bands it is about 50 MB.
+_CHUNK = 1024
+_RASTER_EXTENSION = "https://stac-extensions.github.io/raster/v1.1.0/schema.json"
+
+
+def read(
+    sources: Sequence[Any],
+    stated: Stated,
+    chunks: Mapping[str, Any],
+    masks_clouds: bool,
+    options: Mapping[str, Any],
+) -> xr.DataArray:
+    """The (time, y, x, band) cube. `options` are those of `odc.stac.load`."""
+    odc = require("odc.stac", "stac")
+    options = {"groupby": "solar_day", **_checked(options, odc.load)}
+    wanted = options.pop("bands", None)
+    wanted = [wanted] if isinstance(wanted, str) else wanted
+    items = [item for source in sources for item in items_of(source)]
+    if not items:
+        raise ValueError("There are no STAC items. Widen the search.")
+
+    by_recipe: dict[Recipe, list[Any]] = {}
+    for item in items:
+        recipe = recipe_for(item, stated.sensor, wanted, options.get("patch_url") or str)
+        by_recipe.setdefault(recipe, []).append(_with_bands_counted(item, recipe))
+    if masks_clouds:
+        _warn_of_missing_clouds(by_recipe)
+    options["chunks"] = {"time": 1} | {axis: chunks.get(axis, _CHUNK) for axis in "yx"}
+    if len(by_recipe) > 1:
+        options = _on_one_grid(odc, by_recipe, options)
+
+    each, whole = several.split(stated)
+    stacks = [_load(odc, *pair, each, masks_clouds, options) for pair in by_recipe.items()]
+    cube = stacks[0]
+    if len(stacks) > 1:
+        dates = [stack.isel(time=index) for stack in stacks for index in range(len(stack))]
+        cube = combined(dates, all_on_one_grid=True)
+        cube = cube if "time" in cube.dims else cube.expand_dims("time")
+    return rechunked(several.finished(cube, whole), chunks).assign_attrs(format="STAC")
+
+
+def _checked(options: Mapping[str, Any], load: Any) -> dict[str, Any]:
+    """odc-stac passes over an argument that it does not know."""
+    known = [name for name in inspect.signature(load).parameters if name not in ("items", "kw")]
+    for name in options:
+        if name not in known:
+            raise TypeError(f"open_cube has no argument {name!r}. {suggest(name, known)}")
+    return dict(options)
+
+
+def _with_bands_counted(item: Any, recipe: Recipe) -> Any:
+    """odc-stac takes an asset for one band, unless the raster extension lists them all."""
+    for layer in recipe.layers:
+        fields = item.assets[layer.asset].extra_fields
+        if layer.number > max(1, len(fields.get("raster:bands", ()))):
+            count = max(len(fields.get(name, ())) for name in ("eo:bands", "bands"))
+            item = item.clone()
+            item.assets[layer.asset].extra_fields["raster:bands"] = [{} for _ in range(count)]
+            item.stac_extensions.append(_RASTER_EXTENSION)
+    return item
+
+
+def _warn_of_missing_clouds(by_recipe: Mapping[Recipe, list[Any]]) -> None:
+    bare = [
+        item.id for recipe, items in by_recipe.items() for item in items if not recipe.cloud_layer
+    ]
+    if bare:
+        warn(
+            f"The items {listed(bare, 3)} have no cloud layer (SCL, QA_PIXEL or Fmask), so clouds "
+            "are not masked. Pass mask_file=False to go without."
+        )
+
+
+def _on_one_grid(
+    odc: Any, by_recipe: Mapping[Recipe, list[Any]], options: dict[str, Any]
+) -> dict[str, Any]:
+    """The options with the grid around all the items in place of whatever chooses a grid."""
+    choosing = inspect.signature(odc.output_geobox).parameters
+    choice = {name: value for name, value in options.items() if name in choosing}
+    if "intersects" in options:
+        choice["geopolygon"] = options["intersects"]
+    rest = {name: value for name, value in options.items() if name not in (*choosing, "intersects")}
+    parsed = [
+        item
+        for items in by_recipe.values()
+        for item in odc.parse_items(items, rest.get("stac_cfg"))
+    ]
+    shared = set.intersection(*({layer.key for layer in recipe.layers} for recipe in by_recipe))
+    return rest | {"geobox": odc.output_geobox(parsed, sorted(shared) or None, **choice)}
+
+
+def _load(
+    odc: Any,
+    recipe: Recipe,
+    items: list[Any],
+    stated: Stated,
+    masks_clouds: bool,
+    options: Mapping[str, Any],
+) -> xr.DataArray:
+    cloud_layer = recipe.cloud_layer if masks_clouds else None
+    options = dict(options)
+    if cloud_layer and isinstance(resampling := options.get("resampling"), str):
+        options["resampling"] = {"*": resampling, cloud_layer: "nearest"}
+    keys = [layer.key for layer in recipe.layers]
+    loaded = odc.load(items, keys + [cloud_layer] * bool(cloud_layer), **options)
+
+    bands = xr.concat(
+        [loaded[key] for key in keys], "band", coords="minimal", compat="override", join="override"
+    )
+    fills = [loaded[key].attrs.get("nodata") for key in keys] + [
+        layer.nodata for layer in recipe.layers
+    ]
+    bands.attrs = {
+        "scales": [layer.scale or 1 for layer in recipe.layers],
+        "offsets": [layer.offset or 0 for layer in recipe.layers],
+        "nodata": [fill for fill in fills if fill is not None],
+    } | ({"sensor": recipe.sensor} if recipe.sensor else {})
+    coords: dict[str, Any] = {"band": np.array(recipe.labels, dtype=object)}
+    for name, field in (("wavelength", "centre"), ("fwhm", "fwhm")):
+        if all(values := [getattr(layer, field) for layer in recipe.layers]):
+            coords[name] = ("band", values)
+    cube = as_cube(bands.assign_coords(coords).rename(None), stated=stated)
+    return without_clouds(cube, loaded[cloud_layer].data, cloud_layer) if cloud_layer else cube
