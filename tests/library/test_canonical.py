@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from xglmm._messages import UnmixingWarning
 from xglmm.library.canonical import as_library
 
 NM = np.array([450.0, 550.0, 650.0, 860.0])
@@ -27,6 +28,11 @@ FORMS = {
     "frame with a column": FRAME.rename_axis("Wavelength (nm)").reset_index(),
     "frame of rows": FRAME.T,
     "frame of rows with names": FRAME.T.rename(columns=str).reset_index(names="name"),
+    "frame with an index and a position": FRAME.assign(**{"Unnamed: 0": range(4), "lat": 52.5}),
+    "frame of rows with a site": FRAME.T.reset_index(names="kind").assign(site="north")[
+        ["site", "kind", *NM]
+    ],
+    "frame of rows with units": FRAME.T.rename(columns="{:g} nm".format).assign(x=[4.5, 5.5]),
 }
 
 
@@ -103,3 +109,29 @@ def test_a_gap_leaves_with_the_spectrum_that_had_it():
 def test_bad_endmembers_are_refused(endmembers, message):
     with pytest.raises(ValueError, match=message):
         as_library(endmembers, 4)
+
+
+def test_fill_values_in_memory_are_gaps_as_in_a_file():
+    library = as_library(CLEAN.where(CLEAN != 0.2, -9999))
+    np.testing.assert_array_equal(library[1], [np.nan, 0.1])
+    assert library.good_band.values.tolist() == [True, False, True, True]
+
+
+@pytest.mark.parametrize(
+    ("endmembers", "message", "count"),
+    [
+        (CLEAN.assign_coords(endmember=["Soil", "soil"]), "'Soil', 'soil' are separate", 2),
+        (FRAME.assign(soil_sd=0.01), "Left out 'soil_sd'", 2),
+        (FRAME.set_axis(["soil", "soil"], axis=1), "2 spectra share the names 'soil'", 1),
+    ],
+)
+def test_a_library_in_memory_gets_the_warnings_of_a_file(endmembers, message, count):
+    with pytest.warns(UnmixingWarning, match=message):
+        assert as_library(endmembers).sizes["endmember"] == count
+
+
+def test_the_titles_of_a_frame_are_read_as_a_tables_are():
+    frame = pd.DataFrame(np.c_[1e7 / NM, [1, 1, 0, 1], 100 * VALUES])
+    library = as_library(frame.set_axis(["wavenumber", "bbl", *["Reflectance (%)"] * 2], axis=1))
+    np.testing.assert_allclose(library.wavelength, NM)
+    np.testing.assert_allclose(library.dropna("band"), VALUES[[0, 1, 3]])

@@ -59,9 +59,16 @@ def test_a_faulty_cube_keeps_its_own_error(tmp_path):
 def test_a_library_is_described_with_its_columns(tmp_path):
     path = tmp_path / "library.csv"
     path.write_text("name,kind,500,600\noak,tree,.1,.2\nash,tree,.2,.3\nash,tree,.2,.5\n")
-    assert lines_of(path)[1:] == [
+    *lines, warning = lines_of(path)
+    assert warning.startswith("warning 2 spectra share the names 'ash'")
+    assert "names from none" in " ".join(describe(path, names_from="none").split())
+    assert lines[1:] == [
+        "orientation rows: a spectrum in each row",
+        "wavelengths from line 1",
+        "names from column 1: 'name'",
+        "values from columns 3 to 4: '500', '600'",
         "endmembers 2: 'oak', 'ash'",
-        "classes spectra that share a name are averaged: 'ash'",
+        "classes each the mean of several spectra: 'ash'",
         "bands 2",
         "wavelengths 500 to 600 nm",
         "values 0.1 to 0.4",

@@ -5,13 +5,16 @@ Along `band` it may have `wavelength` and `fwhm` in nm, labels in `band`, and `g
 False where some spectrum has no measurement. Only there may a value be NaN.
 """
 
+import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike, NDArray
 
-from xglmm._messages import listed
+from xglmm._messages import listed, warn
 from xglmm.cube.band_metadata import FLAG_NAMES, widths_in_nanometres
 from xglmm.cube.wavelengths import to_nanometres
 from xglmm.library.classes import group, text_coordinate
@@ -22,6 +25,9 @@ from xglmm.library.titles import (
     matching,
 )
 
+# What is written for "no measurement" without being declared. USGS writes -1.23e34.
+_FILL_VALUES = (-999, -9999, -99999, -32767, -32768)
+_LARGEST_DELETED = -1e30
 # Marks the flags made here, which describe gaps, from a user's, which also ask for them.
 _GOOD_BAND_ATTRS = {"long_name": "every spectrum has a measurement"}
 
@@ -37,14 +43,21 @@ def as_library(endmembers: Any, band_count: int | None = None) -> xr.DataArray:
             f"The library is empty: it has {spectra.sizes['endmember']} spectra of "
             f"{spectra.sizes['band']} bands. Check the selection that made it."
         )
-    spectra = _checked(labelled(spectra))
+    spectra = _checked(_without_fill_values(labelled(spectra)))
     names = spectra["endmember"].values
+    _warn_of_near_twins(dict.fromkeys(names))
     return spectra if len(set(names)) == len(names) else _checked(group(spectra, names))
 
 
 def labelled(spectra: xr.DataArray) -> xr.DataArray:
     """Give (band, endmember) spectra names and wavelengths in nm, and blank their flagged bands."""
     return _without_flagged_bands(_with_names(with_band_coordinates(spectra)))
+
+
+def without_fill(values: ArrayLike) -> NDArray[np.float64]:
+    values = np.asarray(values, dtype=float)
+    deleted = np.isfinite(values) & (values < _LARGEST_DELETED)
+    return np.where(deleted | np.isin(values, _FILL_VALUES), np.nan, values)
 
 
 def declare_gaps(spectra: xr.DataArray) -> xr.DataArray:
@@ -108,6 +121,26 @@ def _without_flagged_bands(spectra: xr.DataArray) -> xr.DataArray:
     values = spectra.values.copy()
     values[~good & ~np.isnan(values).any(axis=1)] = np.nan
     return spectra.copy(data=values).drop_vars(flag).assign_coords(good_band=("band", good))
+
+
+def _without_fill_values(spectra: xr.DataArray) -> xr.DataArray:
+    """Make gaps of the values that stand for no measurement, as the readers of files do."""
+    values = without_fill(spectra.values)
+    has_fill = (np.isnan(values) & ~np.isnan(spectra.values)).any(axis=1)
+    if not has_fill.any():
+        return spectra
+    good = spectra["good_band"].values.astype(bool) if "good_band" in spectra.coords else True
+    return spectra.copy(data=values).assign_coords(good_band=("band", good & ~has_fill))
+
+
+def _warn_of_near_twins(names: Iterable[str]) -> None:
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        key = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        spellings.setdefault(key, []).append(name)
+    for twins in spellings.values():
+        if len(twins) > 1:
+            warn(f"{listed(twins)} are separate endmembers. If they are one, spell them alike.")
 
 
 def _checked(spectra: xr.DataArray) -> xr.DataArray:

@@ -12,6 +12,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xglmm._messages import listed, warn
+
 # A coordinate along `band`: the row of the stored members that each band came from.
 MEMBER_BAND = "member_band"
 MEMBER_ATTRS = ("member_names", "member_classes", "member_spectra")
@@ -75,6 +77,15 @@ def members(library: xr.DataArray) -> xr.DataArray:
             "member_of": text_coordinate(member_of),
         },
     )
+
+
+def warn_of_merging(names: Iterable[object], advice: str) -> None:
+    shared = {name: count for name, count in Counter(names).items() if count > 1}
+    if shared:
+        warn(
+            f"{sum(shared.values())} spectra share the names {listed(shared)}. Each name is one "
+            f"class, and its endmember is the mean of its spectra. {advice}"
+        )
 
 
 def text_coordinate(texts: Iterable[object], dimension: str = "endmember") -> xr.Variable:

@@ -8,50 +8,53 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from xglmm import _wording as wording
-from xglmm._messages import listed
+from xglmm._messages import listed, withholding_warnings
 from xglmm._storage import PathLike, StorageOptions, redact
 from xglmm._wording import counted
-from xglmm.io.cubes import open_cube
-from xglmm.io.libraries import open_endmembers
+from xglmm.io import results
+from xglmm.io.cubes import holds_cube, open_cube
+from xglmm.io.libraries import holds_library, open_endmembers
+from xglmm.io.libraries.netcdf import root_attributes
 from xglmm.view.describe_rows import Rows, band_rows, endmember_names, grid_rows, span
 from xglmm.view.describe_stored import stored_rows
 
-# A reader says one of these if the file is not its kind at all, rather than a faulty one.
-_NOT_A_CUBE = ("not a cube in a known format", "Found no cube", "open_endmembers")
-_NOT_A_LIBRARY = ("not a spectral library", "holds no library")
 _MOST_COLUMNS = 12
 
 
 def describe(
-    file: PathLike, storage_options: StorageOptions = None, variable: str | None = None
+    file: PathLike,
+    storage_options: StorageOptions = None,
+    variable: str | None = None,
+    **reading: Any,
 ) -> str:
-    """A few lines on a cube, a library, a result or a checkpoint."""
-    if (stored := stored_rows(file, storage_options)) is not None:
-        return wording.table(stored)
-    options: dict[str, Any] = {"variable": variable, "storage_options": storage_options}
-    try:
-        cube = open_cube(file, **options)
-    except ValueError as error:
-        if "is an unmixing result" in str(error):
-            return wording.table(
-                [("result", "saved by other means than store=; open it with xarray")]
-            )
-        if not any(phrase in str(error) for phrase in _NOT_A_CUBE):
-            raise
-        return wording.table(_library(_open_library(file, options)))
-    return wording.table(_cube(cube))
+    """A few lines on a cube, a library or one of our stores. `reading` is for `open_endmembers`."""
+    return wording.table(_rows(file, storage_options, variable, reading))
 
 
-def _open_library(file: PathLike, options: dict[str, Any]) -> xr.DataArray:
-    try:
-        return open_endmembers(file, **options)
-    except (ValueError, FileNotFoundError) as error:
-        if any(phrase in str(error) for phrase in _NOT_A_LIBRARY):
-            raise ValueError(
-                f"{redact(file)} is not a cube, a spectral library or a result in a format that "
-                "xglmm reads. An ENVI file needs its .hdr beside it."
-            ) from error
-        raise ValueError(f"Found no cube or result, and as a library: {error}") from error
+def _rows(
+    file: PathLike, options: StorageOptions, variable: str | None, reading: dict[str, Any]
+) -> Rows:
+    if (stored := stored_rows(file, options)) is not None:
+        yield from stored
+    elif holds_cube(file, options, variable):
+        yield from _cube(open_cube(file, variable=variable, storage_options=options))
+    elif results.VERSION_KEY in root_attributes(file, options):
+        yield "result", "saved by other means than store=; open it with xarray"
+    elif holds_library(file, options, variable):
+        try:
+            with withholding_warnings() as said:
+                library = open_endmembers(
+                    file, variable=variable, storage_options=options, **reading
+                )
+        except (ValueError, FileNotFoundError) as error:
+            raise ValueError(f"Found no cube or result, and as a library: {error}") from error
+        yield from _library(library)
+        yield from (("warning", message) for message in said)
+    else:
+        raise ValueError(
+            f"{redact(file)} is not a cube, a spectral library or a result in a format that "
+            "xglmm reads. An ENVI file needs its .hdr beside it."
+        )
 
 
 def _cube(cube: xr.DataArray) -> Rows:
@@ -73,10 +76,11 @@ def _cube(cube: xr.DataArray) -> Rows:
 
 def _library(library: xr.DataArray) -> Rows:
     yield "library", library.attrs.get("format", "several formats")
+    yield from library.encoding.get("layout", ())
     yield "endmembers", endmember_names(library)
     if classes := Counter(library.attrs.get("member_classes", ())):
         repeated = [name for name, count in classes.items() if count > 1]
-        yield "classes", f"spectra that share a name are averaged: {listed(repeated)}"
+        yield "classes", f"each the mean of several spectra: {listed(repeated)}"
     yield from band_rows(library, "with gaps")
     yield "values", span(library.values, digits=4)
     names = library["endmember"].values.tolist()

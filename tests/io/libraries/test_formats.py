@@ -155,6 +155,7 @@ def test_mat_of_usgs_1995(read_mat):
     library = read_mat({"datalib": [[0.4, 0.01, 1, 0.3], [0.5, 0.01, 2, -1.23e34]], "names": names})
     np.testing.assert_array_equal(library.sel(endmember="Acmite"), [0.3, np.nan])
     assert library.wavelength.values.tolist() == [400, 500]
+    assert library.mineral.values.tolist() == ["Acmite"]
 
 
 def test_mat_with_several_matrices_needs_a_choice(read_mat):
@@ -203,3 +204,24 @@ def test_a_library_saved_as_netcdf(tmp_path, engine):
     assert open_endmembers(tmp_path / "two.nc", variable="b")[0, 0] == 2000
     with pytest.raises(ValueError, match="variable="):
         open_endmembers(tmp_path / "two.nc")
+
+
+def test_usgs_spectra_are_grouped_by_mineral_and_not_by_a_shortened_title(tmp_path):
+    write_record(tmp_path / "splib07a_Wavelengths_BECK.txt", "Wavelengths", [0.4, 0.5])
+    for n, title in enumerate(
+        ["Talc HS21 BECKa AREF", "Talc HS21 BECKb AREF", "Opal W BECKa AREF"]
+    ):
+        write_record(tmp_path / f"splib07a_{n}.txt", title, [0.1 * (n + 1), 0.5])
+    names = ["Talc HS21 BECKa AREF", "Talc HS21 BECKb AREF", "Opal W"]
+    assert open_endmembers(tmp_path).endmember.values.tolist() == names
+    np.testing.assert_allclose(open_endmembers(tmp_path, by="mineral")[0], [0.15, 0.3])
+
+
+def test_a_class_table_in_the_librarys_order_may_have_a_slip(tmp_path):
+    path = write_envi(tmp_path, table="name,level\nsand,soil\noka,tree\nsand,dune\n", lines=3)
+    path.write_bytes(path.read_bytes() + bytes([0, 1] * 3))
+    header = path.with_suffix(".hdr")
+    header.write_text(header.read_text().replace("oak", "oak, sand"))
+    with pytest.warns(UnmixingWarning, match="spells 'oak' differently"):
+        library = open_endmembers(path, by="level")
+    assert library.endmember.values.tolist() == ["soil", "tree", "dune"]

@@ -27,6 +27,15 @@ def test_names_select_in_the_order_given(table):
     assert library.encoding["source"] == str(table)
 
 
+def test_names_may_be_patterns_but_an_exact_name_wins(table):
+    table.write_text(TABLE + "p*,tree,0.2,0.2\n")
+    assert open_endmembers(table, names=["?A*", "sand"]).endmember.values.tolist() == [
+        *("oak", "sand", "lake")
+    ]
+    assert open_endmembers(table, names="p*").endmember.values.tolist() == ["p*"]
+    assert open_endmembers(table, by="kind", names="t*").endmember.values.tolist() == ["tree"]
+
+
 def test_names_select_classes(table):
     library = open_endmembers(table, by="Kind", names=["soil", "tree"])
     np.testing.assert_allclose(library, [[0.5, 0.2], [0.6, 0.3]])
@@ -39,6 +48,8 @@ def test_names_select_classes(table):
         ({"names": "oaks"}, "Did you mean 'oak'"),
         ({"by": "kinds"}, "Did you mean 'kind'"),
         ({"by": "kind", "names": ["trees"]}, "no class 'trees'.*Did you mean 'tree'"),
+        ({"names": "Pi"}, r"give 'Pi\*'"),
+        ({"names": "z*"}, "no spectrum named"),
         ({"names": []}, "empty"),
         ({"decimal": ";"}, "decimal must be"),
         ({"encoding": "klingon"}, "unknown"),
@@ -131,6 +142,14 @@ REAL = {
     "hysu/DLR_HySU_HS_library_ASCII.txt": ((135, 6), (417.4, 902.79), "Bitumen", 644),
     "hysu/DLR_HySU_SVC.lib": ((135, 6), (417.4, 902.79), "Mean SVC 'Bitumen'", 658.599365),
     "hysu/DLR_HySU_SVC_ASCII.txt": ((135, 6), (417.4, 902.79), "Mean SVC 'Bitumen'", 658.599365),
+    "field/1456045_00115.sed": ((1024, 1), (344.6, 2504.2), "1456045_00115", 0.11215),
+    "field/darwin.sed": ((2151, 1), (350, 2500), "darwin", 0.038833),
+    "field/HR.020824.0000.sig": ((1024, 1), (338.5, 2513.2), "HR.020824.0000", 0.0122),
+    "field/250527_0942_R001_T002-en.sig": ((992, 1), (338.5, 2513.2), "250527_0942", 0.0625),
+    "field/bkr1mm074ws.asc": ((2822, 1), (320, 25050.2), "bkr1mm074ws", 0.04899),
+    "field/Spectral_Space_1.csv": ((2151, 4), (350, 2500), "pine_transmittance_exp", 0.05671869),
+    "field/directional_reflectance.txt": ((2101, 10), (400, 2500), "directional", 0.0078),
+    "field/Moffett_vca.mat": ((189, 3), None, "Moffett_vca_1", 0.006918196),
     "benchmarks/end4.mat": ((198, 4), None, "1-tree", 0),
 }
 
@@ -138,7 +157,8 @@ REAL = {
 @pytest.mark.parametrize("path", REAL)
 def test_real_libraries(shared_data, path):
     shape, ends, name, value = REAL[path]
-    library = open_endmembers(shared_data / path)
+    has_classes = "basic" in path or "library_ASCII" in path
+    library = open_endmembers(shared_data / path, by="endmember" if has_classes else None)
     assert library.shape == shape
     assert library.endmember.values[0].startswith(name)
     assert library.values[0, 0] == pytest.approx(value, rel=1e-6)
@@ -158,7 +178,7 @@ def test_the_endmembers_beside_a_scene(shared_data, name):
     assert library.wavelength.values[[0, -1]] == pytest.approx((399.37, 2457.24), abs=1e-3)
 
 
-@pytest.mark.parametrize("by", [None, "Class"])
+@pytest.mark.parametrize("by", ["endmember", "Class"])
 def test_real_repeated_names_are_a_class(shared_data, by):
     library = open_endmembers(shared_data / "libraries/basic_endmember_library.csv", by=by)
     assert members(library).member_of.values.tolist() == ["SOIL", "SOIL", "SOIL", "PV", "NPV"]

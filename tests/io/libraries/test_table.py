@@ -179,7 +179,8 @@ def test_keywords_settle_what_is_ambiguous(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,b\n500,900\n700,800\n900,2000", "'a'.*could hold wavelengths"),
+        (ROWS.replace("Böden", "grass"), "2 spectra share the names 'grass'"),
+        (ROWS + "lost,,,,\n", "Left out 'lost', with no value"),
         (ROWS.replace("Böden", "Grass"), "'Grass', 'grass' are separate"),
     ],
 )

@@ -4,21 +4,21 @@ A reader returns (band, endmember) spectra as the file has them. Selecting, grou
 happen here, once for all formats.
 """
 
-import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xglmm._messages import listed, suggest, warn
+from xglmm._messages import listed, warn
 from xglmm._storage import PathLike, StorageOptions
-from xglmm.cube.attributes import plain_key
-from xglmm.io.libraries._files import Reading
-from xglmm.io.libraries._readers import read_spectra
-from xglmm.io.libraries.saved_table import CLASS_COLUMN
+from xglmm.io.libraries._files import Place, Reading
+from xglmm.io.libraries._readers import holds_library, read_spectra
+from xglmm.io.libraries._selection import classes_in, positions_of
+from xglmm.io.libraries._spectra import CLASS_COLUMN
 from xglmm.library.canonical import as_library, declare_gaps
-from xglmm.library.classes import group
+from xglmm.library.classes import group, warn_of_merging
+
+__all__ = ["holds_library", "open_endmembers"]
 
 
 def open_endmembers(
@@ -29,26 +29,47 @@ def open_endmembers(
     variable: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    orientation: str | None = None,
+    wavelengths_from: Place | None = None,
+    names_from: Place | None = None,
+    values_from: Place | Sequence[Place] | None = None,
+    skip: Place | Sequence[Place] | None = None,
     storage_options: StorageOptions = None,
 ) -> xr.DataArray:
     """Read a spectral library.
 
+    The layout of a table is inferred, and ``xglmm info`` prints it. The five arguments from
+    `orientation` to `skip` each state a part of it. They name a column or a row by its title, or
+    by its number counting from 1; a row's number is its line in the file.
+
     Parameters
     ----------
     source
-        A path or URL, a folder, a glob, or a list of these. The files may be tables (CSV, TSV,
-        text), ENVI libraries, ENVI plot text, ECOSTRESS or USGS spectra, or MATLAB or netCDF
-        files.
+        A path or URL, a folder, a glob, or a list of these. The files may be tables (CSV, text,
+        Excel), ENVI libraries, plots or regions, the EnMAP-Box's GeoPackage or GeoJSON, files of
+        ASD, SVC or Spectral Evolution, ECOSTRESS, USGS or RELAB spectra, or MATLAB or netCDF files.
     names
-        The spectra to keep, or with `by` the classes, in the order wanted.
+        The spectra to keep, or with `by` the classes, in the order wanted. One that is no exact
+        name may be a pattern, such as "kaolinite*", in either case.
     by
         A metadata column. Each of its classes becomes one endmember, the mean of its spectra.
     variable
-        The matrix to read from a MATLAB or netCDF file in which several could be the spectra.
+        The matrix, sheet or field to read, in a file in which several could be the spectra.
     encoding
         The code page of a text file that is neither Unicode nor Western European.
     decimal
         "." or ",", for a table in which 1,234 could be read either way.
+    orientation
+        "columns" or "rows", whichever each hold a spectrum, or "long" for a value in each row.
+    wavelengths_from
+        The column of the wavelengths or band labels, their row if `orientation` is "rows", or
+        "none".
+    names_from
+        The row or column that names the spectra, or "none".
+    values_from
+        The columns that hold the values: the spectra, or the bands if the spectra are rows.
+    skip
+        Columns to leave out, and rows by their title.
     storage_options
         Passed to fsspec for URLs.
 
@@ -56,62 +77,50 @@ def open_endmembers(
     -------
     xarray.DataArray
         Spectra (band, endmember), with `wavelength` in nm where the file has wavelengths, and the
-        metadata as coordinates. Spectra that share a name are one class.
+        metadata as coordinates. Spectra that share a name are one class, with a warning.
     """
-    reading = Reading.of(variable=variable, encoding=encoding, decimal=decimal)
-    spectra = read_spectra(source, storage_options, reading)
-    origin = spectra.encoding
-    if by is None and CLASS_COLUMN in spectra.coords:
-        by = CLASS_COLUMN
-    labels = spectra["endmember"].values if by is None else _classes(spectra, by)
+    reading = Reading.of(
+        variable=variable,
+        encoding=encoding,
+        decimal=decimal,
+        orientation=orientation,
+        wavelengths_from=wavelengths_from,
+        names_from=names_from,
+        values_from=values_from,
+        skip=skip,
+    )
+    as_read = read_spectra(source, storage_options, reading)
+    spectra = as_read.drop_vars(CLASS_COLUMN, errors="ignore")
+    labels = classes_in(as_read, by) if by is not None else _own_classes(as_read)
     if names is not None:
-        chosen = _positions([names] if isinstance(names, str) else names, labels, by)
+        chosen = positions_of([names] if isinstance(names, str) else names, labels, by)
         spectra, labels = spectra.isel(endmember=chosen), labels[chosen]
-    if by is not None:
-        if (unlabelled := labels == "").any():
-            raise ValueError(
-                f"Column {by!r} is empty for {listed(spectra['endmember'].values[unlabelled])}. "
-                "Fill it in, or choose the classes with names=."
-            )
-        spectra = group(spectra.drop_vars(CLASS_COLUMN, errors="ignore"), labels)
+    spectra, labels = _without_empty(spectra, labels)
+    if (unlabelled := labels == "").any():
+        raise ValueError(
+            f"Column {by!r} is empty for {listed(spectra['endmember'].values[unlabelled])}. "
+            "Fill it in, or choose the classes with names=."
+        )
+    if by is not None or CLASS_COLUMN in as_read.coords:
+        spectra = group(spectra, labels)
+    else:
+        warn_of_merging(labels, "If that is meant, say by='endmember'; if not, rename them.")
     library = as_library(declare_gaps(spectra))
-    _warn_of_near_twins(library["endmember"].values)
-    library.encoding = origin
+    library.encoding = as_read.encoding
     return library
 
 
-def _classes(spectra: xr.DataArray, by: str) -> np.ndarray:
-    columns = [str(key) for key, coord in spectra.coords.items() if coord.dims == ("endmember",)]
-    alike = [by] if by in columns else [key for key in columns if plain_key(key) == plain_key(by)]
-    if len(alike) != 1:
-        columns.remove("endmember")
-        hint = suggest(by, columns) if columns else "It has only names: leave out by=."
-        raise ValueError(f"The library has no column {by!r} to group by. {hint}")
-    return np.array([_label(value) for value in spectra[alike[0]].values], dtype=object)
+def _own_classes(spectra: xr.DataArray) -> np.ndarray:
+    """The classes that the files themselves declare, and else the names."""
+    names = spectra["endmember"].values
+    if CLASS_COLUMN not in spectra.coords:
+        return names
+    return np.where(spectra[CLASS_COLUMN].values == "", names, spectra[CLASS_COLUMN].values)
 
 
-def _label(value: object) -> str:
-    if isinstance(value, float):
-        return "" if pd.isna(value) else f"{value:.15g}"
-    return str(value)
-
-
-def _warn_of_near_twins(names: Iterable[str]) -> None:
-    spellings: dict[str, list[str]] = {}
-    for name in names:
-        key = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
-        spellings.setdefault(key, []).append(name)
-    for twins in spellings.values():
-        if len(twins) > 1:
-            warn(f"{listed(twins)} are separate endmembers. If they are one, spell them alike.")
-
-
-def _positions(names: Sequence[str], labels: np.ndarray, by: str | None) -> np.ndarray:
-    wanted = dict.fromkeys(map(str, names))
-    if not wanted:
-        raise ValueError("names= is empty. Name at least one endmember, or leave it out.")
-    for name in wanted:
-        if name not in labels:
-            kind = f"class {name!r} in column {by!r}" if by else f"spectrum named {name!r}"
-            raise ValueError(f"The library has no {kind}. {suggest(name, dict.fromkeys(labels))}")
-    return np.concatenate([np.flatnonzero(labels == name) for name in wanted])
+def _without_empty(spectra: xr.DataArray, labels: np.ndarray) -> tuple[xr.DataArray, np.ndarray]:
+    is_empty = np.isnan(spectra.values).all(axis=0)
+    if is_empty.all() or not is_empty.any():
+        return spectra, labels
+    warn(f"Left out {listed(spectra['endmember'].values[is_empty])}, with no value at any band.")
+    return spectra.isel(endmember=~is_empty), labels[~is_empty]

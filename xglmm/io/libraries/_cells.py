@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xglmm.io.libraries._files import File
+from xglmm.io.libraries._files import MAX_BYTES, File
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
@@ -70,11 +70,14 @@ class Sheet:
         values = values.reshape(len(rows), len(columns))
         for row, column in np.argwhere(np.isnan(values)):
             if not is_missing(cell := rows[row].cells[columns[column]]):
-                raise ValueError(
-                    f"Line {rows[row].line} of {self.file} has {cell[:60]!r} in column "
-                    f"{columns[column] + 1}, where a number belongs. Correct it or leave it empty."
-                )
+                raise self.not_a_number(cell, rows[row].line, columns[column] + 1)
         return values
+
+    def not_a_number(self, cell: str, line: int, column: int) -> ValueError:
+        return ValueError(
+            f"Line {line} of {self.file} has {cell[:60]!r} in column {column}, where a number "
+            "belongs. Correct it or leave it empty."
+        )
 
     def require_width(self, rows: Iterable[Row], width: int) -> None:
         for row in rows:
@@ -83,6 +86,14 @@ class Sheet:
                     f"Line {row.line} of {self.file} has {row.extent} cells where {width} are "
                     "expected. Look for a line cut short, or a separator inside a name or number."
                 )
+
+    def require_whole_last_number(self) -> None:
+        """In a file that an instrument wrote, a last number with fewer decimals was cut short."""
+        if not self.rows or self.rows[-1].line < len(self.file.lines):
+            return
+        *others, last = (len(re.sub(r"^[^.,]*", "", row.cells[-1])) for row in self.rows)
+        if not others or last < min(others):
+            raise ValueError(f"{self.file} is truncated in its last number. Copy it again.")
 
     def matrix(self, width: int) -> NDArray[np.float64]:
         """The whole sheet, as numbers in `width` columns."""
@@ -98,6 +109,31 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell)
+
+
+def sheet_of_values(file: File, rows: Sequence[Sequence[object]]) -> Sheet:
+    """The sheet of a file whose cells have types, as those of a workbook have."""
+    width = max(map(len, rows), default=0)
+    if 8 * width * len(rows) > MAX_BYTES:
+        raise file.too_large()
+    texts = [
+        Row(line, [*map(_as_text, row), *[""] * (width - len(row))])
+        for line, row in enumerate(rows, 1)
+    ]
+    texts = [row for row in texts if row.extent]
+    return Sheet(file, texts, "", _thousands_mark(file, texts, ""))
+
+
+def _as_text(value: object) -> str:
+    text = "" if value is None else " ".join(str(value).split())
+    # With a fourth decimal, the point of a true number cannot be taken to group thousands.
+    return (
+        f"{text}0" if isinstance(value, float) and text[-4:-3] == "." and "e" not in text else text
+    )
 
 
 def read_sheet(

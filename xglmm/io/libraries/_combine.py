@@ -1,13 +1,18 @@
 """Spectra from several files become one array."""
 
+from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xglmm._messages import warn
+from xglmm._messages import listed, warn
 from xglmm.io.libraries._files import MAX_BYTES, File
+from xglmm.io.libraries._spectra import FULL_NAME
+from xglmm.io.sidecars import split_url
+from xglmm.library.classes import text_coordinate
 from xglmm.library.resampling import resample
 
 # Reflectance as a fraction peaks below the first; in percent or × 10000, above the second.
@@ -16,7 +21,12 @@ _LOWEST_SCALED_PEAK = 5
 
 
 def combine(parts: Sequence[tuple[File, xr.DataArray]]) -> xr.DataArray:
-    """Put the spectra side by side, on every wavelength that any of the files has."""
+    """The spectra of all the files, each under a name that only its own class has."""
+    return side_by_side(list(zip((file for file, _ in parts), _kept_apart(parts), strict=True)))
+
+
+def side_by_side(parts: Sequence[tuple[File, xr.DataArray]]) -> xr.DataArray:
+    """Put the spectra on every wavelength that any of them has."""
     arrays = [spectra for _, spectra in parts]
     if len(arrays) == 1:
         return arrays[0]
@@ -36,6 +46,31 @@ def combine(parts: Sequence[tuple[File, xr.DataArray]]) -> xr.DataArray:
     return xr.DataArray(
         np.hstack(columns), coords, ("band", "endmember"), attrs={"format": formats}
     )
+
+
+def _kept_apart(parts: Sequence[tuple[File, xr.DataArray]]) -> list[xr.DataArray]:
+    """Lengthen the names that are equal only because we shortened them, or made them up."""
+    addresses = [split_url(str(file))[0].split("/") for file, _ in parts]
+    shared = sum(
+        1 for _ in takewhile(lambda each: len(set(each)) == 1, zip(*addresses, strict=False))
+    )
+    pairs = []
+    for (file, spectra), address in zip(parts, addresses, strict=True):
+        names, path = spectra["endmember"].values, "/".join(address[shared:]) or str(file)
+        in_file = spectra[FULL_NAME].values if FULL_NAME in spectra.coords else names
+        pairs.append(
+            [
+                (name, full or path + name.removeprefix(file.name).removeprefix(file.stem))
+                for name, full in zip(names, in_file, strict=True)
+            ]
+        )
+    meanings = Counter(name for name, _ in {pair for each in pairs for pair in each})
+    return [
+        spectra.drop_vars(FULL_NAME, errors="ignore").assign_coords(
+            endmember=text_coordinate(name if meanings[name] == 1 else full for name, full in each)
+        )
+        for (_, spectra), each in zip(parts, pairs, strict=True)
+    ]
 
 
 _Bands = tuple[list[np.ndarray], dict[str, xr.Variable]]
@@ -104,11 +139,16 @@ def _metadata(spectra: xr.DataArray) -> pd.DataFrame:
 
 
 def _warn_of_mixed_scales(parts: Sequence[tuple[File, xr.DataArray]]) -> None:
-    peaks = {str(file): float(spectra.fillna(0).quantile(0.95)) for file, spectra in parts}
+    peaks = {
+        f"{listed(spectra['endmember'].values, 1)} in {file}": float(
+            np.quantile(np.nan_to_num(spectra.values, posinf=0, neginf=0), 0.95)
+        )
+        for file, spectra in parts
+    }
     ranked = sorted((peak, name) for name, peak in peaks.items() if peak > 0)
     if ranked and ranked[0][0] <= _HIGHEST_FRACTION and ranked[-1][0] >= _LOWEST_SCALED_PEAK:
         (low, dim), (high, bright) = ranked[0], ranked[-1]
         warn(
-            f"The files seem to be on different scales: {dim} reaches {low:.3g} and {bright} "
+            f"The spectra seem to be on different scales: {dim} reaches {low:.3g} and {bright} "
             f"reaches {high:.3g}. Put them on one scale before unmixing."
         )

@@ -1,18 +1,29 @@
 """A file of a library, and its text."""
 
 import re
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from xglmm._messages import listed, suggest
 from xglmm._storage import StorageOptions, locate, redact
 from xglmm.io.sidecars import split_name
 from xglmm.io.text import decode
 
 MAX_BYTES = 2**30
+MAX_SPECTRA = 1_000_000
+ORIENTATIONS = ("columns", "rows", "long")
+# A column or a row of a table: its title, or its number counting from 1.
+Place = str | int
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".asc")
+_LONGEST_HEADER = 200
 _BINARY = re.compile(rb"\0{8}|^(\x89HDF|CDF[\1\2]|II[*+]\0|MM\0[*+]|PK\x03\x04)")
+
+
+class NotALibrary(ValueError):
+    """The file is of another kind altogether, rather than a faulty library."""
 
 
 @dataclass(frozen=True)
@@ -22,15 +33,34 @@ class Reading:
     variable: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    orientation: str | None = None
+    wavelengths_from: Place | None = None
+    names_from: Place | None = None
+    values_from: tuple[Place, ...] = ()
+    skip: tuple[Place, ...] = ()
     # The spectra are samples, so equal names will not merge them.
     keeps_apart: bool = False
 
     @classmethod
     def of(cls, **stated: Any) -> "Reading":
-        reading = cls(**{name: value for name, value in stated.items() if value is not None})
+        stated = {name: value for name, value in stated.items() if value is not None}
+        for name in stated.keys() & {"values_from", "skip"}:
+            is_one = isinstance(stated[name], str) or not isinstance(stated[name], Iterable)
+            stated[name] = (stated[name],) if is_one else tuple(stated[name])
+        reading = cls(**stated)
+        if reading.orientation not in (None, *ORIENTATIONS):
+            raise ValueError(
+                f"orientation={reading.orientation!r} is unknown. "
+                f"{suggest(reading.orientation, ORIENTATIONS)}"
+            )
         if reading.decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {reading.decimal!r}.")
         return reading
+
+    @property
+    def states_layout(self) -> bool:
+        places = (self.orientation, self.wavelengths_from, self.names_from)
+        return bool(self.values_from or self.skip) or any(each is not None for each in places)
 
 
 @dataclass(frozen=True)
@@ -43,6 +73,10 @@ class File:
 
     def __str__(self) -> str:
         return redact(self.url)
+
+    @property
+    def name(self) -> str:
+        return "".join(split_name(self.url))
 
     @property
     def stem(self) -> str:
@@ -63,15 +97,45 @@ class File:
         with filesystem.open(path, "rb") as stream:
             return stream.read(count)
 
-    @cached_property
-    def lines(self) -> list[str]:
-        """The lines of a text file, whatever its encoding and line ends."""
-        if _BINARY.search(self.read(4096)):
-            raise self.not_a_library()
+    def content(self) -> bytes:
         size = self.size
         if (size or 0) > MAX_BYTES or len(content := self.read(size or MAX_BYTES + 1)) > MAX_BYTES:
             raise self.too_large()
-        text = decode(content, self, self.reading.encoding)
+        return content
+
+    @cached_property
+    def opening(self) -> bytes:
+        """Enough of the file to tell its format."""
+        return self.read(4096)
+
+    def find(self, pattern: re.Pattern[str]) -> int | None:
+        """The index of the first line near the top of a text file in which the pattern is."""
+        lines = enumerate(self.lines[:_LONGEST_HEADER])
+        return next((index for index, line in lines if pattern.search(line[:1000])), None)
+
+    def choose(self, choices: Collection[str], kinds: str, usual: str | None = None) -> str:
+        """The one that the user asks for by `variable`, or else the usual or the only one."""
+        if (wanted := self.reading.variable) is not None:
+            if wanted not in choices:
+                raise ValueError(
+                    f"{self} has no {wanted!r} among its {kinds}. {suggest(wanted, choices)}"
+                )
+            return wanted
+        if usual is not None and usual in choices:
+            return usual
+        if len(choices) > 1:
+            raise ValueError(
+                f"Any of the {kinds} {listed(choices)} in {self} could hold the spectra. "
+                "Choose with variable=."
+            )
+        return next(iter(choices))
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """The lines of a text file, whatever its encoding and line ends."""
+        if _BINARY.search(self.opening):
+            raise self.not_a_library()
+        text = decode(self.content(), self, self.reading.encoding)
         if "\0" in text:
             line = text.count("\n", 0, text.index("\0")) + 1
             raise ValueError(
@@ -86,8 +150,11 @@ class File:
 
     def not_a_library(self) -> ValueError:
         if self.suffix in (".xlsx", ".xls", ".ods"):
-            return ValueError(f"{self} is a spreadsheet. Save the sheet of spectra as CSV.")
-        return ValueError(
-            f"{self} is not a spectral library (a table, an ENVI library with its header, "
-            "ECOSTRESS, USGS, .mat or netCDF). If it is an image cube, open it with open_cube."
+            return ValueError(
+                f"{self} is a spreadsheet in a format that is not read, or is locked by a "
+                "password. Save it as a plain .xlsx, or as CSV."
+            )
+        return NotALibrary(
+            f"{self} is not a spectral library in a format that xglmm reads. An ENVI library needs "
+            "its .hdr beside it. If it is an image cube, give it as the cube, or to open_cube."
         )

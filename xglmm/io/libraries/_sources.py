@@ -14,12 +14,22 @@ from xglmm.io.sidecars import beside, split_name, split_url
 MAX_FILES = 20_000
 
 _ENVI_SUFFIXES = (".sli", ".lib")
+_INSTRUMENT_SUFFIXES = (".asd", ".sig", ".sed")
+# The second kinds are more often field notes or plots, so they count only if they are alone.
+_SOUGHT_IN_FOLDERS: tuple[tuple[str, ...], ...] = (
+    (*TEXT_SUFFIXES, *_ENVI_SUFFIXES, *_INSTRUMENT_SUFFIXES, ".hdr", ".mat"),
+    (".xlsx", ".gpkg", ".geojson"),
+)
 # What lies among spectra without being one: notes, and the band files of the USGS library.
 _COMPANION = re.compile(
     r"\.|~\$|(readme|licen[cs]e)\b|.*\.ancillary\.txt|errorbars_for_"
     r"|(splib|s)0\d.*_(wavelengths?|wavenumber|bandpass|resolution)s?_",
     re.IGNORECASE,
 )
+
+
+class NoLibraryInFolder(FileNotFoundError):
+    """A folder of other things, such as a Zarr store."""
 
 
 def find_files(source: PathLike | Iterable[PathLike], options: StorageOptions) -> list[str]:
@@ -60,14 +70,15 @@ def _expand(url: str, options: StorageOptions) -> list[str]:
     if filesystem.isfile(path):
         return [url]
     if filesystem.isdir(path):
-        suffixes = (*TEXT_SUFFIXES, *_ENVI_SUFFIXES, ".hdr", ".mat")
-        found = [
-            each for each in list_folder(url, options) if split_name(each)[1].lower() in suffixes
-        ]
-        if urls := _without_companions(found):
-            return urls
-        raise FileNotFoundError(
-            f"The folder {redact(url)} holds no library: no file in it ends in {listed(suffixes)}. "
+        listing = list_folder(url, options)
+        for suffixes in _SOUGHT_IN_FOLDERS:
+            found = [each for each in listing if split_name(each)[1].lower() in suffixes]
+            if urls := _without_companions(found):
+                return urls
+        suffixes = tuple(suffix for each in _SOUGHT_IN_FOLDERS for suffix in each)
+        raise NoLibraryInFolder(
+            f"The folder {redact(url)} holds no library: no file in it ends in "
+            f"{listed(suffixes, 20)}. "
             "To reach into its folders use a glob, such as '**/*.txt'. A Zarr store is no library."
         )
     paths = filesystem.glob(path) if re.search(r"[*?[]", redact(url)) else []
@@ -86,6 +97,15 @@ def _without_companions(urls: list[str]) -> list[str]:
         for base in (stem, stem + suffix)
         for end in (".hdr", ".HDR", ".csv", ".CSV", ".aux.xml")
     }
+    # An instrument's file is read through its export, if that lies beside it, and not twice.
+    exported = {
+        beside(url, stem + end)
+        for url, (stem, suffix) in names.items()
+        if suffix.lower() in TEXT_SUFFIXES
+        for end in ("", *_INSTRUMENT_SUFFIXES)
+        if (stem + end).lower().endswith(_INSTRUMENT_SUFFIXES)
+    }
+    sidecars |= exported
     return [
         url for url in urls if url not in sidecars and not _COMPANION.match("".join(names[url]))
     ]

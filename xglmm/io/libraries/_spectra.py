@@ -10,16 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from xglmm.cube.wavelengths import to_nanometres
 from xglmm.io.libraries._cells import is_missing, is_number
 from xglmm.io.libraries._files import File
-from xglmm.library.canonical import with_band_coordinates
+from xglmm.library.canonical import with_band_coordinates, without_fill
 from xglmm.library.classes import MEMBER_BAND, text_coordinate
 from xglmm.library.titles import are_band_numbers
 
-PERCENT = re.compile(r"^%$|[(\[]\s*(%|percent(age)?)\s*[)\]]|reflect\w*[ _.]*(%|percent)", re.I)
-WAVENUMBER = re.compile(r"wave.?numbers?.*|.*(cm\^?-1|cm⁻¹|1/cm)\W*", re.IGNORECASE)
 SHORTEST_WAVELENGTH = 190
-# What is written for "no measurement" without being declared. USGS writes -1.23e34.
-_FILL_VALUES = (-999, -9999, -99999, -32767, -32768)
-_LARGEST_DELETED = -1e30
+# A coordinate that only the readers see: the name that the file gives, or "" if it gives none.
+FULL_NAME = "name_in_file"
+# The metadata in which a file declares its classes, so that they are grouped without being asked.
+CLASS_COLUMN = "endmember_class"
 _RESERVED = ("band", "endmember", "wavelength", "fwhm", "good_band", MEMBER_BAND)
 
 
@@ -33,15 +32,22 @@ def make_spectra(
     fwhm: ArrayLike | None = None,
     labels: Sequence[str] | None = None,
     metadata: Mapping[str, ArrayLike] | None = None,
+    full_names: Sequence[str] | None = None,
 ) -> xr.DataArray:
-    """Label (band, endmember) values. Names may repeat; spectra without one take the file's."""
+    """Label (band, endmember) values. Names may repeat; spectra without one take the file's.
+
+    `full_names` are the names as the file has them, where `names` are shortened.
+    """
     values = without_fill(values)
     if not values.size:
         raise ValueError(f"{file} holds no spectra. Check that it is the right file, and whole.")
     count = values.shape[1]
     stand_ins = [file.stem] if count == 1 else [f"{file.stem}_{n + 1}" for n in range(count)]
-    names = [name or other for name, other in zip(names or stand_ins, stand_ins, strict=True)]
-    coords = {"endmember": text_coordinate(names)}
+    given = names or [""] * count
+    coords = {
+        "endmember": text_coordinate(a or b for a, b in zip(given, stand_ins, strict=True)),
+        FULL_NAME: text_coordinate(full_names or given),
+    }
     for key, column in (metadata or {}).items():
         # netCDF and Zarr take a slash for a group.
         key = f"{key}_" if key in _RESERVED else key.replace("/", "_")
@@ -56,10 +62,18 @@ def make_spectra(
     return with_band_coordinates(spectra)
 
 
-def without_fill(values: ArrayLike) -> NDArray[np.float64]:
-    values = np.asarray(values, dtype=float)
-    deleted = np.isfinite(values) & (values < _LARGEST_DELETED)
-    return np.where(deleted | np.isin(values, _FILL_VALUES), np.nan, values)
+def ratio(target: NDArray[np.float64], reference: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The reflectance of a target, missing where the white reference gave no signal."""
+    with np.errstate(all="ignore"):
+        return np.where(reference != 0, target / reference, np.nan)
+
+
+def require_count(file: File, found: int, promised: int) -> None:
+    if found != promised:
+        raise ValueError(
+            f"{file} is truncated or damaged: it has {found} lines of values and its header "
+            f"promises {promised}. Copy it again, or correct that count."
+        )
 
 
 def metadata_column(cells: Sequence[str], numbers: Iterable[float]) -> np.ndarray:
@@ -81,6 +95,9 @@ def look_like_wavelengths(values: NDArray[np.float64]) -> bool:
     steps = np.sign(np.diff(nanometres))
     # Overlapping detectors step back now and then.
     is_ordered = abs(steps.sum()) >= 0.85 * len(steps)
+    # No sensor has a band at 30 times the wavelength of the next.
+    ratios = nanometres[1:] / np.maximum(nanometres[:-1], 1)
+    is_ordered = is_ordered and ratios.min() > 1 / 30 and ratios.max() < 30
     is_optical = SHORTEST_WAVELENGTH <= nanometres.min() <= 8000 and nanometres.max() >= 600
     return bool(is_ordered and (is_optical or (values.min() >= 300 and values.max() <= 600)))
 

@@ -7,7 +7,8 @@ import xarray as xr
 
 from xglmm.io.libraries._cells import read_sheet
 from xglmm.io.libraries._files import File
-from xglmm.io.libraries._spectra import WAVENUMBER, make_spectra
+from xglmm.io.libraries._spectra import make_spectra
+from xglmm.library.titles import WAVENUMBER
 
 _METADATA = (
     "Type",

@@ -10,8 +10,9 @@ import xarray as xr
 from xglmm.io import envi_header
 from xglmm.io.envi_header import Header
 from xglmm.io.libraries._class_table import read_class_table
-from xglmm.io.libraries._files import MAX_BYTES, TEXT_SUFFIXES, File
-from xglmm.io.libraries._spectra import make_spectra, without_fill
+from xglmm.io.libraries._files import MAX_BYTES, TEXT_SUFFIXES, File, NotALibrary
+from xglmm.io.libraries._spectra import make_spectra
+from xglmm.library.canonical import without_fill
 
 _Items = TypeVar("_Items", bound=Sized)
 
@@ -62,7 +63,9 @@ def _read_values(file: File, header: Header) -> np.ndarray:
     bands, count = (envi_header.integer(header, key) for key in ("samples", "lines"))
     is_library = "library" in header.get("file type", "").lower() or "spectra names" in header
     if envi_header.integer(header, "bands", 1) != 1 or not (is_library or "wavelength" in header):
-        raise ValueError(f"{file} is an image cube, not a spectral library. Use open_cube for it.")
+        raise NotALibrary(
+            f"{file} is an image cube, not a library. Give it as the cube, or to open_cube."
+        )
     url = envi_header.find_binary(file.url, file.storage_options)
     if url is None:
         raise FileNotFoundError(f"{file} is only a header. Put its .sli file beside it.")

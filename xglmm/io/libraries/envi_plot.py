@@ -6,7 +6,8 @@ import xarray as xr
 
 from xglmm.io.libraries._cells import read_sheet
 from xglmm.io.libraries._files import File
-from xglmm.io.libraries._spectra import WAVENUMBER, make_spectra
+from xglmm.io.libraries._spectra import make_spectra
+from xglmm.library.titles import WAVENUMBER
 
 # ENVI ends a name with the colour of its curve, as ~~2 or ~~2##255,0,0.
 _COLUMN = re.compile(r"\s*Column\s+\d+\s*:(.*?)(?:~~\d+)?(?:##[\d,]+)?\s*", re.IGNORECASE)

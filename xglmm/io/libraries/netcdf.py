@@ -1,9 +1,14 @@
 """Spectra in a netCDF file: a library saved by xarray, or the `endmembers` beside a scene."""
 
+import os
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
 import xarray as xr
 
 from xglmm._messages import suggest
-from xglmm._storage import locate
+from xglmm._storage import PathLike, StorageOptions, locate
 from xglmm.io.libraries._files import MAX_BYTES, File
 from xglmm.library.canonical import labelled
 from xglmm.library.forms import as_spectra
@@ -14,6 +19,25 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File) -> xr.DataArray:
+    with _opened(file) as dataset:
+        spectra = dataset[_choose_matrix(file, dataset, file.reading.variable)]
+        if spectra.nbytes > MAX_BYTES:
+            raise file.too_large()
+        spectra = as_spectra(spectra.load(), None)
+    return labelled(spectra).assign_attrs(format="netCDF")
+
+
+def root_attributes(url: PathLike, storage_options: StorageOptions = None) -> dict[Hashable, Any]:
+    """Those of a netCDF file; none if it is not named as one."""
+    file = File(os.fspath(url), storage_options)
+    if not recognises(file):
+        return {}
+    with _opened(file) as dataset:
+        return dict(dataset.attrs)
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[xr.Dataset]:
     filesystem, path = locate(file.url, file.storage_options)
     engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
     with filesystem.open(path, "rb") as stream:
@@ -22,11 +46,7 @@ def read(file: File) -> xr.DataArray:
         except (OSError, ValueError, TypeError) as error:
             raise ValueError(f"{file} is damaged or is not netCDF. Copy it again.") from error
         with dataset:
-            spectra = dataset[_choose_matrix(file, dataset, file.reading.variable)]
-            if spectra.nbytes > MAX_BYTES:
-                raise file.too_large()
-            spectra = as_spectra(spectra.load(), None)
-    return labelled(spectra).assign_attrs(format="netCDF")
+            yield dataset
 
 
 def _choose_matrix(file: File, dataset: xr.Dataset, variable: str | None) -> str:

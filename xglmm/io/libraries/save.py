@@ -18,6 +18,7 @@ from xglmm._storage import (
 )
 from xglmm.io import envi_header
 from xglmm.io.libraries import saved_table
+from xglmm.io.libraries._spectra import CLASS_COLUMN
 from xglmm.io.sidecars import beside, split_name
 from xglmm.library.canonical import as_library
 from xglmm.library.classes import members
@@ -77,7 +78,7 @@ def _every_member(library: xr.DataArray) -> xr.DataArray:
         for name, coord in library.coords.items()
         if coord.dims == ("endmember",) and name != "endmember"
     }
-    metadata[saved_table.CLASS_COLUMN] = ("endmember", classes)
+    metadata[CLASS_COLUMN] = ("endmember", classes)
     return spectra.drop_vars("member_of").assign_coords(metadata)
 
 

@@ -15,10 +15,8 @@ import xarray as xr
 
 from xglmm.io.libraries._cells import Row, Sheet, is_number, read_sheet
 from xglmm.io.libraries._files import File
-from xglmm.io.libraries._spectra import make_spectra, metadata_column
+from xglmm.io.libraries._spectra import CLASS_COLUMN, make_spectra, metadata_column
 from xglmm.library.titles import are_band_numbers
-
-CLASS_COLUMN = "endmember_class"
 
 _HEADER = re.compile(rf'"?(?:endmember|spectra names)"?([,;\t])(?:.*\1)?"?{CLASS_COLUMN}\b')
 # A spreadsheet runs text that opens so as a formula, unless an apostrophe comes first.
@@ -47,7 +45,7 @@ def read(file: File) -> xr.DataArray:
     names, metadata = _names_and_metadata(sheet, header, spectra)
     return make_spectra(
         file,
-        "Table",
+        "Table saved by xglmm",
         sheet.numbers(spectra, columns).T,
         names,
         wavelengths=about_bands.get("wavelength"),

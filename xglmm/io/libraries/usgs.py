@@ -6,6 +6,7 @@ folder or one above it.
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +16,9 @@ from xglmm._messages import listed
 from xglmm.io.libraries._cells import SPACES, read_sheet
 from xglmm.io.libraries._files import File
 from xglmm.io.libraries._sources import list_folder
-from xglmm.io.libraries._spectra import make_spectra, without_fill
+from xglmm.io.libraries._spectra import make_spectra
 from xglmm.io.sidecars import split_name
+from xglmm.library.canonical import without_fill
 
 _RECORD = re.compile(r"(?:splib|s)0\d\S*\s+Record\s*=\s*\d+\s*:(.*)", re.IGNORECASE)
 # A title ends with the spectrometer and the kind of measurement: "Kaolinite CM9   BECKb AREF".
@@ -38,6 +40,31 @@ def _name(title: str) -> str:
     return " ".join(_CODES.sub("", title.strip()).split())
 
 
+def minerals(names: Iterable[str]) -> dict[str, np.ndarray]:
+    """The column `mineral`: a title opens with the material, and goes on to the sample."""
+    return {"mineral": np.array([name.partition(" ")[0] for name in names], dtype=object)}
+
+
+def _spectrum(
+    file: File,
+    library: str,
+    title: str,
+    values: np.ndarray,
+    wavelengths: np.ndarray,
+    fwhm: np.ndarray | None = None,
+) -> xr.DataArray:
+    return make_spectra(
+        file,
+        f"USGS {library}",
+        values,
+        [_name(title)],
+        wavelengths=wavelengths,
+        fwhm=fwhm,
+        metadata=minerals([_name(title)]),
+        full_names=[" ".join(title.split())],
+    )
+
+
 def _read_columns(file: File) -> xr.DataArray:
     rules = [n for n, line in enumerate(file.lines) if line.strip().startswith("-----")]
     texts = [n for n, line in enumerate(file.lines) if rules and n > rules[0] and line.strip()]
@@ -48,8 +75,7 @@ def _read_columns(file: File) -> xr.DataArray:
     file.lines[start:] = [re.sub(r"\*+", " nan ", line) for line in file.lines[start:]]
     columns = without_fill(read_sheet(file, start, SPACES).matrix(3))
     columns = columns[columns[:, 0] > 0]
-    names = [_name(file.lines[title])]
-    return make_spectra(file, "USGS splib06", columns[:, [1]], names, wavelengths=columns[:, 0])
+    return _spectrum(file, "splib06", file.lines[title], columns[:, [1]], columns[:, 0])
 
 
 def _record(file: File) -> tuple[int, str] | None:
@@ -76,14 +102,8 @@ def _read_record(file: File) -> xr.DataArray:
         )
     fwhm = _bands(file, neighbours, "bandpass|resolution", len(values))
     known = wavelengths > 0
-    return make_spectra(
-        file,
-        "USGS splib07",
-        values[known],
-        [_name(title)],
-        wavelengths=wavelengths[known],
-        fwhm=None if fwhm is None else fwhm[known],
-    )
+    widths = None if fwhm is None else fwhm[known]
+    return _spectrum(file, "splib07", title, values[known], wavelengths[known], widths)
 
 
 def _neighbours(file: File) -> list[str]:

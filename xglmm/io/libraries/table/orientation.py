@@ -1,108 +1,136 @@
-"""Whether the bands of a table run across or down."""
-
-import re
+"""Whether the bands of a table run down or across, and which cells list them."""
 
 import numpy as np
 
-from xglmm.io.libraries._cells import Row, Sheet, is_number
-from xglmm.io.libraries._spectra import (
-    SHORTEST_WAVELENGTH,
-    look_like_wavelengths,
+from xglmm.io.libraries._files import Place
+from xglmm.io.libraries.table.axes import (
+    Axis,
+    Evidence,
+    axis_across,
+    axis_down,
+    counts,
+    rows_of_values,
+    titled_column,
 )
-from xglmm.io.libraries.table.columns import by_columns
-from xglmm.io.libraries.table.layout import Layout, column_of
-from xglmm.io.libraries.table.rows import by_rows
-from xglmm.io.libraries.table.titles import (
-    is_band,
-    is_label,
-    is_mostly,
-    is_wavelength_title,
-    names_spectra,
-    wavelength_of,
-)
-from xglmm.library.titles import BAND_NAME
-
-_TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
-_LONGEST_PREAMBLE = 200
+from xglmm.io.libraries.table.grid import LONGEST_HEADING, Grid
+from xglmm.io.libraries.table.layout import is_none
+from xglmm.io.libraries.table.names import header_above
+from xglmm.io.libraries.table.titles import ID_TITLE, is_band, longest_series, names_spectra
+from xglmm.library.titles import CIRCUMSTANCE, INDEX, is_coordinate
 
 
-def find_layout(sheet: Sheet) -> Layout:
-    rows = _without_margins(sheet.rows)
-    if rows and any(map(_TOTAL.fullmatch, rows[-1].cells[:3])):
-        rows.pop()
-    counts = [sum(map(is_number, row.cells)) for row in rows]
-    if not any(counts):
-        raise ValueError(
-            f"{sheet.file} holds no spectra: no cell is a number. Check that it is whole or, if it "
-            "is the class table of an ENVI library, open the .sli beside it."
-        )
-    # Titles and notes are narrower than the rows that hold the numbers.
-    usual = np.median([row.extent for row, count in zip(rows, counts, strict=True) if count][-50:])
-    rows = [row for row, count in zip(rows, counts, strict=True) if count or 2 * row.extent > usual]
-    width = int(usual)
-    axis, header = _named_axis(rows, width), _header_of_bands(sheet, rows, width)
-    if header is not None and not _runs_down(sheet, rows, header, axis):
-        return by_rows(sheet, rows[header], rows[header + 1 :])
-    return by_columns(sheet, rows, width, axis)
+def find_orientation(grid: Grid) -> tuple[str, Axis | None]:
+    """The way that the spectra lie, "columns" or "rows". A long table passes for "columns"."""
+    orientation, place = grid.stated.orientation, grid.stated.wavelengths_from
+    if place is not None and not is_none(place):
+        if orientation == "rows":
+            return "rows", Axis(grid.row_at(place, "wavelengths_from"), Evidence.CERTAIN)
+        return "columns", _stated_column(grid, place)
+    down, across = axis_down(grid), axis_across(grid)
+    if is_none(place):
+        down, across = (_unless_doubtful(axis) for axis in (down, across))
+    if orientation is None:
+        orientation = _by_axes(grid, down, across) or _by_titles(grid)
+    if orientation == "rows":
+        if across and across.evidence == Evidence.DOUBTFUL:
+            raise _doubt(grid, "line", grid.rows[across.position].line)
+        return "rows", across
+    if down and down.evidence == Evidence.DOUBTFUL:
+        raise _doubt(grid, "column", grid.column_numbers[down.position])
+    return "columns", down
 
 
-def _without_margins(rows: list[Row]) -> list[Row]:
-    """Drop the empty columns to the left of a table."""
-    wide = [row for row in rows if sum(map(bool, row.cells)) > 1]
-    margin = min((next(n for n, cell in enumerate(row.cells) if cell) for row in wide), default=0)
-    return [Row(row.line, row.cells[margin:]) for row in rows]
+def _stated_column(grid: Grid, place: Place) -> Axis:
+    column = grid.column_at(place, "wavelengths_from")
+    if (titled := titled_column(grid)) and titled.position == column:
+        return titled
+    titles = [cell.casefold() for cell in grid.cells[:LONGEST_HEADING, column]]
+    is_title = str(place).casefold() in titles and not is_band(str(place))
+    return Axis(column, Evidence.CERTAIN, titles.index(str(place).casefold()) if is_title else None)
 
 
-def _named_axis(rows: list[Row], width: int) -> tuple[int, int] | None:
-    """The row and column of a title that says wavelengths, or else bands, run down from it."""
-    for is_title, fits in ((is_wavelength_title, is_band), (BAND_NAME.fullmatch, bool)):
-        for index, row in enumerate(rows[:_LONGEST_PREAMBLE]):
-            if index and all(map(is_number, row.cells[: row.extent])):
-                break
-            for column in (n for n, cell in enumerate(row.cells) if is_title(cell)):
-                below = column_of(rows[index + 1 :], column)
-                is_setting = row.cells[column].endswith(":") or row.extent < min(width, 2)
-                if not is_setting and is_mostly(fits, below):
-                    return index, column
-    return None
+def _unless_doubtful(axis: Axis | None) -> Axis | None:
+    return None if axis is None or axis.evidence == Evidence.DOUBTFUL else axis
 
 
-def _header_of_bands(sheet: Sheet, rows: list[Row], width: int) -> int | None:
-    """The row that lists the bands, if the first row of numbers or labels does."""
-    usual = np.median([sum(map(is_number, row.cells)) for row in rows[-50:]])
-    for index, row in enumerate(rows[:-1][:_LONGEST_PREAMBLE]):
-        bands = list(filter(is_band, row.cells))
-        if len(bands) < max(2, usual / 2) or 2 * row.extent <= width:
-            continue
-        corner = row.cells[0]
-        titled = is_wavelength_title(corner) or any(map(names_spectra, row.cells))
-        if titled or not any(map(is_number, bands)):
-            return index
-        above = rows[index - 1] if index else None
-        if above and above.extent == row.extent and not any(map(is_number, above.cells)):
+def _by_axes(grid: Grid, down: Axis | None, across: Axis | None) -> str | None:
+    """The way with the better evidence; None if neither has any to speak of."""
+    if across is None:
+        if down is None or down.evidence <= Evidence.COUNTED:
             return None
-        numbers = np.array([wavelength_of(sheet, cell) for cell in bands])
-        counts_bands = np.array_equal(numbers, np.arange(len(numbers)) + min(numbers[0], 1))
-        is_unsorted = not corner and numbers.min() >= SHORTEST_WAVELENGTH
-        return index if counts_bands or is_unsorted or look_like_wavelengths(numbers) else None
-    return None
+        return "columns"
+    titles = grid.cells[across.position]
+    has_names = any(map(names_spectra, titles))
+    if down is None:
+        is_bare = across.evidence == Evidence.COUNTED and not grid.is_text.any()
+        if is_bare:
+            raise _either_way(grid)
+        return None if across.evidence == Evidence.DOUBTFUL else "rows"
+    if (
+        down.title is not None
+        and down.title < across.position
+        and across.evidence < Evidence.CERTAIN
+    ):
+        return "columns"
+    if down.title is not None and (down.position == 0 or not has_names):
+        # Titles head columns more often than they open rows.
+        return "rows" if across.evidence > down.evidence else "columns"
+    if has_names and (across.evidence > Evidence.COUNTED or down.evidence <= Evidence.COUNTED):
+        if down.evidence >= Evidence.REGULAR > across.evidence:
+            return _if_numbered(grid, titles[down.position], down)
+        return "rows"
+    could_be_names = (down.evidence, across.evidence) == (Evidence.LIKELY, Evidence.LABELLED)
+    if down.evidence == across.evidence or could_be_names:
+        raise _either_way(grid)
+    return "rows" if across.evidence > down.evidence else "columns"
 
 
-def _runs_down(sheet: Sheet, rows: list[Row], header: int, axis: tuple[int, int] | None) -> bool:
-    """Whether the bands run down a column, although the row `header` could list them too."""
-    row, column = axis or (header, 0)
-    cells = [cell for cell in column_of(rows[max(row, header) + 1 :], column) if is_band(cell)]
-    down = np.array([wavelength_of(sheet, cell) for cell in cells])
-    across = np.array([wavelength_of(sheet, cell) for cell in rows[header].cells if is_band(cell)])
-    if axis and not look_like_wavelengths(across):
-        return True
-    if axis and row != header:
-        return row < header
-    if 2 * len(cells) <= len(rows) - header - 1 or not look_like_wavelengths(down):
-        return False
-    if axis or not look_like_wavelengths(across):
-        return bool(axis) or not any(map(is_label, rows[header].cells))
-    corner = rows[header].cells[0]
-    return (
-        not names_spectra(corner) and (is_number(corner) or not corner) and len(down) >= len(across)
+def _if_numbered(grid: Grid, title: str, down: Axis) -> str:
+    """A column that is much like wavelengths, in a table whose header speaks of names."""
+    if down.evidence == Evidence.CERTAIN and not ID_TITLE.fullmatch(title):
+        return "columns"
+    raise _either_way(grid)
+
+
+def _by_titles(grid: Grid) -> str:
+    """For a table that lists no bands: a column that describes the rows makes them the spectra."""
+    body = rows_of_values(grid) or grid.rows_with_numbers
+    if names_spectra(grid.cells[body[0], 0]):
+        raise ValueError(
+            f"{grid.file} holds no table of spectra. Put a spectrum in each column, beside a "
+            "column 'wavelength', or in each row, under a row of wavelengths."
+        )
+    width = grid.width_of(body)
+    header = header_above(grid, body)
+    of_text = [column for column in range(width) if grid.holds_text(column, body)]
+    if header is None:
+        is_wide = len(body) < width and not counts(grid.numbers[body, 0])
+        return "rows" if of_text or is_wide else "columns"
+    titles = grid.cells[header, :width].tolist()
+    if any(names_spectra(titles[n]) for n in of_text) or sum(map(is_coordinate, titles)) > 1:
+        return "rows"
+    if any(n == 0 or not CIRCUMSTANCE.fullmatch(titles[n]) for n in of_text):
+        raise _either_way(grid)
+    for title, numbers in zip(titles, grid.numbers[body].T, strict=False):
+        is_label = (names_spectra(title) or INDEX.fullmatch(title)) and np.all(
+            numbers == np.round(numbers)
+        )
+        # Under "id", 1, 2, 3 may count the bands, or the pixels that a GIS has sampled.
+        if is_label and (longest_series(titles) or not counts(numbers)):
+            raise _either_way(grid)
+    return "columns"
+
+
+def _either_way(grid: Grid) -> ValueError:
+    return ValueError(
+        f"{grid.file} could hold a spectrum in each row or in each column. Say which, with "
+        "orientation='rows' or orientation='columns'."
+    )
+
+
+def _doubt(grid: Grid, kind: str, number: int) -> ValueError:
+    orientation = " and orientation='rows'" if kind == "line" else ""
+    return ValueError(
+        f"{kind.title()} {number} of {grid.file} could hold wavelengths or a spectrum. Say which, "
+        f"with wavelengths_from={number}{orientation}, or with wavelengths_from='none'."
     )

@@ -1,0 +1,147 @@
+"""The EnMAP-Box's libraries: a GeoPackage or GeoJSON in which each feature has a profile.
+
+A profile is JSON, with the values in "y", and perhaps wavelengths in "x" and good bands in "bbl".
+A layer with a field for each band instead, as a GIS samples them, is read as a table.
+"""
+
+import json
+import re
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xglmm._messages import listed, warn
+from xglmm.io.libraries._cells import sheet_of_values
+from xglmm.io.libraries._combine import side_by_side
+from xglmm.io.libraries._features import (
+    SQLITE_SIGNATURE,
+    Feature,
+    geojson_layers,
+    geopackage_layers,
+)
+from xglmm.io.libraries._files import File, NotALibrary
+from xglmm.io.libraries._spectra import make_spectra
+from xglmm.io.libraries.table import read_table
+from xglmm.io.libraries.table.titles import is_band, longest_series
+from xglmm.library.titles import NAME_TITLE, WAVENUMBER
+
+_PICKLE = b"\x80"
+_FEWEST_BANDS = 3
+
+
+def recognises(file: File) -> bool:
+    is_json = re.match(rb'(\xef\xbb\xbf)?\s*\{\s*"', file.opening) is not None
+    return _is_geopackage(file) or is_json or file.suffix in (".geojson", ".json")
+
+
+def read(file: File) -> xr.DataArray:
+    layers = geopackage_layers(file) if _is_geopackage(file) else geojson_layers(file)
+    kind = "GeoPackage" if _is_geopackage(file) else "GeoJSON"
+    fields = {
+        field if len(layers) == 1 else f"{layer}/{field}": (features, field)
+        for layer, features in layers.items()
+        for field in _titles(features)
+        if any(_is_profile(feature.get(field)) for feature in features)
+    }
+    if not fields:
+        return _read_attributes(file, layers, kind)
+    features, field = fields[file.choose(fields, "fields of profiles", usual="profiles")]
+    if empty := [n for n, feature in enumerate(features, 1) if not feature.get(field)]:
+        warn(f"Left out feature {listed(empty)} of {file}: the field {field!r} is empty.")
+    numbered = [(n, feature) for n, feature in enumerate(features, 1) if feature.get(field)]
+    profiles = [(n, *_profile(file, n, feature[field]), feature) for n, feature in numbered]
+    titles = _plain_titles(features)
+    name_title = next(filter(NAME_TITLE.fullmatch, titles), "")
+    parts = []
+    for (wavelengths, _), run in groupby(profiles, key=lambda each: (each[1], len(each[2]))):
+        numbers, _, values, alike = zip(*run, strict=True)
+        given = [str(feature.get(name_title) or "").strip() for feature in alike]
+        spectra = make_spectra(
+            file,
+            f"EnMAP-Box {kind}",
+            np.transpose(values),
+            [name or f"{file.stem}_{n}" for name, n in zip(given, numbers, strict=True)],
+            wavelengths=wavelengths,
+            metadata={title: _column([each.get(title) for each in alike]) for title in titles},
+            full_names=given,
+        )
+        parts.append((file, spectra))
+    return side_by_side(parts)
+
+
+def _is_geopackage(file: File) -> bool:
+    return file.opening.startswith(SQLITE_SIGNATURE) or file.suffix == ".gpkg"
+
+
+def _titles(features: list[Feature]) -> list[str]:
+    return list(dict.fromkeys(title for feature in features for title in feature))
+
+
+def _plain_titles(features: list[Feature]) -> list[str]:
+    """The fields of text or numbers."""
+    return [
+        title
+        for title in _titles(features)
+        if (values := [each[title] for each in features if each.get(title) is not None])
+        if all(isinstance(value, str | int | float) and not _is_profile(value) for value in values)
+    ]
+
+
+def _column(values: list[Any]) -> np.ndarray:
+    if any(isinstance(value, str) for value in values):
+        return np.array(["" if value is None else str(value) for value in values], dtype=object)
+    return np.array([np.nan if value is None else value for value in values])
+
+
+def _is_profile(value: object) -> bool:
+    if isinstance(value, bytes):
+        return value.startswith(_PICKLE) or (value.lstrip().startswith(b"{") and b'"y"' in value)
+    is_object = isinstance(value, dict) or (isinstance(value, str) and value.lstrip()[:1] == "{")
+    return is_object and ("y" if isinstance(value, dict) else '"y"') in value  # type: ignore[operator]
+
+
+def _profile(file: File, number: int, value: Any) -> tuple[tuple[float, ...] | None, np.ndarray]:
+    """The wavelengths and the values."""
+    if isinstance(value, bytes) and value.startswith(_PICKLE):
+        raise ValueError(
+            f"The profiles in the GeoPackage {file} are pickled, and unpickling can run code. "
+            "Open it in the EnMAP-Box, and export it as GeoJSON or as an ENVI library."
+        )
+    try:
+        profile = value if isinstance(value, dict) else json.loads(value)
+        values = np.array(profile["y"], dtype=float)
+        axis, good = (
+            np.array(profile[key], dtype=float) if profile.get(key) else None
+            for key in ("x", "bbl")
+        )
+        if values.ndim != 1 or any(a is not None and a.shape != values.shape for a in (axis, good)):
+            raise ValueError("x, y and bbl must be lists of one length")
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+        raise ValueError(
+            f"Feature {number} of {file} has no profile of numbers along wavelengths ({error}). "
+            "Correct it, or delete it."
+        ) from None
+    if good is not None:
+        values[good == 0] = np.nan
+    if axis is not None and WAVENUMBER.fullmatch(str(profile.get("xUnit"))):
+        axis = 1e7 / np.where(axis > 0, axis, np.nan)
+    return None if axis is None else tuple(axis.tolist()), values
+
+
+def _read_attributes(file: File, layers: dict[str, list[Feature]], kind: str) -> xr.DataArray:
+    titles = {layer: _plain_titles(features) for layer, features in layers.items()}
+    sampled = [
+        layer
+        for layer, each in titles.items()
+        if max(sum(map(is_band, each)), len(longest_series(each))) >= _FEWEST_BANDS
+    ]
+    if not sampled:
+        raise NotALibrary(
+            f"The {kind} {file} has no field of spectral profiles, nor a field for each band. To "
+            "take spectra from a cube under its shapes, use `xglmm sample` or cube.glmm.sample."
+        )
+    layer = file.choose(sampled, "layers")
+    rows = [[feature.get(title) for title in titles[layer]] for feature in layers[layer]]
+    return read_table(sheet_of_values(file, [titles[layer], *rows]), kind)

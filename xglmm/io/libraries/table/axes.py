@@ -1,0 +1,223 @@
+"""The column and the row that could list a table's bands, and how good the evidence for each is."""
+
+from collections.abc import Sequence
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xglmm.cube.wavelengths import to_nanometres
+from xglmm.io.libraries._cells import is_number
+from xglmm.io.libraries._spectra import (
+    SHORTEST_WAVELENGTH,
+    are_evenly_spaced,
+    look_like_wavelengths,
+)
+from xglmm.io.libraries.table.grid import LONGEST_HEADING, Grid
+from xglmm.io.libraries.table.names import header_above
+from xglmm.io.libraries.table.titles import (
+    is_band,
+    is_mostly,
+    is_wavelength_title,
+    names_spectra,
+    wavelength_of,
+)
+from xglmm.library.titles import BAND_NAME, INDEX, are_band_numbers, is_coordinate
+
+# No reflectance in 0–1 is higher, and wavelengths in µm often are.
+_HIGHEST_REFLECTANCE = 1.2
+
+
+class Evidence(IntEnum):
+    """That some cells list the bands, from the weakest up."""
+
+    DOUBTFUL = auto()  # numbers that could be wavelengths, or a spectrum as well
+    COUNTED = auto()  # 1, 2, 3
+    LABELLED = auto()  # B02, nir
+    TITLED = auto()  # any of these, or any text, under "band" or "wavelength"
+    LIKELY = auto()  # numbers in the order and the range of wavelengths
+    REGULAR = auto()  # many such, evenly spaced
+    CERTAIN = auto()  # such numbers under "wavelength"
+
+
+class Axis(NamedTuple):
+    """A column or a row of bands. `title` is the row in which a column is called so."""
+
+    position: int
+    evidence: Evidence
+    title: int | None = None
+
+
+def axis_down(grid: Grid) -> Axis | None:
+    return titled_column(grid) or _untitled_column(grid)
+
+
+def axis_across(grid: Grid) -> Axis | None:
+    """The first row that is largely of numbers or labels, if they can be bands."""
+    usual = np.median(np.sum(~np.isnan(grid.numbers[grid.rows_with_numbers[-50:]]), axis=1))
+    for row, cells in enumerate(grid.cells[:-1][:LONGEST_HEADING]):
+        bands = [cells[column] for column in band_titles(grid, row)]
+        if len(bands) >= max(2, usual / 2) and 2 * grid.rows[row].extent > grid.width:
+            evidence = _evidence_across(grid, row, bands)
+            return None if evidence is None else Axis(row, evidence)
+    return None
+
+
+def band_titles(grid: Grid, row: int) -> list[int]:
+    """The columns in which a row has a wavelength, a band's number or a band's label."""
+    numbers = grid.numbers[row]
+    columns = [n for n, cell in enumerate(grid.cells[row]) if is_band(cell)]
+    # ARTMO writes 0 above the columns of its parameters.
+    if np.min(numbers[numbers > 0], initial=np.inf) > SHORTEST_WAVELENGTH:
+        return [n for n in columns if numbers[n] != 0]
+    return columns
+
+
+def titled_column(grid: Grid) -> Axis | None:
+    """The column whose title says that wavelengths, or else bands, run down from it."""
+    for is_title, fits in ((is_wavelength_title, is_band), (BAND_NAME.fullmatch, bool)):
+        for row, column in np.argwhere(grid.is_text[:LONGEST_HEADING]).tolist():
+            title = grid.cells[row, column]
+            is_setting = title.endswith(":") or grid.rows[row].extent < min(grid.width, 2)
+            if is_setting or not is_title(title):
+                continue
+            below = [grid.cells[n, column] for n in grid.rows_with_numbers if n > row]
+            is_above_values = len(below) >= sum(map(grid.holds_values, range(row)))
+            if is_mostly(fits, below) and (is_above_values or row < 2):
+                numbers = _wavelengths(grid, list(filter(is_band, below)))
+                if is_of_wavelengths(title, numbers) or BAND_NAME.fullmatch(title):
+                    return Axis(column, _evidence_under_title(numbers), row)
+    return None
+
+
+def is_of_wavelengths(title: str, numbers: NDArray[np.float64]) -> bool:
+    """A spectrum may be called "centre" or "wave", so these words need values that agree."""
+    if title.lower() in ("centre", "center", "wave"):
+        known = numbers[~np.isnan(numbers)]
+        return look_like_wavelengths(known) and bool(known.max() > 0.85)
+    return is_wavelength_title(title)
+
+
+def rows_of_values(grid: Grid) -> list[int]:
+    """The rows that hold values, but for a header of numbers: one that counts or has no corner."""
+    rows = [row for row in grid.rows_with_numbers if grid.holds_values(row)]
+    if len(rows) < 2:
+        return rows
+    first = grid.numbers[rows[0], : grid.rows[rows[0]].extent]
+    has_no_corner = not grid.cells[rows[0], 0] and all(grid.cells[rows[1:], 0])
+    return rows[1:] if has_no_corner or (first[0] == 0 and counts(first)) else rows
+
+
+def counts(numbers: NDArray[np.float64]) -> bool:
+    """Whether these are 0, 1, 2... or 1, 2, 3..."""
+    return len(numbers) > 1 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+
+def _untitled_column(grid: Grid) -> Axis | None:
+    """The first column, or the one after an index."""
+    rows = rows_of_values(grid)
+    if not rows or grid.width < 2:
+        return None
+    has_index = counts(grid.numbers[rows, 0])
+    if has_index and grid.width > 2 and (evidence := _evidence_down(grid, rows, 1)):
+        return Axis(1, evidence)
+    evidence = _evidence_down(grid, rows, 0)
+    return None if evidence is None else Axis(0, evidence)
+
+
+def _evidence_down(grid: Grid, rows: list[int], column: int) -> Evidence | None:
+    is_band_row = [is_band(grid.cells[row, column]) for row in rows]
+    # Rows of metadata may come first, and be more than the bands.
+    below = is_band_row[is_band_row.index(True) :] if any(is_band_row) else []
+    if 2 * sum(below) <= len(below) or (sum(below) < 2 and len(rows) > 1):
+        return None
+    rows = [row for row, is_one in zip(rows, is_band_row, strict=True) if is_one]
+    cells = grid.cells[rows, column].tolist()
+    numbers = _wavelengths(grid, cells)
+    if not is_mostly(is_number, cells):
+        return Evidence.LIKELY if look_like_wavelengths(numbers) else Evidence.LABELLED
+    header = header_above(grid, rows)
+    titles = [] if header is None else grid.cells[header].tolist()
+    title = titles[column] if titles else None
+    has_names = any(
+        names_spectra(each) and grid.holds_text(n, rows) for n, each in enumerate(titles)
+    )
+    # Alone, "x" is what a plot calls its wavelengths.
+    is_of_plot = (
+        title in ("x", "X")
+        and not has_names
+        and (grid.width == 2 or sum(map(is_coordinate, titles)) == 1)
+    )
+    if title and (INDEX.fullmatch(title) or (is_coordinate(title) and not is_of_plot)):
+        return Evidence.COUNTED if counts(numbers) else None
+    if counts(numbers):
+        return Evidence.COUNTED
+    if _are_regular(numbers) and (numbers.max() > 0.85 or not title):
+        return Evidence.REGULAR
+    if _stand_apart(numbers, grid.numbers[rows, column + 1 :]):
+        # Beside a name in each row, they may be something measured of each sample.
+        is_per_sample = has_names and len(set(cells)) == len(cells)
+        return Evidence.DOUBTFUL if is_per_sample else Evidence.LIKELY
+    if not look_like_wavelengths(numbers):
+        return None
+    is_no_name = title is not None and (title.lower() in ("", "x") or names_spectra(title))
+    return Evidence.LIKELY if is_no_name else Evidence.DOUBTFUL
+
+
+def _evidence_across(grid: Grid, row: int, bands: list[str]) -> Evidence | None:
+    cells, numbers = grid.cells[row], _wavelengths(grid, bands)
+    if not is_mostly(is_number, bands):
+        return Evidence.LIKELY if look_like_wavelengths(numbers) else Evidence.LABELLED
+    numbers = _wavelengths(grid, list(filter(is_number, bands)))
+    if is_wavelength_title(cells[0]):
+        return _evidence_under_title(numbers)
+    has_names = any(map(names_spectra, cells[grid.is_text[row]]))
+    is_under_words = row > 0 and row - 1 not in grid.rows_with_numbers
+    if is_under_words and grid.rows[row - 1].extent == grid.rows[row].extent:
+        # The titles are in the row above, so this one is of values or of metadata.
+        if _are_regular(numbers) and not is_band(cells[0]):
+            return Evidence.LIKELY
+        return Evidence.COUNTED if has_names else None
+    if counts(numbers) or (_are_serial(numbers) and (has_names or not cells[0])):
+        return Evidence.COUNTED
+    if _are_regular(numbers):
+        return Evidence.REGULAR
+    if not look_like_wavelengths(numbers):
+        is_unsorted = not cells[0] and numbers.min() >= SHORTEST_WAVELENGTH
+        return Evidence.LIKELY if is_unsorted else Evidence.COUNTED if has_names else None
+    if has_names or not cells[0] or _stand_apart(numbers, grid.numbers[row + 1 :, -1:]):
+        return Evidence.LIKELY
+    nanometres = to_nanometres(numbers)
+    is_a_sensors = 350 <= nanometres.min() <= 700 and 750 <= nanometres.max() <= 2600
+    # Above 1, in µm or in nm, after a title in words that we do not know.
+    is_titled = is_a_sensors and numbers.max() > _HIGHEST_REFLECTANCE and grid.is_text[row, 0]
+    return Evidence.LIKELY if is_titled else Evidence.DOUBTFUL
+
+
+def _evidence_under_title(numbers: NDArray[np.float64]) -> Evidence:
+    is_certain = look_like_wavelengths(numbers) and not _are_serial(numbers)
+    return Evidence.CERTAIN if is_certain else Evidence.TITLED
+
+
+def _wavelengths(grid: Grid, cells: Sequence[str]) -> NDArray[np.float64]:
+    return np.array([wavelength_of(grid.sheet, cell) for cell in cells], dtype=float)
+
+
+def _are_regular(numbers: NDArray[np.float64]) -> bool:
+    return look_like_wavelengths(numbers) and are_evenly_spaced(numbers)
+
+
+def _are_serial(numbers: NDArray[np.float64]) -> bool:
+    """Whether these are a few numbers such as 1001, 1002, which are given to samples."""
+    return not are_evenly_spaced(numbers) and bool((np.diff(numbers) == 1).all())
+
+
+def _stand_apart(numbers: NDArray[np.float64], values: NDArray[np.float64]) -> bool:
+    """Whether the numbers are in the range of wavelengths, and the values well below them."""
+    highest = np.max(values[np.isfinite(values)], initial=0)
+    if np.isnan(numbers).any() or are_band_numbers(numbers):
+        return False
+    if numbers.min() > max(SHORTEST_WAVELENGTH, 2 * highest):
+        return True
+    return look_like_wavelengths(numbers) and bool(numbers.max() > _HIGHEST_REFLECTANCE >= highest)

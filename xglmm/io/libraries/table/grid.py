@@ -1,0 +1,208 @@
+"""A table as a rectangle of cells, without its margins and with its titles over their columns."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xglmm._messages import suggest
+from xglmm.io.libraries._cells import SPACES, Row, Sheet, is_missing, is_number
+from xglmm.io.libraries._files import MAX_BYTES, File, Place, Reading
+from xglmm.io.libraries.table.titles import is_band, is_wavelength_title, names_spectra
+from xglmm.library.titles import BAND_NAME
+
+LONGEST_HEADING = 200
+_TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
+# The last rows of a table show its width; the first may be titles and notes.
+_SAMPLED_ROWS = 50
+
+
+@dataclass(frozen=True)
+class Grid:
+    sheet: Sheet
+    rows: list[Row]
+    # The number of each column in the file, counting from 1.
+    column_numbers: list[int]
+
+    @property
+    def file(self) -> File:
+        return self.sheet.file
+
+    @property
+    def stated(self) -> Reading:
+        return self.sheet.file.reading
+
+    @cached_property
+    def cells(self) -> NDArray[np.object_]:
+        cells = np.full((len(self.rows), len(self.column_numbers)), "", dtype=object)
+        for padded, row in zip(cells, self.rows, strict=True):
+            padded[: row.extent] = row.cells[: row.extent]
+        return cells
+
+    @cached_property
+    def numbers(self) -> NDArray[np.float64]:
+        """NaN where a cell is no number."""
+        values = np.empty(self.cells.shape)
+        for row, cells in zip(values, self.cells.tolist(), strict=True):
+            row[:] = list(map(self.sheet.number, cells))
+        return values
+
+    @cached_property
+    def is_text(self) -> NDArray[np.bool_]:
+        """Where a cell is neither a number nor a way to say that one is missing."""
+        text = np.isnan(self.numbers) & (self.cells != "")
+        text[text] = [not is_missing(cell) for cell in self.cells[text]]
+        return text
+
+    @cached_property
+    def rows_with_numbers(self) -> list[int]:
+        return np.flatnonzero(~np.isnan(self.numbers).all(axis=1)).tolist()
+
+    @cached_property
+    def width(self) -> int:
+        """The usual number of cells in a row of values."""
+        last = self.rows_with_numbers[-_SAMPLED_ROWS:]
+        return int(np.ceil(np.median([self.rows[row].extent for row in last])))
+
+    def holds_values(self, row: int) -> bool:
+        """Whether a row is as wide as a row of values, and not mainly of words."""
+        extent = self.rows[row].extent
+        words = self.is_text[row, 1:].sum()
+        has_number = not np.isnan(self.numbers[row]).all()
+        is_wide = 2 * extent > min(self.width, 3) or len(self.rows[row].cells) >= self.width > 2
+        return bool(has_number and is_wide and 2 * words <= max(extent - 1, 1))
+
+    def holds_text(self, column: int, rows: Sequence[int]) -> bool:
+        return bool(
+            self.is_text[rows, column].sum() > np.sum(~np.isnan(self.numbers[rows, column]))
+        )
+
+    def width_of(self, rows: Iterable[int]) -> int:
+        return max((self.rows[row].extent for row in rows), default=0)
+
+    def fits(self, row: int, width: int) -> bool:
+        return self.rows[row].extent <= width <= len(self.rows[row].cells)
+
+    def require_whole(self, body: Sequence[int], header: int | None) -> int:
+        """The width of the body, whose every row must have a cell under every title."""
+        width = self.width_of(body)
+        if header is not None:
+            width = len(self.rows[header].cells[: max(self.rows[header].extent, width)])
+        self.sheet.require_width((self.rows[row] for row in body), width)
+        return width
+
+    def column_at(self, place: Place, argument: str) -> int:
+        """The column that the user names by its title or its number."""
+        for row in self.cells[:LONGEST_HEADING]:
+            if (column := _position(place, row)) is not None:
+                return column
+        return self._numbered(place, self.column_numbers, "column", argument)
+
+    def row_at(self, place: Place, argument: str) -> int:
+        """The row that the user names by its first cell or its line."""
+        if (row := _position(place, self.cells[:, 0])) is not None:
+            return row
+        return self._numbered(place, [row.line for row in self.rows], "line", argument)
+
+    def _numbered(self, place: Place, numbers: list[int], kind: str, argument: str) -> int:
+        if str(place).isdecimal() and int(place) in numbers:
+            return numbers.index(int(place))
+        heading = self.cells[:LONGEST_HEADING][self.is_text[:LONGEST_HEADING]]
+        titles = dict.fromkeys(heading if kind == "column" else self.cells[self.is_text[:, 0], 0])
+        raise ValueError(
+            f"{argument}={place!r} is no {kind} of {self.file}. Give its title, or its number "
+            f"counting from 1. {suggest(place, titles) if titles else ''}".rstrip()
+        )
+
+
+def make_grid(sheet: Sheet) -> Grid:
+    rows = list(sheet.rows)
+    if rows and any(map(_TOTAL.fullmatch, rows[-1].cells[:3])):
+        rows.pop()
+    if not any(is_number(cell) for row in rows for cell in row.cells):
+        raise ValueError(
+            f"{sheet.file} holds no spectra: no cell is a number. Check that it is whole or, if it "
+            "is the class table of an ENVI library, open the .sli beside it."
+        )
+    grid = _without_margin(sheet, rows)
+    mended = _with_titles_in_place(grid)
+    return _without_skipped(grid if mended == grid.rows else replace(grid, rows=mended))
+
+
+def _position(place: Place, titles: Iterable[str]) -> int | None:
+    """Where a title is. Digits alone are taken for the number of a column or a line."""
+    if not isinstance(place, str) or place.isdecimal():
+        return None
+    wanted = " ".join(place.split()).casefold()
+    return next((n for n, title in enumerate(titles) if title.casefold() == wanted), None)
+
+
+def _without_margin(sheet: Sheet, rows: list[Row]) -> Grid:
+    wide = [row for row in rows if row.cells.count("") < len(row.cells) - 1]
+    margin = min((next(n for n, cell in enumerate(row.cells) if cell) for row in wide), default=0)
+    end = max(row.extent for row in rows)
+    if 8 * len(rows) * end > MAX_BYTES:
+        raise sheet.file.too_large()
+    rows = [Row(row.line, row.cells[margin:]) for row in rows if row.extent > margin]
+    return Grid(sheet, rows, list(range(margin + 1, end + 1)))
+
+
+def _with_titles_in_place(grid: Grid) -> list[Row]:
+    """The rows, with a header that is split otherwise than the values split again."""
+    rows = list(grid.rows)
+    full = (n for n in grid.rows_with_numbers if grid.holds_values(n) and grid.fits(n, grid.width))
+    start = next(full, 0)
+    for n, row in enumerate(rows[:start]):
+        if grid.sheet.delimiter == SPACES and row.extent != grid.width:
+            rows[n] = Row(row.line, _split_again(grid, row) or row.cells)
+    if start and _lacks_title_of_row_names(grid, rows[start - 1].cells, start):
+        rows[start - 1] = Row(rows[start - 1].line, ["", *rows[start - 1].cells])
+    return rows
+
+
+def _split_again(grid: Grid, row: Row) -> list[str] | None:
+    """Titles that hold spaces, above columns apart by spaces: something else parts them."""
+    line = grid.file.lines[row.line - 1].strip(" \t#")
+    for separator in (r"\s{2,}|\t", r"\s*[,;|]\s*"):
+        titles = re.split(separator, line)
+        has_remarks = len(titles) > grid.width and is_wavelength_title(titles[0])
+        if len(titles) == grid.width > 1 or has_remarks:
+            return titles[: grid.width]
+    return None
+
+
+def _lacks_title_of_row_names(grid: Grid, titles: list[str], start: int) -> bool:
+    """R writes a header with one cell fewer than the rows."""
+    if len(titles) != grid.width - 1 or not titles[-1] or grid.rows[start].extent != grid.width:
+        return False
+    first = grid.cells[[n for n in grid.rows_with_numbers if n >= start], 0].tolist()
+    if first == [str(n + 1) for n in range(len(first))]:
+        return not BAND_NAME.fullmatch(titles[0])
+    return not any(map(is_band, first)) and not names_spectra(titles[0])
+
+
+def _without_skipped(grid: Grid) -> Grid:
+    if not grid.stated.skip:
+        return grid
+    header = next(n for n, row in enumerate(grid.rows) if row.extent >= grid.width)
+    rows, columns = set(), set()
+    for place in grid.stated.skip:
+        # A title in the first column is that of a row, unless it is in the table's corner.
+        row = _position(place, grid.cells[:, 0])
+        if row is None or row == header:
+            columns.add(grid.column_at(place, "skip"))
+        else:
+            rows.add(row)
+    kept = [
+        Row(row.line, [cell for column, cell in enumerate(row.cells) if column not in columns])
+        for n, row in enumerate(grid.rows)
+        if n not in rows
+    ]
+    numbers = [number for n, number in enumerate(grid.column_numbers) if n not in columns]
+    grid = Grid(grid.sheet, [row for row in kept if row.extent], numbers)
+    if not grid.rows_with_numbers:
+        raise ValueError(f"No number of {grid.file} is left by skip=. Skip fewer columns.")
+    return grid
