@@ -37,6 +37,13 @@ def assert_is_scene(cube, on_map=True):
         assert transform_of(cube) == TRANSFORM
 
 
+def composed(*transforms):
+    """Their product, for which the versions of affine share no operator."""
+    return Affine(
+        *np.linalg.multi_dot([np.reshape(one[:9], (3, 3)) for one in transforms]).flat[:6]
+    )
+
+
 def transform_of(cube):
     return Affine.from_gdal(*map(float, cube.spatial_ref.attrs["GeoTransform"].split()))
 

@@ -4,7 +4,7 @@ import xarray as xr
 from affine import Affine
 
 from tests import cube_files as files
-from tests.cube_files import COUNTS, SCENE, TRANSFORM, WAVELENGTHS, transform_of
+from tests.cube_files import COUNTS, SCENE, TRANSFORM, WAVELENGTHS, composed, transform_of
 from xglmm._messages import UnmixingWarning
 from xglmm.cube.canonical import as_cube, original_dims
 
@@ -143,10 +143,6 @@ def test_band_numbers_and_one_band_s_attributes_are_no_wavelengths(index):
 def test_widths_in_either_unit(unit, width):
     cube = as_cube(array(wavelength=WAVELENGTHS / unit, fwhm=[width] * 5))
     assert list(cube.fwhm.values) == [10] * 5
-
-
-def composed(outer, inner):
-    return Affine(*(np.reshape(outer[:9], (3, 3)) @ np.reshape(inner[:9], (3, 3))).flat[:6])
 
 
 SELECTIONS = [

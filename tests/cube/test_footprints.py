@@ -8,10 +8,11 @@ from affine import Affine
 from shapely import LineString, MultiPoint, MultiPolygon, Point, Polygon, box
 from shapely.affinity import affine_transform
 
+from tests.cube_files import composed
 from xglmm.cube.footprints import pixels_of
 
 NORTH_UP = Affine(30, 0, 400_000, 0, -30, 5_000_000)
-ROTATED = NORTH_UP @ Affine.rotation(42)
+ROTATED = composed(NORTH_UP, Affine.rotation(42))
 
 
 def grid(transform=NORTH_UP, crs="EPSG:32633", size=20):

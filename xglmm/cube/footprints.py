@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xglmm._messages import require
+from xglmm.cube.grid import moved
 from xglmm.cube.ground import Ground
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def _in_pixels(geometry: "GeoSeries", ground: Ground) -> np.ndarray:
     def to_pixels(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if ground.unit == "°":  # a scene's longitudes may run past 180
             x = x - 360 * np.round((x - middle) / 360)
-        return ~ground.placement @ (x, y)
+        return moved(~ground.placement, x, y)
 
     return shapely.make_valid(shapely.transform(shapes, to_pixels, interleaved=False))
 

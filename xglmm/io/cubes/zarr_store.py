@@ -2,10 +2,12 @@
 
 from collections.abc import Hashable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.storage import FsspecStore
 
 from xglmm._storage import is_remote
 from xglmm.cube.blocks import Window
@@ -23,10 +25,9 @@ def read(request: Request) -> xr.Dataset:
     root, arrays = _open(request)
     if isinstance(root, zarr.Group) and all(map(_has_named_dims, arrays.values())):
         tree = xr.open_groups(
-            request.url,
+            _store(request),
             engine="zarr",
             consolidated=root.metadata.consolidated_metadata is not None,
-            storage_options=_options(request),
             **groups.AS_STORED,
         )
     else:
@@ -39,15 +40,20 @@ def read(request: Request) -> xr.Dataset:
     return groups.assemble(request, tree, make_lazy).assign_attrs(format="Zarr")
 
 
-def _options(request: Request) -> dict | None:
+def _store(request: Request) -> Any:
     if not is_remote(request.url):
-        return None
-    return {"use_listings_cache": False, **(request.storage_options or {})}
+        return request.url
+    filesystem, _ = request.locate()
+    fresh = {} if filesystem.dircache.use_listings_cache else {"use_listings_cache": False}
+    options = fresh | dict(request.storage_options or {})
+    # In older versions of fsspec, an archive raises KeyError for a file that it lacks.
+    absent = (FileNotFoundError, IsADirectoryError, NotADirectoryError, KeyError)
+    return FsspecStore.from_url(request.url, options, read_only=True, allowed_exceptions=absent)
 
 
 def _open(request: Request) -> tuple[zarr.Array | zarr.Group, dict[str, zarr.Array]]:
     try:
-        root = zarr.open(request.url, mode="r", storage_options=_options(request))
+        root = zarr.open(_store(request), mode="r")
         members = [("data", root)] if isinstance(root, zarr.Array) else root.members(max_depth=None)
         return root, {path: node for path, node in members if isinstance(node, zarr.Array)}
     except ValueError as error:
@@ -78,10 +84,9 @@ def _lazy(request: Request, array: zarr.Array, dims: Sequence[Hashable]) -> xr.V
 
 def _read_window(request: Request, path: str, zarr_format: int, window: Window) -> np.ndarray:
     array = zarr.open_array(
-        request.url,
+        _store(request),
         path=path,
         mode="r",
         zarr_format=2 if zarr_format == 2 else 3,
-        storage_options=_options(request),
     )
     return np.asarray(array[window])

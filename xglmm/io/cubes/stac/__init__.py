@@ -43,7 +43,7 @@ def read(
     by_recipe: dict[Recipe, list[Any]] = {}
     for item in items:
         recipe = recipe_for(item, stated.sensor, wanted, options.get("patch_url") or str)
-        by_recipe.setdefault(recipe, []).append(_with_bands_counted(item, recipe))
+        by_recipe.setdefault(recipe, []).append(_as_odc_needs(item, recipe))
     if masks_clouds:
         _warn_of_missing_clouds(by_recipe)
     options["chunks"] = {"time": 1} | {axis: chunks.get(axis, _CHUNK) for axis in "yx"}
@@ -69,8 +69,12 @@ def _checked(options: Mapping[str, Any], load: Any) -> dict[str, Any]:
     return dict(options)
 
 
-def _with_bands_counted(item: Any, recipe: Recipe) -> Any:
-    """odc-stac takes an asset for one band, unless the raster extension lists them all."""
+def _as_odc_needs(item: Any, recipe: Recipe) -> Any:
+    """The item, or a copy that says the same in the fields that odc-stac looks at."""
+    if (code := item.properties.get("proj:epsg")) and "proj:code" not in item.properties:
+        item = item.clone()
+        item.properties["proj:code"] = f"EPSG:{code}"
+    # It takes an asset for one band, unless the raster extension lists them all.
     for layer in recipe.layers:
         fields = item.assets[layer.asset].extra_fields
         if layer.number > max(1, len(fields.get("raster:bands", ()))):
