@@ -179,6 +179,12 @@ def test_other_kinds_of_asd(tmp_path, kind):
     assert_true(open_endmembers(tmp_path / "scan.001"))
 
 
+def test_a_remark_in_any_code_page_does_no_harm(tmp_path):
+    sed(path := tmp_path / "a.sed")
+    path.write_bytes(path.read_text().replace("Comment:", "Comment: почва").encode("cp1251"))
+    assert_true(open_endmembers(path))
+
+
 def test_a_raw_signal_is_not_taken_for_reflectance(tmp_path):
     asd(tmp_path / "a.asd", shown=2, taken=0)
     with pytest.raises(ValueError, match="no white reference"):

@@ -85,6 +85,20 @@ def test_the_header_of_a_cube_of_the_same_name_is_spared(tmp_path):
     xr.testing.assert_equal(open_endmembers(tmp_path / "scene.sli"), make())
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (",550.0,", ",about 550,", "Line 1 .*'about 550'"),
+        ("\nfwhm,", "\nTotal,", "Line 2 .* no end"),
+    ],
+)
+def test_a_faulty_edit_is_refused(tmp_path, old, new, message):
+    save_library(make(), path := tmp_path / "lib.csv")
+    path.write_text(path.read_text("utf-8").replace(old, new, 1), "utf-8")
+    with pytest.raises(ValueError, match=message):
+        open_endmembers(path)
+
+
 def test_another_suffix_is_refused(tmp_path):
     with pytest.raises(ValueError, match=r"\.csv, or in \.sli"):
         save_library(make(), tmp_path / "lib.txt")

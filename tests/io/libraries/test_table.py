@@ -38,6 +38,7 @@ AS_SAVED = {
     "decomposed accents": lambda text: text.replace("ö", "o\u0308"),
     "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
     "declared separator": lambda text: "sep=|\n" + text.replace(",", "|"),
+    "wide digits": lambda text: text.replace("0.12", "０．１２"),
     "tabs": lambda text: text.replace(",", "\t"),
     "spaces": lambda text: text.replace(",", "   "),
     "spaces and decimal commas": lambda text: text.replace(",", " ").replace(".", ","),
@@ -207,6 +208,7 @@ def test_doubts_are_warned_of(read, text, message):
         (COLUMNS[:-5], "Line 5.*2 cells where 3"),
         (ROWS[:-5], "Line 3.*4 cells where 5"),
         ("what,u,v\na,0.1,0.2\nb,0.3,0.1", "each row or in each column"),
+        (ROWS.replace("1650", "1.650"), "wavelength 1.650 among others in nm"),
         (b"II*\0" + bytes(100), "open_cube"),
     ],
 )

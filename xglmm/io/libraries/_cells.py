@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -129,7 +130,7 @@ def sheet_of_values(file: File, rows: Sequence[Sequence[object]]) -> Sheet:
 
 
 def _as_text(value: object) -> str:
-    text = "" if value is None else " ".join(str(value).split())
+    text = "" if value is None else " ".join(unicodedata.normalize("NFC", str(value)).split())
     # With a fourth decimal, the point of a true number cannot be taken to group thousands.
     return (
         f"{text}0" if isinstance(value, float) and text[-4:-3] == "." and "e" not in text else text
@@ -149,6 +150,8 @@ def read_sheet(
     Unless `verbatim`, comments are left out and the spaces in a cell are tidied.
     """
     lines = file.lines[start:stop] if verbatim else _without_comments(file.lines[start:stop])
+    # An East Asian keyboard types a wide point between its wide digits.
+    lines = [re.sub(r"(?<=\d)．(?=\d)", ".", line) if "．" in line else line for line in lines]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0])):
         delimiter, lines[0] = declared[1], ""
     delimiter = delimiter or _find_delimiter(lines)

@@ -9,7 +9,7 @@ from typing import Any
 from xglmm._messages import listed, suggest
 from xglmm._storage import StorageOptions, locate, redact
 from xglmm.io.sidecars import split_name
-from xglmm.io.text import decode
+from xglmm.io.text import decode, decode_loosely
 
 MAX_BYTES = 2**30
 MAX_SPECTRA = 1_000_000
@@ -135,7 +135,11 @@ class File:
         """The lines of a text file, whatever its encoding and line ends."""
         if _BINARY.search(self.opening):
             raise self.not_a_library()
-        text = decode(self.content(), self, self.reading.encoding)
+        if self.suffix in (".sig", ".sed"):
+            # Only their numbers are read, so a remark in any code page does no harm.
+            text = decode_loosely(self.content())
+        else:
+            text = decode(self.content(), self, self.reading.encoding)
         if "\0" in text:
             line = text.count("\n", 0, text.index("\0")) + 1
             raise ValueError(

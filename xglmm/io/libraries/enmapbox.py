@@ -6,6 +6,7 @@ A layer with a field for each band instead, as a GIS samples them, is read as a 
 
 import json
 import re
+import unicodedata
 from itertools import groupby
 from typing import Any
 
@@ -57,7 +58,7 @@ def read(file: File) -> xr.DataArray:
     parts = []
     for (wavelengths, _), run in groupby(profiles, key=lambda each: (each[1], len(each[2]))):
         numbers, _, values, alike = zip(*run, strict=True)
-        given = [str(feature.get(name_title) or "").strip() for feature in alike]
+        given = [_text(feature.get(name_title)) for feature in alike]
         spectra = make_spectra(
             file,
             f"EnMAP-Box {kind}",
@@ -91,15 +92,20 @@ def _plain_titles(features: list[Feature]) -> list[str]:
 
 def _column(values: list[Any]) -> np.ndarray:
     if any(isinstance(value, str) for value in values):
-        return np.array(["" if value is None else str(value) for value in values], dtype=object)
+        return np.array(list(map(_text, values)), dtype=object)
     return np.array([np.nan if value is None else value for value in values])
+
+
+def _text(value: object) -> str:
+    return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
 
 
 def _is_profile(value: object) -> bool:
     if isinstance(value, bytes):
         return value.startswith(_PICKLE) or (value.lstrip().startswith(b"{") and b'"y"' in value)
-    is_object = isinstance(value, dict) or (isinstance(value, str) and value.lstrip()[:1] == "{")
-    return is_object and ("y" if isinstance(value, dict) else '"y"') in value  # type: ignore[operator]
+    if isinstance(value, str):
+        return value.lstrip().startswith("{") and '"y"' in value
+    return isinstance(value, dict) and "y" in value
 
 
 def _profile(file: File, number: int, value: Any) -> tuple[tuple[float, ...] | None, np.ndarray]:

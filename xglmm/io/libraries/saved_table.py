@@ -38,7 +38,7 @@ def read(file: File) -> xr.DataArray:
         if not row.cells[first - 1] and _is_about_bands(row)
     }
     labels: list[str] | None = list(map(_from_cell, titles))
-    if titles and all(map(is_number, titles)):
+    if 2 * sum(map(is_number, titles)) > len(titles):
         labels, numbers = None, sheet.numbers([header], columns)[0]
         if not are_band_numbers(numbers):
             about_bands["wavelength"] = numbers
@@ -113,7 +113,12 @@ def _names_and_metadata(
         if values.dtype == object:
             values = np.array(list(map(_from_cell, cells)), dtype=object)
         metadata[_from_cell(header.cells[column])] = values
-    classes = [_from_cell(row.cells[last]) or name for row, name in zip(rows, names, strict=True)]
+    classes = [_from_cell(row.cells[last]) for row in rows]
+    if "" in classes:
+        raise ValueError(
+            f"Line {rows[classes.index('')].line} of {sheet.file} has no {CLASS_COLUMN}. Give it "
+            "one, which may be its name, or delete the line."
+        )
     if classes != names:
         metadata[CLASS_COLUMN] = np.array(classes, dtype=object)
     return names, metadata

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from xglmm._messages import listed, warn
 from xglmm.io.libraries._cells import is_missing, is_number
 from xglmm.io.libraries._files import MAX_BYTES
-from xglmm.io.libraries._spectra import make_spectra, metadata_column
+from xglmm.io.libraries._spectra import SHORTEST_WAVELENGTH, make_spectra, metadata_column
 from xglmm.io.libraries.table.grid import Grid
 from xglmm.io.libraries.table.layout import Layout
 from xglmm.io.libraries.table.long import spectrum_numbers
@@ -18,6 +18,8 @@ from xglmm.io.libraries.table.names import is_quantity
 from xglmm.io.libraries.table.titles import UNIT_TITLE, is_wavelength_title, wavelength_of
 from xglmm.library.canonical import without_fill
 from xglmm.library.titles import BAND_NAME, PERCENT, PERCENT_IN_NAME, WAVENUMBER, are_band_numbers
+
+_LONGEST_IN_MICROMETRES = 30
 
 
 class _Parts(NamedTuple):
@@ -132,6 +134,11 @@ def _bands(
     numbers = np.array([wavelength_of(grid.sheet, cell) for cell in cells])
     if np.isnan(numbers).any() or are_band_numbers(numbers):
         return None, None if all(map(is_number, cells)) else cells
+    if numbers.min() < _LONGEST_IN_MICROMETRES and np.median(numbers) >= SHORTEST_WAVELENGTH:
+        raise ValueError(
+            f"{grid.file} has the wavelength {cells[numbers.argmin()]} among others in nm. Correct "
+            "it or, if its mark groups thousands, name the other mark as decimal=."
+        )
     if WAVENUMBER.fullmatch(parts.axis_title):
         return 1e7 / np.where(numbers > 0, numbers, np.nan), None
     return numbers, None
