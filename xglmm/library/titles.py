@@ -27,7 +27,7 @@ WAVELENGTH_AS_TITLE = re.compile(
 )
 COLOUR = re.compile(
     r"coastal([ _]?(aerosol|blue))?|aerosol|blue|green|yellow|red|pan|cirrus|water[ _]?vapou?r"
-    r"|(red.?edge|nir|swir)[ _]?\d*",
+    r"|(red.?edge|nir|swir|lwir|tir)[ _]?\d*",
     re.IGNORECASE,
 )
 WAVENUMBER = re.compile(r"wave.?numbers?.*|.*(cm\^?-1|cm⁻¹|1/cm)\W*", re.IGNORECASE)
@@ -109,9 +109,12 @@ def is_bookkeeping(title: str, values: NDArray[np.float64]) -> bool:
     steps, is_whole = np.diff(known), bool((known == np.round(known)).all())
     if len(known) > 1 and not steps.any() and is_about_spectra(title):
         return True
+    # A spectrum in whole numbers may be called "N" too, but it neither counts up nor stays level.
+    counts_up = known[0] < _SHORTEST_WHOLE_WAVELENGTH and (steps > 0).all()
+    is_level = len(known) > 1 and np.median(abs(steps)) <= 1
     if not title:
-        return is_whole and known[0] < _SHORTEST_WHOLE_WAVELENGTH and bool((steps > 0).all())
-    return is_whole and INDEX.fullmatch(title) is not None
+        return is_whole and bool(counts_up)
+    return is_whole and INDEX.fullmatch(title) is not None and bool(counts_up or is_level)
 
 
 def uncertainties(titles: Sequence[str]) -> list[int]:

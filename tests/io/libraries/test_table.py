@@ -181,6 +181,7 @@ def test_keywords_settle_what_is_ambiguous(read):
     ("text", "message"),
     [
         (ROWS.replace("Böden", "grass"), "2 spectra share the names 'grass'"),
+        ("soil,b\n900,400\n1200,800\n1500,500", "Column 1 .* read as a spectrum"),
         (ROWS + "lost,,,,\n", "Left out 'lost', with no value"),
         (ROWS.replace("Böden", "Grass"), "'Grass', 'grass' are separate"),
     ],
@@ -209,6 +210,7 @@ def test_doubts_are_warned_of(read, text, message):
         (ROWS[:-5], "Line 3.*4 cells where 5"),
         ("what,u,v\na,0.1,0.2\nb,0.3,0.1", "each row or in each column"),
         (ROWS.replace("1650", "1.650"), "wavelength 1.650 among others in nm"),
+        ("nm,a\n0,0.1\n450,0.2\n550,0.3", "wavelength 0 among others in nm"),
         (b"II*\0" + bytes(100), "open_cube"),
     ],
 )
@@ -253,6 +255,11 @@ def test_each_spectrum_may_repeat_the_wavelengths_but_not_have_its_own(read):
 def test_uncertainties_are_not_spectra(read):
     with pytest.warns(UnmixingWarning, match="Left out 'soil_std'"):
         assert read("nm,soil,soil_std\n" + BODY).endmember.values.tolist() == ["soil"]
+
+
+def test_a_spectrum_in_whole_numbers_may_have_the_title_of_an_index(read):
+    library = read("nm,No.,N,count\n450,1,2000,7\n550,2,2100,7\n650,3,1900,8")
+    assert library.endmember.values.tolist() == ["N"]
 
 
 def test_a_row_of_dashes_is_no_metadata(read):

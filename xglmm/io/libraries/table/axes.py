@@ -32,6 +32,7 @@ _HIGHEST_REFLECTANCE = 1.2
 class Evidence(IntEnum):
     """That some cells list the bands, from the weakest up."""
 
+    UNLIKELY = auto()  # numbers that rise, under a name, from where few sensors begin
     DOUBTFUL = auto()  # numbers that could be wavelengths, or a spectrum as well
     COUNTED = auto()  # 1, 2, 3
     LABELLED = auto()  # B02, nir
@@ -162,7 +163,9 @@ def _evidence_down(grid: Grid, rows: list[int], column: int) -> Evidence | None:
     if not look_like_wavelengths(numbers):
         return None
     is_no_name = title is not None and (title.lower() in ("", "x") or names_spectra(title))
-    return Evidence.LIKELY if is_no_name else Evidence.DOUBTFUL
+    if is_no_name:
+        return Evidence.LIKELY
+    return Evidence.DOUBTFUL if not title or _begin_in_sight(numbers) else Evidence.UNLIKELY
 
 
 def _evidence_across(grid: Grid, row: int, bands: list[str]) -> Evidence | None:
@@ -188,8 +191,7 @@ def _evidence_across(grid: Grid, row: int, bands: list[str]) -> Evidence | None:
         return Evidence.LIKELY if is_unsorted else Evidence.COUNTED if has_names else None
     if has_names or not cells[0] or _stand_apart(numbers, grid.numbers[row + 1 :, -1:]):
         return Evidence.LIKELY
-    nanometres = to_nanometres(numbers)
-    is_a_sensors = 350 <= nanometres.min() <= 700 and 750 <= nanometres.max() <= 2600
+    is_a_sensors = _begin_in_sight(numbers) and 750 <= to_nanometres(numbers).max() <= 2600
     # Above 1, in µm or in nm, after a title in words that we do not know.
     is_titled = is_a_sensors and numbers.max() > _HIGHEST_REFLECTANCE and grid.is_text[row, 0]
     return Evidence.LIKELY if is_titled else Evidence.DOUBTFUL
@@ -202,6 +204,11 @@ def _evidence_under_title(numbers: NDArray[np.float64]) -> Evidence:
 
 def _wavelengths(grid: Grid, cells: Sequence[str]) -> NDArray[np.float64]:
     return np.array([wavelength_of(grid.sheet, cell) for cell in cells], dtype=float)
+
+
+def _begin_in_sight(numbers: NDArray[np.float64]) -> bool:
+    """Whether, as wavelengths, they begin in visible light, as those of most sensors do."""
+    return bool(350 <= to_nanometres(numbers).min() <= 700)
 
 
 def _are_regular(numbers: NDArray[np.float64]) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from xglmm._messages import warn
 from xglmm.io.libraries._files import Place
 from xglmm.io.libraries.table.axes import (
     Axis,
@@ -37,6 +38,13 @@ def find_orientation(grid: Grid) -> tuple[str, Axis | None]:
         return "rows", across
     if down and down.evidence == Evidence.DOUBTFUL:
         raise _doubt(grid, "column", grid.column_numbers[down.position])
+    if down and down.evidence == Evidence.UNLIKELY:
+        number = grid.column_numbers[down.position]
+        warn(
+            f"Column {number} of {grid.file} is read as a spectrum, though it could hold "
+            f"wavelengths. Say which, with wavelengths_from={number} or wavelengths_from='none'."
+        )
+        return "columns", None
     return "columns", down
 
 
@@ -50,7 +58,7 @@ def _stated_column(grid: Grid, place: Place) -> Axis:
 
 
 def _unless_doubtful(axis: Axis | None) -> Axis | None:
-    return None if axis is None or axis.evidence == Evidence.DOUBTFUL else axis
+    return None if axis is None or axis.evidence <= Evidence.DOUBTFUL else axis
 
 
 def _by_axes(grid: Grid, down: Axis | None, across: Axis | None) -> str | None:

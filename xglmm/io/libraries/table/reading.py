@@ -132,15 +132,17 @@ def _bands(
         return None, None
     cells = parts.of_bands[axis].tolist()
     numbers = np.array([wavelength_of(grid.sheet, cell) for cell in cells])
-    if np.isnan(numbers).any() or are_band_numbers(numbers):
+    # One stray 0 among wavelengths must not make band numbers of them all.
+    is_sparse = np.median(numbers) > max(SHORTEST_WAVELENGTH, 2 * len(numbers))
+    if np.isnan(numbers).any() or (are_band_numbers(numbers) and not is_sparse):
         return None, None if all(map(is_number, cells)) else cells
+    if WAVENUMBER.fullmatch(parts.axis_title):
+        return 1e7 / np.where(numbers > 0, numbers, np.nan), None
     if numbers.min() < _LONGEST_IN_MICROMETRES and np.median(numbers) >= SHORTEST_WAVELENGTH:
         raise ValueError(
             f"{grid.file} has the wavelength {cells[numbers.argmin()]} among others in nm. Correct "
             "it or, if its mark groups thousands, name the other mark as decimal=."
         )
-    if WAVENUMBER.fullmatch(parts.axis_title):
-        return 1e7 / np.where(numbers > 0, numbers, np.nan), None
     return numbers, None
 
 
