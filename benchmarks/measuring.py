@@ -15,7 +15,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import xglmm
-from xglmm.methods import MODELS
+from xglmm.methods import METHODS, solver_of
 
 THREADS = 2
 SHARED = Path(os.environ.get("XGLMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -38,7 +38,7 @@ def stored_scene(folder, *shape):
     return xglmm.open_cube(path), library
 
 
-def warm_up(methods=MODELS):
+def warm_up(methods=METHODS):
     """Compile, or load what is compiled, in every thread or worker."""
     cube, library = scene(64, 64, 200)
     for method in methods:
@@ -66,7 +66,7 @@ def bare_transform(planes=800, side=512):
 
 def iteration_times(cube, library, iterations, probe=None, **options):
     """The seconds of each whole iteration of a run. `probe` is called after each."""
-    model, times = MODELS[options.get("method", "glmm")], []
+    model, times = solver_of(options.get("method", "glmm")), []
     step = model.step
 
     def timed(*arguments):

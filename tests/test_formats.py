@@ -22,11 +22,19 @@ def folder(request, tmp_path):
     return tmp_path
 
 
+def from_scls(scene, **options):
+    """The run that the archives hold, which started from plain SCLS."""
+    inputs = scene["cube"], scene["endmembers"]
+    start = xglmm.unmix(*inputs, method="scls")
+    starts = {"initial_abundances": start["abundances"], "initial_scaling": start["scaling"]}
+    return xglmm.unmix(*inputs, **starts, **options, **ARGUMENTS)
+
+
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_a_result_opens_whole(folder, zarr_format):
     stored = xglmm.open_result(folder / f"result-{zarr_format}.zarr")
     scene = xr.load_dataset(folder / "scene.nc", engine="h5netcdf")
-    fresh = xglmm.unmix(scene["cube"], scene["endmembers"], max_iter=2, **ARGUMENTS)
+    fresh = from_scls(scene, max_iter=2)
     for name in ("abundances", "scaling", "rmse", "sam", "endmembers", "objective"):
         np.testing.assert_allclose(stored[name], fresh[name], atol=1e-4)
     assert stored.rio.crs == "EPSG:32633"
@@ -39,5 +47,5 @@ def test_a_checkpoint_resumes(folder):
     with pytest.raises(ValueError, match="at iteration 2"):
         xglmm.unmix(*inputs, max_iter=1, checkpoint=folder / "checkpoint", **ARGUMENTS)
     resumed = xglmm.unmix(*inputs, max_iter=3, checkpoint=folder / "checkpoint", **ARGUMENTS)
-    unbroken = xglmm.unmix(*inputs, max_iter=3, **ARGUMENTS)
+    unbroken = from_scls(scene, max_iter=3)
     np.testing.assert_allclose(resumed["abundances"], unbroken["abundances"], atol=1e-4)

@@ -10,7 +10,9 @@ from xglmm._version import __version__
 
 if TYPE_CHECKING:
     from xglmm import metrics, plot, synthetic, tutorial
-    from xglmm.api import extract_endmembers, plan, unmix
+    from xglmm.api import extract_endmembers, fit, plan, unmix
+    from xglmm.api.model import Model
+    from xglmm.api.model_format import open_model
     from xglmm.api.search import grid_search
     from xglmm.io.cubes import open_cube
     from xglmm.io.libraries import open_endmembers
@@ -18,13 +20,16 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ConvergenceWarning",
+    "Model",
     "UnmixingWarning",
     "__version__",
     "extract_endmembers",
+    "fit",
     "grid_search",
     "metrics",
     "open_cube",
     "open_endmembers",
+    "open_model",
     "open_result",
     "plan",
     "plot",
@@ -39,7 +44,10 @@ register_post_import_hook(lambda _: importlib.import_module("xglmm.accessor"), "
 # Loaded on first use: Dask, numba and GDAL take seconds to import.
 _HOMES = {
     "extract_endmembers": "api",
+    "fit": "api",
     "plan": "api",
+    "Model": "api.model",
+    "open_model": "api.model_format",
     "unmix": "api",
     "open_cube": "io.cubes",
     "open_endmembers": "io.libraries",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from xglmm._storage import PathLike, StorageOptions
     from xglmm.api import Endmembers
     from xglmm.api.forecast import Forecast
+    from xglmm.api.model import Model
     from xglmm.cube.dimensions import Dims
     from xglmm.view.plot.canvas import Panels
 
@@ -28,6 +29,12 @@ class _CubeAccessor(Generic[Data]):
         from xglmm import api
 
         return api.unmix(self._data, endmembers, **options)
+
+    def fit(self, endmembers: "Endmembers" = None, **options: Any) -> "Model":
+        """Learn a model from a sample, to keep and to `predict` with. See `xglmm.fit`."""
+        from xglmm import api
+
+        return api.fit(self._data, endmembers, **options)
 
     def plan(self, endmembers: "Endmembers", **options: Any) -> "Forecast":
         """What `unmix` would take with these arguments. See `xglmm.plan`."""
@@ -155,6 +162,27 @@ class DataArrayAccessor(_CubeAccessor[xr.DataArray]):
 @xr.register_dataset_accessor("glmm")
 class DatasetAccessor(_CubeAccessor[xr.Dataset]):
     """`.glmm` on a result, or on a cube with a variable for each band."""
+
+    def areas(self, zones: Any = None, *, by: str | None = None) -> "DataFrame":
+        """Each material's share of the ground that has data, and its area.
+
+        Parameters
+        ----------
+        zones
+            Polygons in any CRS, as a file or a GeoDataFrame. Each gets rows of its own, from the
+            pixels whose centres it holds.
+        by
+            The column that names the zones. Those that share a name are one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each material, and for each zone and each slice of a stack. The columns are
+            `share` and `area_m2`; off a map, `area_pixels`.
+        """
+        from xglmm.api.areas import areas
+
+        return areas(self._data, zones, by)
 
     def to_geotiff(
         self, path: "PathLike", *, overwrite: bool = False, storage_options: "StorageOptions" = None

@@ -21,7 +21,6 @@ REFUSED_UNREAD = [
     ({"endmembers": LIBRARY.values.T}, "transposed"),
     ({"endmembers": changed(LIBRARY, (3, 1), np.inf)}, "'material 1' is inf"),
     ({"endmembers": LIBRARY.values[:, [0, 1, 0]]}, "'endmember_1', 'endmember_3' are duplicates"),
-    ({"endmembers": np.random.default_rng(0).random((12, 13))}, "13 endmembers and only 12"),
     ({"endmembers": 13}, "13 endmembers and only 12"),
     ({"endmembers": 0}, "at least 1"),
     ({"endmembers": 2.5}, "whole number"),
@@ -100,7 +99,7 @@ def test_a_plan_reads_and_writes_nothing(tmp_path):
         forecast = CUBE.glmm.plan(LIBRARY, store=tmp_path / "out.zarr")
     assert not computes
     assert not list(tmp_path.iterdir())
-    assert forecast.output == 4 * 7 * 6 * (12 * 3 + 3 + 2)
+    assert forecast.output == 7 * 6 * (4 * (12 * 3 + 3 + 3) + 1)
     assert all(word in str(forecast) for word in ("chunks", "tasks", "memory", "moved", "output"))
     with pytest.raises(TypeError, match="Did you mean 'layout'"):
         CUBE.glmm.plan(LIBRARY, layuot="tiled")

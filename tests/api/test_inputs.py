@@ -32,6 +32,8 @@ def test_the_result_follows_the_contract(plain):
         "reconstruction": ("y", "x", "band"),
         "rmse": ("y", "x"),
         "sam": ("y", "x"),
+        "novelty": ("y", "x"),
+        "quality": ("y", "x"),
         "endmembers": ("band", "endmember"),
     }
     assert plain["local_endmembers"].chunks
@@ -90,11 +92,13 @@ def test_an_unclear_one_takes_the_argument(plain, factor):
     assert_same_abundances(unmix(CUBE * factor, library_scale=factor), plain)
 
 
+@pytest.mark.filterwarnings("ignore:100% of the pixels are flagged")
 def test_a_dark_scene_is_not_taken_for_other_units():
     with pytest.warns(xglmm.UnmixingWarning, match="taken to be in the same units"):
         assert unmix(CUBE / 20, method="scls").attrs["library_scale"] == 1
 
 
+@pytest.mark.filterwarnings("ignore:The maps come out flat")
 def test_a_library_in_mixed_units_is_named():
     mixed = LIBRARY * xr.DataArray([1, 1, 100], dims="endmember")
     with pytest.warns(

@@ -22,7 +22,7 @@ from xglmm.engine.plan import Demand, make_plan
 from xglmm.engine.problem import Problem, Spectra
 from xglmm.engine.scheduler import Scheduler
 from xglmm.engine.workspace import Workspace
-from xglmm.methods import MODELS
+from xglmm.methods import METHODS
 
 SCENE = random_scene(23, 19, 24)
 CUBE = with_gaps(SCENE["cube"])
@@ -80,7 +80,7 @@ def test_the_plan_reads_the_workers_limits(client):
         unmix(mosaic)
 
 
-@pytest.mark.parametrize("method", MODELS)
+@pytest.mark.parametrize("method", METHODS)
 def test_every_method_gives_what_threads_do(client, method):
     result = unmix(CUBE.chunk({"y": 9, "band": 10}), method=method, max_iter=3)
     expected = on_threads(method=method, max_iter=3)

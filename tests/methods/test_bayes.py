@@ -4,7 +4,7 @@ import xarray as xr
 
 import xglmm
 from tests.scenes import assert_same_abundances
-from xglmm.methods.bayes import sample
+from xglmm.engine import sample
 
 
 def bayes(scene, library=None, **options):
@@ -132,7 +132,7 @@ def test_members_beat_their_means_where_no_pixel_is_pure():
 
 
 def test_the_sample_follows_the_seed_and_not_the_chunks(scene, monkeypatch):
-    monkeypatch.setattr(sample, "_SIZE", 300)
+    monkeypatch.setattr(sample, "_MOST_PIXELS", 300)
     masked = scene.assign(cube=scene["cube"].where(scene["abundances"][..., 0] < 0.8))
     first = bayes(masked)
     assert_same_abundances(bayes(masked.chunk(y=7, band=9), layout="tiled"), first, 1e-5)

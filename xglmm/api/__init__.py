@@ -1,19 +1,26 @@
 """The public functions on cubes."""
 
 import inspect
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Literal, Never
+import re
+import textwrap
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
 
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xglmm._storage import PathLike, StorageOptions
+from xglmm.api import run
 from xglmm.api.extract import extract_endmembers as extract_endmembers
+from xglmm.api.fitting import fit_model
 from xglmm.api.forecast import Forecast, forecast
+from xglmm.api.inputs import Inputs
+from xglmm.api.model import Model
 from xglmm.api.options import Options, Ranges
-from xglmm.api.run import Run
+from xglmm.methods import all_settings
 
-Cube = xr.DataArray | xr.Dataset
+Cube: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame
 Endmembers = xr.DataArray | ArrayLike | int | None
 
 
@@ -21,23 +28,7 @@ def unmix(
     cube: Cube,
     endmembers: Endmembers = None,
     *,
-    method: Literal["glmm", "fcls", "scls", "elmm", "plmm", "bayes"] = "glmm",
-    lambda_m: float | None = None,
-    lambda_a: float | None = None,
-    lambda_psi: float | None = None,
-    norm: Literal["l21", "l1"] = "l21",
-    boundary: Literal["reflect", "periodic"] = "reflect",
-    band_groups: int | Sequence[float] | None = None,
-    alpha: float | None = None,
-    beta: float | None = None,
-    gamma: float | None = None,
-    noise: ArrayLike | None = None,
-    variability: ArrayLike | None = None,
-    initial_abundances: ArrayLike | None = None,
-    initial_scaling: ArrayLike | None = None,
-    max_iter: int | None = None,
-    tol: float | None = None,
-    admm_tol: float | None = None,
+    method: str = "glmm",
     seed: int = 0,
     dims: Mapping[str, Hashable] | None = None,
     mask: ArrayLike | None = None,
@@ -52,9 +43,10 @@ def unmix(
     checkpoint_every: int = 10,
     progress: bool | None = None,
     memory_limit: int | str | None = None,
-    layout: Literal["auto", "fused", "tiled"] = "auto",
+    layout: Literal["auto", "fused", "tiled", "windows"] = "auto",
     admm: Literal["auto", "single", "distributed"] = "auto",
-    **unknown: Never,
+    window: int | None = None,
+    **settings: Any,
 ) -> xr.Dataset:
     """Find how much of each endmember is in each pixel. It runs now, on the active Dask scheduler.
 
@@ -62,40 +54,16 @@ def unmix(
     ----------
     cube
         A DataArray with two spatial dimensions and a spectral one, or a Dataset with a variable
-        for each band. Each slice along any other dimension is unmixed by itself.
+        for each band. The slices along any other dimension share what is learnt, and are solved
+        apart. Spectra with no y and x, such as (point, band) or a DataFrame's rows, are separate
+        samples, and the result has their dimensions.
     endmembers
-        A library, a (band, endmember) array, a count to extract from the cube by VCA, or None to
+        A library, a (band, endmember) array, a count to extract from the cube, or None to
         estimate the count too.
     method
-        The mixing model.
-    lambda_m
-        GLMM and ELMM: how closely a pixel's endmembers follow the scaled reference. By default 1.
-    lambda_a, lambda_psi
-        GLMM and ELMM: the smoothness of the abundances and of the scaling, in the cube's units
-        squared; 0 turns a term off. By default 0.02 and 0.01 times the mean squared endmember.
-        Bayes has `lambda_a` too, without units, and learns it from the scene.
-    norm
-        On the differences of the abundances: "l21" across endmembers, or "l1", total variation.
-    boundary
-        "periodic" ties opposite edges of the scene together, as the paper does.
-    band_groups
-        GLMM: share the scaling within this many runs of bands, or between these edges in nm.
-    alpha, beta, gamma
-        PLMM: the weights on the smoothness of the abundances, on the refined endmembers' distance
-        from the reference, and on the perturbation.
-    noise, variability
-        Bayes: the standard deviation of the noise, as a number or for each band, and each
-        endmember's variation as a share of its size. By default they are learnt from the scene.
-    initial_abundances, initial_scaling
-        Where the iteration starts; by default, at the SCLS solution (FCLS for PLMM). The scaling
-        may be a number. NaN takes the default for that pixel.
-    max_iter, tol
-        Stop when the relative changes are all under `tol`, by default 0.002, or after `max_iter`
-        iterations, by default 50. With ``tol=0`` all of them run.
-    admm_tol
-        The root mean square residual at which an A step ends. By default 1e-4.
+        "glmm", "elmm", "plmm", "scls", "fcls" or "bayes".
     seed
-        Decides the random choices of VCA and of the Bayesian method's sample.
+        Decides the sample that is learnt from, and every other random choice.
     dims
         The names of the cube's dimensions where they do not tell, as ``{"y": "a", "x": "b"}``.
     mask
@@ -125,27 +93,93 @@ def unmix(
         What the run's arrays may take in all, such as "4GiB". By default, half of this machine's
         memory, or 60% of each worker's.
     layout, admm
-        Force a plan for the M and Ψ steps, or for the A step. The answer does not depend on them.
+        Force a plan for the M and Ψ steps, or for the A step; the answer does not depend on them.
+        "windows" solves the scene piece by piece, within 0.002 of that answer. By default that is
+        done where the whole scene's state would not fit in memory.
+    window
+        The side of those pieces, in pixels. By default, as large as fits in a task.
+    **settings
+        The method's own, such as `lambda_a` or `max_iter`.
 
     Returns
     -------
     xarray.Dataset
-        `abundances`, `scaling`, `local_endmembers`, `reconstruction`, `rmse`, `sam`, `endmembers`
-        and `objective`, with the settings as attributes. Those as large as the cube are lazy,
-        and unless they are stored, they need the cluster that ran them.
+        `abundances`, `quality`, `novelty`, `scaling`, `local_endmembers`, `reconstruction`,
+        `rmse`, `sam`, `endmembers` and `objective`, with the settings as attributes. Those as
+        large as the cube are lazy, and unless they are stored, they may need the cluster that ran
+        them.
     """
-    arguments = {name: value for name, value in locals().items() if name in _DEFAULTS}
-    return Run(cube, endmembers, Options.checked(arguments, unknown)).execute()
+    options = _checked(unmix, locals())
+    return run.unmix(Inputs(cube, endmembers, options))
 
 
-_DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(unmix).parameters.items()
-    if parameter.kind is parameter.KEYWORD_ONLY
-}
+def fit(
+    cube: Cube,
+    endmembers: Endmembers = None,
+    *,
+    method: str = "glmm",
+    seed: int = 0,
+    dims: Mapping[str, Hashable] | None = None,
+    mask: ArrayLike | None = None,
+    exclude_wavelengths: Ranges | None = None,
+    library_scale: float | None = None,
+    memory_limit: int | str | None = None,
+    **settings: Any,
+) -> Model:
+    """Learn a model from a sample of the cube, to `predict` with on it or on any other.
+
+    It reads up to 256 small patches, whatever the cube's size.
+
+    Parameters
+    ----------
+    cube, endmembers, method, seed, dims, mask, exclude_wavelengths, library_scale, memory_limit
+        As in `unmix`.
+    **settings
+        The method's own, such as `lambda_a` or `max_iter`.
+
+    Returns
+    -------
+    Model
+        The library as used, every setting, and all that was learnt.
+    """
+    options = _checked(fit, locals())
+    if not isinstance(options.settings.get("initial_scaling", 1), int | float):
+        raise ValueError("A model is for any cube, so its initial_scaling must be one number.")
+    return fit_model(Inputs(cube, endmembers, options))
 
 
 def plan(cube: Cube, endmembers: Endmembers, **options: Any) -> Forecast:
     """What `unmix` would take with these arguments. No pixel is read and nothing is written."""
-    unknown = {name: options.pop(name) for name in list(options) if name not in _DEFAULTS}
-    return forecast(Run(cube, endmembers, Options.checked(_DEFAULTS | options, unknown)))
+    return forecast(Inputs(cube, endmembers, Options.checked(options, _keywords(unmix))))
+
+
+def _checked(function: Callable[..., Any], arguments: dict[str, Any]) -> Options:
+    names = _keywords(function)
+    given = {name: arguments[name] for name in names if name in arguments}
+    return Options.checked(given | arguments["settings"], names)
+
+
+def _keywords(function: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+
+
+def _spell_out_settings(function: Any, without: Sequence[str] = ()) -> None:
+    """Put the methods' settings in the signature and the docstring, for `help` and completion."""
+    settings = {name: pair for name, pair in all_settings().items() if name not in without}
+    signature = inspect.signature(function)
+    *own, rest = signature.parameters.values()
+    named = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=setting.default)
+        for name, (setting, _) in settings.items()
+    ]
+    function.__signature__ = signature.replace(parameters=[*own, *named, rest])
+    lines = "".join(
+        f"    {name}\n{textwrap.indent(textwrap.fill(text, 92), ' ' * 8)}\n"
+        for name, (_, text) in settings.items()
+    )
+    function.__doc__ = re.sub(r" *\*\*settings\n.*\n", lambda _: lines, function.__doc__ or "")
+
+
+_spell_out_settings(unmix)
+_spell_out_settings(fit, without=["initial_abundances"])

@@ -1,7 +1,8 @@
 """Where a result goes: a Zarr store, a GeoTIFF, or just back to the caller."""
 
 import os
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,26 @@ import xarray as xr
 from xglmm._checks import choice
 from xglmm._storage import Location
 from xglmm.api.options import Options
+from xglmm.cube.scene import Scene
 from xglmm.engine.scheduler import Scheduler
 from xglmm.io.cog import GeoTiff
+from xglmm.io.cubes.emit import place_on_map
 from xglmm.io.results import ResultStore
+from xglmm.io.stamps import Stamp
+from xglmm.methods import solver_of
 from xglmm.result.variables import OutputDims
 
 Destination = ResultStore | GeoTiff
 
 _OTHER_FORMATS = (".nc", ".nc4", ".h5", ".hdf5", ".hdr", ".img", ".mat", ".csv", ".png", ".zip")
-_LARGEST_LOAD = 512 * 2**20
+LARGEST_LOAD = 512 * 2**20
 
 
 def is_geotiff(place: Location) -> bool:
     return repr(place).lower().endswith((".tif", ".tiff"))
 
 
-def stored_names(options: Options, dims: OutputDims) -> set[str]:
+def stored_names(options: Options, method: str, dims: OutputDims) -> set[str]:
     """The variables along y and x that are written. The small ones always are."""
     spatial, asked = {name for name in dims if "y" in dims[name]}, options["variables"]
     if options.store is None:
@@ -37,14 +42,10 @@ def stored_names(options: Options, dims: OutputDims) -> set[str]:
             )
         return {"abundances"}
     if asked is None:
-        return spatial - set(options.model.on_request)
+        return spatial - set(solver_of(method).on_request)
     asked = [asked] if isinstance(asked, str) else list(asked)
     for name in asked:
-        choice(
-            f"variable of method={options['method']!r}:",
-            name,
-            ["all", *dims, "endmembers", "objective"],
-        )
+        choice(f"variable of method={method!r}:", name, ["all", *dims, "endmembers", "objective"])
     return spatial if "all" in asked else spatial & {"abundances", *asked}
 
 
@@ -63,30 +64,79 @@ def choose(options: Options, inputs: Iterable[Any]) -> Destination | None:
     return ResultStore(place, options["zarr_format"], options["overwrite"])
 
 
-def deliver(
-    result: xr.Dataset, spatial: Collection[str], output: Destination | None, scheduler: Scheduler
-) -> xr.Dataset:
-    maps = _small_maps(result, scheduler)
-    if isinstance(output, ResultStore):
+class Delivery:
+    """The way from a result on the scene's rows and columns to the user."""
+
+    def __init__(
+        self,
+        options: Options,
+        scene: Scene,
+        scheduler: Scheduler,
+        sources: Sequence[Any],
+        method: str,
+        dims: OutputDims,
+    ) -> None:
+        """`sources` are the files that the cube, and then any other input, came from."""
+        self.options, self.scene, self.scheduler = options, scene, scheduler
+        self.source, self.stored = sources[0], stored_names(options, method, dims)
+        self.output = choose(options, sources)
+        if scene.samples and isinstance(self.output, GeoTiff):
+            raise ValueError("Spectra with no y and x make no GeoTIFF. End the path in .zarr.")
+        if options["append_dim"] and not (isinstance(self.output, ResultStore) and self.keeps_grid):
+            raise ValueError(
+                "append_dim adds images to a Zarr store on their grid. It takes no GeoTIFF, no "
+                "separate spectra, and no swath that is placed on a map of its own."
+            )
+
+    @property
+    def keeps_grid(self) -> bool:
+        return not self.scene.samples and "lookup_table" not in self.scene.cube.attrs
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """For the length of a run: the output is this run's, and the input is watched."""
+        self.stamp = Stamp.of(self.source, self.options["storage_options"])
+        if self.output is None:
+            claim: Any = nullcontext()
+        elif isinstance(self.output, ResultStore):
+            claim = self.output.claimed(self.scheduler, append=bool(self.options["append_dim"]))
+        else:
+            claim = self.output.claimed(self.scheduler)
+        with claim:
+            yield
+
+    def on_its_grid(self, result: xr.Dataset) -> xr.Dataset:
+        if self.scene.samples:
+            return self.scene.samples.restored(result)
+        if "lookup_table" in (cube := self.scene.cube).attrs:
+            table = cube.encoding.get("lookup_table", cube.attrs["lookup_table"])
+            return place_on_map(result, table, self.options["storage_options"])
+        return result
+
+    def deliver(self, result: xr.Dataset) -> xr.Dataset:
+        """Write it, and return it with its maps in memory."""
         small = [str(name) for name, array in result.data_vars.items() if "y" not in array.dims]
-        result = output.write(result, [*spatial, *small], scheduler)
-    result = result.assign(maps)
-    if isinstance(output, GeoTiff):
-        output.write(result, scheduler)
-    return result
+        result = self.on_its_grid(result)
+        maps = self.small_maps(result)
+        self.stamp.check()
+        if isinstance(self.output, ResultStore):
+            result = self.output.write(result, [*self.stored, *small], self.scheduler)
+        result = result.assign(maps)
+        if isinstance(self.output, GeoTiff):
+            self.output.write(result, self.scheduler)
+        return result
 
-
-def _small_maps(result: xr.Dataset, scheduler: Scheduler) -> dict[Hashable, xr.Variable]:
-    """In memory, where they outlast the cluster and any later run into the same store."""
-    maps = {
-        name: array.variable
-        for name, array in result.data_vars.items()
-        if array.chunks and not {"band", "band_group"} & set(array.dims)
-    }
-    if sum(variable.nbytes for variable in maps.values()) > _LARGEST_LOAD:
-        return {}
-    loaded = scheduler.compute(*(variable.data for variable in maps.values()))
-    return {
-        name: variable.copy(data=np.ascontiguousarray(values))
-        for (name, variable), values in zip(maps.items(), loaded, strict=True)
-    }
+    def small_maps(self, result: xr.Dataset) -> dict[Hashable, xr.Variable]:
+        """In memory, where they outlast the cluster and any later run into the same store."""
+        maps = {
+            name: array.variable
+            for name, array in result.data_vars.items()
+            if array.chunks and not {"band", "band_group"} & set(array.dims)
+        }
+        if sum(variable.nbytes for variable in maps.values()) > LARGEST_LOAD:
+            return {}
+        loaded = self.scheduler.compute(*(variable.data for variable in maps.values()))
+        return {
+            name: variable.copy(data=np.ascontiguousarray(values))
+            for (name, variable), values in zip(maps.items(), loaded, strict=True)
+        }

@@ -1,16 +1,13 @@
 """The reference endmembers of a run: the user's library made to fit, or the scene's own."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xglmm.cube.conform import along
 from xglmm.cube.scene import Scene
 from xglmm.engine.problem import Spectra
 from xglmm.library.alignment import align
-from xglmm.library.canonical import as_library
 from xglmm.library.classes import members
 
 
@@ -21,13 +18,9 @@ class Reference:
     library: xr.DataArray
     # The spectra of each class, with its name in `member_of`.
     members: xr.DataArray
-    # What the user says of the spread around them: along band, and along endmember.
-    noise: np.ndarray | None = None
-    variability: np.ndarray | None = None
 
     @classmethod
-    def aligned(cls, endmembers: Any, scene: Scene) -> "Reference":
-        library = as_library(endmembers, scene.cube.sizes["band"])
+    def aligned(cls, library: xr.DataArray, scene: Scene) -> "Reference":
         return cls(align(library, scene.cube), align(members(library), scene.cube))
 
     @classmethod
@@ -43,17 +36,6 @@ class Reference:
         library, classes = (a.copy(data=a.values * factor) for a in (self.library, self.members))
         return replace(self, library=library, members=classes)
 
-    def with_spread(self, noise: Any, variability: Any, scene: Scene) -> "Reference":
-        if noise is not None:
-            noise = along("noise", noise, scene.cube["band"], scene.aliases)
-            if not np.all((noise > 0) & np.isfinite(noise), where=scene.usable):
-                raise ValueError("noise must be finite and above 0 at every usable band.")
-        if variability is not None:
-            variability = along("variability", variability, self.library["endmember"], {})
-            if not np.all((variability >= 0) & np.isfinite(variability)):
-                raise ValueError("variability must be finite and not negative, such as 0.1.")
-        return replace(self, noise=noise, variability=variability)
-
     def clipped(self) -> "Reference":
         return replace(self, library=self.library.clip(min=0))
 
@@ -64,6 +46,4 @@ class Reference:
             self.library.values[bands],
             self.library["wavelength"].values[bands] if known else None,
             tuple(values[:, classes == name] for name in self.names),
-            None if self.noise is None else self.noise[bands],
-            self.variability,
         )

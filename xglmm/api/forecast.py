@@ -5,9 +5,13 @@ from dataclasses import dataclass, field
 
 from dask.utils import format_bytes
 
-from xglmm.api.destination import choose, stored_names
-from xglmm.api.run import Run
+from xglmm.api.inputs import Inputs
+from xglmm.api.layouts import choose_layout
+from xglmm.api.model import output_dims
+from xglmm.api.run import delivery_for
 from xglmm.engine import cost
+from xglmm.engine.tiling import window_bytes
+from xglmm.result.variables import blank
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,13 +23,14 @@ class Forecast:
     Attributes
     ----------
     layout
-        "fused" if the M and Ψ steps take whole planes in one task, or else "tiled".
+        "fused" if the M and Ψ steps take whole planes in one task, and "tiled" if not.
+        "windows" if each task solves one window, and "slices" if it solves one slice of a stack.
     admm
         "single" or "distributed": how the A step runs. None if the method has none.
     chunks
         The size of a block of the cube along `band`, `y` and `x`.
     tasks
-        The number of tasks in an iteration.
+        The number of tasks in an iteration; with windows or slices, in all.
     memory
         The most that all threads hold together.
     scratch
@@ -47,11 +52,12 @@ class Forecast:
     _summary: str = field(default="", compare=False)
 
     def __repr__(self) -> str:
+        is_exact = self.layout in ("fused", "tiled")
         rows = {
             "run": self._summary,
             "layout": self.layout + (f", with a {self.admm} A step" if self.admm else ""),
             "chunks": " × ".join(f"{size} {dim}" for dim, size in self.chunks.items()),
-            "tasks": f"about {self.tasks:,} an iteration",
+            "tasks": f"about {self.tasks:,} " + ("an iteration" if is_exact else "in all"),
             "memory": format_bytes(self.memory),
             "scratch disk": format_bytes(self.scratch) if self.scratch else "none",
             "bytes moved": f"{format_bytes(self.moved)} an iteration",
@@ -60,30 +66,44 @@ class Forecast:
         return "\n".join(f"{label:<13} {text}" for label, text in rows.items())
 
 
-def forecast(run: Run) -> Forecast:
-    if run.count is None:
+def forecast(inputs: Inputs) -> Forecast:
+    if inputs.count is None:
         raise ValueError("A plan needs the number of endmembers. Give a library or a count.")
-    if output := choose(run.options, run.inputs):
-        output.check_replaceable()
-    plan, _ = run.plan(run.scene.usable)
-    demand, dims = plan.demand, run.output_dims
-    sizes = {**run.scene.cube.sizes, "endmember": run.count, "band_group": len(demand.groups)}
-    values = sum(
-        math.prod(sizes[dim] for dim in dims[name]) for name in stored_names(run.options, dims)
+    delivery, choice, demand = delivery_for(inputs), choose_layout(inputs), inputs.demand
+    if delivery.output:
+        delivery.output.check_replaceable()
+    dims = output_dims(inputs.method, inputs.groups)
+    sizes = {**inputs.scene.cube.sizes, "endmember": inputs.count, "band_group": len(demand.groups)}
+    output = demand.slices * sum(
+        blank(name).nbytes * math.prod(sizes[dim] for dim in dims[name]) for name in delivery.stored
     )
+    threads = choice.plan.threads if choice.plan else inputs.scheduler.threads
     summary = (
-        f"{run.options['method']} on {demand.rows} × {demand.columns} pixels, "
-        f"{demand.bands} bands, {run.count} endmembers, "
-        f"{plan.threads} thread{'s' * (plan.threads > 1)}"
-    )
+        f"{inputs.method} on {demand.rows} × {demand.columns} pixels, {demand.bands} bands, "
+        f"{inputs.count} endmembers, {threads} thread{'s' * (threads > 1)}"
+    ) + f", {demand.slices} slices" * (demand.slices > 1)
+    if plan := choice.plan:
+        return Forecast(
+            layout=choice.layout,
+            admm=("distributed" if plan.distributed_admm else "single") if demand.spatial else None,
+            chunks=dict(zip(("band", "y", "x"), map(max, plan.cube_chunks), strict=True)),
+            tasks=cost.tasks(plan),
+            memory=cost.memory(plan),
+            scratch=cost.scratch(plan),
+            moved=cost.bytes_moved(plan),
+            output=output,
+            _summary=summary,
+        )
+    assert choice.tiling is not None
+    tasks = math.prod(choice.tiling.grid)
     return Forecast(
-        layout="fused" if plan.fused else "tiled",
-        admm=("distributed" if plan.distributed_admm else "single") if demand.spatial else None,
-        chunks=dict(zip(("band", "y", "x"), map(max, plan.cube_chunks), strict=True)),
-        tasks=cost.tasks(plan),
-        memory=cost.memory(plan),
-        scratch=cost.scratch(plan),
-        moved=cost.bytes_moved(plan),
-        output=4 * demand.slices * values,
-        _summary=summary + f", {demand.slices} slices" * (demand.slices > 1),
+        layout=choice.layout,
+        admm="single" if demand.spatial else None,
+        chunks=dict(zip(("band", "y", "x"), (demand.bands, *choice.tiling.size), strict=True)),
+        tasks=tasks,
+        memory=min(threads, tasks) * window_bytes(demand, *choice.tiling.read_shape),
+        scratch=0,
+        moved=0,
+        output=output,
+        _summary=summary,
     )

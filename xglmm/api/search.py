@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from xglmm._messages import ConvergenceWarning, UnmixingWarning, warn, withholding_warnings
 from xglmm.api import Cube, plan, unmix
@@ -86,8 +85,8 @@ def grid_search(
 
     inputs = [dask.delayed(item, traverse=False) for item in (unprojected(cube), endmembers, truth)]
     tasks = [dask.delayed(_score)(*inputs, candidate | as_task) for candidate in candidates]
-    # A run sets and restores both of these, which threads that overlap do in the wrong order.
-    with warnings.catch_warnings(), threadpool_limits(1):
+    # A run sets and restores the filters, which threads that overlap do in the wrong order.
+    with warnings.catch_warnings():
         scores: tuple[_Score, ...] = scheduler.compute(*tasks)
     for message, category in dict(pair for one in scores for pair in one.warnings.items()).items():
         if category is not ConvergenceWarning:

@@ -2,14 +2,16 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xglmm.api.model import Model
 from xglmm.cube.scene import Index, Scene
 from xglmm.engine.scheduler import Scheduler
+from xglmm.engine.windows import Source
+from xglmm.methods.settings import Settings
 
 # Loose enough for abundances that were rounded for storage.
 _SUM_TOLERANCE = 1e-2
@@ -24,17 +26,12 @@ class Starts:
     scaling: xr.Variable | None
 
     @classmethod
-    def of(
-        cls,
-        scene: Scene,
-        abundances: Any,
-        scaling: Any,
-        endmember: xr.DataArray,
-        group_axis: xr.DataArray | None,
-        scheduler: Scheduler,
+    def of_model(
+        cls, model: Model, scene: Scene, given: Settings, scheduler: Scheduler
     ) -> "Starts":
-        """`group_axis` is the dimension along which Ψ has its rows, if it has several."""
-        axes: dict[Hashable, xr.DataArray] = {"endmember": endmember}
+        abundances, scaling = given.get("initial_abundances"), given.get("initial_scaling")
+        axes: dict[Hashable, xr.DataArray] = {"endmember": model.endmembers["endmember"]}
+        group_axis = _group_axis(model, scene)
         maps = ("y", "x", "endmember")
         if abundances is not None:
             abundances = scene.conform("initial_abundances", abundances, {3: maps}, axes)
@@ -50,18 +47,41 @@ class Starts:
 
     def of_slice(self, index: Index, rows: np.ndarray) -> dict[str, da.Array]:
         """(R, y, x) and (groups, R, y, x), of length 1 where constant. `rows` picks the groups."""
-        at = dict(zip(self.scene.stack_dims, index, strict=True)) | {
-            "band": rows,
-            "band_group": rows,
+        at = dict(zip(self.scene.stack_dims, index, strict=True))
+        return {
+            name: start.isel(at, missing_dims="ignore").set_dims((*layers, "y", "x")).data
+            for name, (start, layers) in self._given(rows).items()
         }
-        starts = {}
+
+    def for_windows(self, rows: np.ndarray) -> dict[str, Source]:
+        """Those that are not one number, which the model has."""
+        sizes, sources = dict(self.scene.cube.isel(band=0).sizes), {}
+        for name, (start, layers) in self._given(rows).items():
+            if start.ndim:
+                along = {dim: start.sizes.get(dim, 1) for dim in layers}
+                positions = tuple(map(np.arange, along.values()))
+                sources[name] = Source(start.set_dims(sizes | along).data, positions)
+        return sources
+
+    def _given(self, rows: np.ndarray) -> dict[str, tuple[xr.Variable, tuple[Hashable, ...]]]:
+        """Each start on Dask, with the dimensions that the engine has before y and x."""
+        given = {}
         for name, start in (("abundances", self.abundances), ("scaling", self.scaling)):
             if start is not None:
-                start = start.isel(at, missing_dims="ignore")
+                start = start.isel(band=rows, band_group=rows, missing_dims="ignore")
                 group = "band" if "band" in start.dims else "band_group"
-                dims = (group, "endmember", "y", "x")[name == "abundances" :]
-                starts[name] = da.asarray(start.set_dims(dims).data).astype(np.float32)
-        return starts
+                layers: tuple[Hashable, ...] = (group, "endmember")[name == "abundances" :]
+                given[name] = start.copy(data=da.asarray(start.data).astype(np.float32)), layers
+        return given
+
+
+def _group_axis(model: Model, scene: Scene) -> xr.DataArray | None:
+    """The dimension along which Ψ has its rows, if it has several."""
+    layout = model.layout
+    if "band_group" in layout.dims["scaling"]:
+        rows = np.arange(layout.sizes["band_group"])
+        return xr.DataArray(rows, dims="band_group", name="band_group")
+    return scene.cube["band"] if "band" in layout.dims["scaling"] else None
 
 
 def _on_simplex(abundances: xr.Variable, scheduler: Scheduler) -> xr.Variable:

@@ -24,7 +24,7 @@ def draw_sample(scene: Scene, scheduler: Scheduler, seed: int) -> Sample:
     """Patches from all over the scene and its slices, on all its bands."""
     values = scene.cube.data
     side = _SIDE if values.shape[-1] > _FEW_BANDS else _SIDE_WITH_FEW_BANDS
-    if scene.separate:
+    if scene.samples:
         return _by_content(values, _PATCHES * side**2, scheduler, seed)
     whole = math.prod(values.shape[:-1]) <= _PATCHES * side**2
     cells = _Cells(values.shape[:-1], values.shape[-3:-1] if whole else (side, side))

@@ -12,6 +12,7 @@ import xarray as xr
 from xglmm.cube.canonical import as_cube, original_dims
 from xglmm.cube.conform import conform
 from xglmm.cube.dimensions import Dims
+from xglmm.cube.samples import Samples
 from xglmm.cube.usable_bands import excluded
 
 Index = tuple[int, ...]
@@ -25,13 +26,15 @@ class Scene:
     usable: np.ndarray
     # The bands dropped without the user asking, by reason.
     left_out: Mapping[str, np.ndarray] = field(default_factory=dict)
-    # Whether the pixels are separate samples in one row, and no neighbours of each other.
-    separate: bool = False
+    # If the pixels are separate samples in one row, and no neighbours of each other.
+    samples: Samples | None = None
 
     @classmethod
     def of(cls, data: Any, dims: Dims, mask: Any, exclude_wavelengths: Any) -> "Scene":
+        samples, data = Samples.find(data, dims) or (None, data)
         cube = as_cube(data, dims)
-        scene = cls(cube, original_dims(data, dims), np.ones(cube.sizes["band"], bool))
+        usable = np.ones(cube.sizes["band"], bool)
+        scene = cls(cube, original_dims(data, dims), usable, samples=samples)
         if mask is not None:
             layouts = {2: ("y", "x"), 3: cube.dims[:-1] if cube.ndim == 4 else cube.dims[-3:]}
             hidden = scene.conform("mask", mask, layouts)
@@ -70,6 +73,8 @@ class Scene:
     ) -> xr.Variable:
         """Argument `name` on this grid. `axes` are those it may have besides the cube's."""
         own = {dim: self.cube[dim] for dim in self.cube.dims}
+        if self.samples:
+            return self.samples.conform(name, given, {"band": own["band"], **(axes or {})})
         return conform(name, given, {**own, **(axes or {})}, self.aliases, unlabelled)
 
     def planes(self, index: Index, bands: np.ndarray) -> da.Array:

@@ -1,4 +1,4 @@
-"""One pass over a cube, to learn which bands hold data and on what scale."""
+"""Which bands of a cube hold data, from a pass over it or from its sample."""
 
 import uuid
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from xglmm._messages import warn
 from xglmm.cube.scene import Scene
 from xglmm.cube.usable_bands import report_left_out
+from xglmm.engine.sample import Sample
 from xglmm.engine.scheduler import Scheduler
 
 # So many pixels with one value, and that not positive, are a fill such as EMIT's −0.01.
@@ -19,7 +20,6 @@ class Survey:
     """Each array is (..., band), along the scene's extra dimensions."""
 
     count: np.ndarray
-    positive_sum: np.ndarray
     lowest: np.ndarray
     highest: np.ndarray
 
@@ -29,26 +29,27 @@ class Survey:
         parts = values.map_blocks(
             _measure,
             name=f"survey-{uuid.uuid4().hex}",
-            chunks=(*values.chunks[:-3], 4, 1, values.chunks[-1]),
+            chunks=(*values.chunks[:-3], 3, 1, values.chunks[-1]),
             meta=np.empty((0,) * values.ndim),
         )
         (parts,) = scheduler.compute(parts, optimise=True)
-        count, total, lowest, highest = (parts[..., i::4, :, :] for i in range(4))
+        count, lowest, highest = (parts[..., i::3, :, :] for i in range(3))
         blocks = (-3, -2)
         extremes = np.fmin.reduce(lowest, blocks), np.fmax.reduce(highest, blocks)
-        return cls(count.sum(blocks), total.sum(blocks), *extremes)
+        return cls(count.sum(blocks), *extremes)
+
+    @classmethod
+    def of_sample(cls, sample: Sample, scene: Scene) -> "Survey":
+        """Taking every slice to be like the sample."""
+        pixels = sample.image.reshape(len(sample.image), -1)
+        count = np.count_nonzero(~np.isnan(pixels), axis=1)
+        parts = count, np.fmin.reduce(pixels, 1), np.fmax.reduce(pixels, 1)
+        return cls(*(np.broadcast_to(a, (*scene.cube.shape[:-3], len(pixels))) for a in parts))
 
     def empty(self, expected: np.ndarray | bool = True) -> np.ndarray:
         """The bands with no data. Zeros are data where no signal is `expected`."""
         constant = (self.lowest == self.highest) & (self.count >= _FEWEST_FOR_FILL)
         return (self.count == 0) | (constant & (self.highest <= 0) & expected)
-
-    @property
-    def mean_spectrum(self) -> np.ndarray:
-        """Over all slices, with negative values taken as 0."""
-        bands = self.count.shape[-1]
-        count, total = (a.reshape(-1, bands).sum(axis=0) for a in (self.count, self.positive_sum))
-        return total / np.maximum(count, 1)
 
 
 def drop_empty_bands(scene: Scene, survey: Survey, expected: np.ndarray | bool = True) -> Scene:
@@ -78,10 +79,9 @@ def _warn_of_fill(lowest: np.ndarray) -> None:
 
 def _measure(block: np.ndarray) -> np.ndarray:
     pixels = (-3, -2)
-    count, total = np.zeros((2, *block.shape[:-3], block.shape[-1]))
+    count = np.zeros((*block.shape[:-3], block.shape[-1]))
     # A few rows at a time, so that the temporary arrays stay in cache.
     for rows in np.array_split(block, min(block.shape[-3], 1 + block.size // 2**18), axis=-3):
         count += np.isfinite(rows).sum(axis=-2, dtype=np.int32).sum(axis=-2)
-        total += np.fmax(rows, 0).sum(axis=-2).sum(axis=-2, dtype=float)
     extremes = np.fmin.reduce(block, pixels), np.fmax.reduce(block, pixels)
-    return np.stack([count, total, *extremes], axis=-2, dtype=float)[..., None, :]
+    return np.stack([count, *extremes], axis=-2, dtype=float)[..., None, :]

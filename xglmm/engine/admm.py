@@ -4,7 +4,7 @@ Both run the kernels of `kernels.a_step` in the same order and test for converge
 iterations, so they give the same answer.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import dask.array as da
@@ -12,7 +12,7 @@ import numpy as np
 
 from xglmm._messages import ConvergenceWarning, warn
 from xglmm.engine.checkpoint import State
-from xglmm.engine.graphs import Blocks, Outputs, Total, over_blocks
+from xglmm.engine.graphs import Blocks, Outputs, Stack, Total, over_blocks
 from xglmm.engine.problem import Problem
 from xglmm.kernels import a_step as kernels
 from xglmm.kernels.a_step import Splitting
@@ -42,7 +42,11 @@ class AStep:
     # If given, a call ends after so many iterations, and the next goes on from there.
     stretch: int | None = None
 
-    def start(self, abundances: da.Array) -> State:
+    def lasting(self, iterations: int) -> "AStep":
+        """The same step, which takes so many iterations whatever its residual."""
+        return replace(self, tolerance=0, stretch=iterations)
+
+    def start(self, abundances: Stack) -> State:
         work, plan = self.problem.work, self.problem.plan
         (abundances,) = work.stage(abundances)
         state = {"abundances": work.rechunk(abundances, plan.admm_tiles(self.problem.count))}
@@ -50,14 +54,14 @@ class AStep:
             state["split"] = self._split_of(abundances)
         return dict(zip(state, work.hold(*state.values()), strict=True))
 
-    def __call__(self, state: State, sums: da.Array) -> tuple[State, Outcome]:
+    def __call__(self, state: State, sums: Stack) -> tuple[State, Outcome]:
         """`sums` are held, and are packed G and then the descent direction at the abundances."""
         work, plan = self.problem.work, self.problem.plan
         sums = work.rechunk(sums, plan.admm_tiles(len(sums)))
         solve = self._across_tasks if plan.distributed_admm else self._in_one_task
         new, totals = (solve if self.how.weight else self._pixel_by_pixel)(state, sums)
         gain, moved, size, spatial, iterations = totals
-        if iterations >= _MOST_ITERATIONS:
+        if iterations >= _MOST_ITERATIONS and self.tolerance:
             warn(
                 f"An A step stopped at {_MOST_ITERATIONS} ADMM iterations, short of "
                 f"admm_tol={self.tolerance:g}. Raise admm_tol, or lower the spatial weight.",
@@ -74,25 +78,25 @@ class AStep:
     def _most(self) -> int:
         return self.stretch or _MOST_ITERATIONS
 
-    def _pixel_by_pixel(self, state: State, sums: da.Array) -> tuple[State, list[float]]:
+    def _pixel_by_pixel(self, state: State, sums: Stack) -> tuple[State, list[float]]:
         work, before = self.problem.work, state["abundances"]
-        (after,) = over_blocks("a-step", kernels.exact, sums, before, new=Blocks(before.chunks))
+        (after,) = over_blocks("a-step", kernels.exact, sums, before, new=Blocks.like(before))
         after, progress = work.hold(after, self._progress(sums, before, after))
         return {"abundances": after}, [*work.fetch(progress), 0, 0]
 
-    def _in_one_task(self, state: State, sums: da.Array) -> tuple[State, list[float]]:
+    def _in_one_task(self, state: State, sums: Stack) -> tuple[State, list[float]]:
         work, before, split = self.problem.work, state["abundances"], state["split"]
         inputs = sums, before, split, self.problem.valid_plane
         constants = self.periodic, self.how, self._largest_residual, self._most
-        outputs = {"abundances": Blocks(before.chunks), "split": Blocks(split.chunks)}
+        outputs = {"abundances": Blocks.like(before), "split": Blocks.like(split)}
         after, split, totals = work.hold(
             *over_blocks("a-step", _solve, *inputs, *constants, **outputs, totals=Total((5,)))
         )
         return {"abundances": after, "split": split}, list(work.fetch(totals))
 
-    def _across_tasks(self, state: State, sums: da.Array) -> tuple[State, list[float]]:
+    def _across_tasks(self, state: State, sums: Stack) -> tuple[State, list[float]]:
         work, before, split = self.problem.work, state["abundances"], state["split"]
-        linear = Blocks(before.chunks, np.float64)
+        linear = Blocks.like(before, np.float64)
         (h,) = work.hold(*over_blocks("a-step", kernels.linear_term, sums, before, linear=linear))
         after, proximal = self._update_pixels(split, sums, h, before)
         iterations, residual = 0, np.inf
@@ -109,25 +113,23 @@ class AStep:
         totals = work.fetch(da.concatenate([self._progress(sums, before, after), norm]))
         return {"abundances": after, "split": split}, [*totals, iterations]
 
-    def _update_pixels(
-        self, split: da.Array, sums: da.Array, linear: da.Array, start: da.Array
-    ) -> list[da.Array]:
+    def _update_pixels(self, split: Stack, sums: Stack, linear: Stack, start: Stack) -> list[Stack]:
         work = self.problem.work
         split = work.rechunk(split, ((3,), *start.chunks))
-        outputs = {"abundances": Blocks(start.chunks), "proximal": Blocks(split.chunks)}
+        outputs = {"abundances": Blocks(start.chunks), "proximal": Blocks.like(split)}
         inputs = split, sums, linear, start, self.how
         return work.stage(*over_blocks("admm-pixels", _update_pixels, *inputs, **outputs))
 
-    def _update_planes(self, split: da.Array, proximal: da.Array) -> list[da.Array]:
+    def _update_planes(self, split: Stack, proximal: Stack) -> list[Stack]:
         work = self.problem.work
         inputs = split, work.rechunk(proximal, split.chunks), self.problem.valid_plane
         constants = self.periodic, self.how
-        outputs: Outputs = {"split": Blocks(split.chunks), "residual": Total((1,))}
+        outputs: Outputs = {"split": Blocks.like(split), "residual": Total((1,))}
         return work.stage(
             *over_blocks("admm-planes", _update_planes, *inputs, *constants, **outputs)
         )
 
-    def _split_of(self, abundances: da.Array) -> da.Array:
+    def _split_of(self, abundances: Stack) -> Stack:
         """KA, in one block for each endmember if the A step is distributed."""
         plan, count = self.problem.plan, self.problem.count
         chunks = ((1,) * count if plan.distributed_admm else (count,), *plan.whole())
@@ -135,7 +137,7 @@ class AStep:
         split = Blocks(((3,), *chunks))
         return over_blocks("differences", _split_of, *inputs, self.periodic, split=split)[0]
 
-    def _progress(self, sums: da.Array, before: da.Array, after: da.Array) -> da.Array:
+    def _progress(self, sums: Stack, before: Stack, after: Stack) -> Stack:
         valid = self.problem.work.rechunk(self.problem.valid, self.problem.plan.admm_tiles())
         return over_blocks("a-step", _progress, sums, before, after, valid, progress=Total((3,)))[0]
 

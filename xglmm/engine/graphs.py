@@ -2,6 +2,8 @@
 
 Every array in the engine is a stack of (y, x) planes. It is cut along the stack and into strips of
 whole rows, so its blocks form a table (piece of the stack, strip). Tables broadcast as in NumPy.
+
+Within a window the arrays are NumPy's. Each is then one block, and the function is called at once.
 """
 
 import operator
@@ -18,6 +20,8 @@ from dask.task_spec import Task, TaskRef
 from numpy.typing import DTypeLike
 
 Chunks = tuple[tuple[int, ...], ...]
+# A Dask array, or within a window a NumPy one.
+Stack = Any
 _Graph = dict[Any, Task]
 
 
@@ -31,6 +35,10 @@ class Blocks:
 
     chunks: Chunks
     dtype: DTypeLike = np.float32
+
+    @classmethod
+    def like(cls, stack: Stack, dtype: DTypeLike = np.float32) -> "Blocks":
+        return cls(chunks_of(stack), dtype)
 
 
 @dataclass(frozen=True)
@@ -48,13 +56,21 @@ class Total:
 Outputs = dict[str, Blocks | Total]
 
 
+def chunks_of(stack: Stack) -> Chunks:
+    return stack.chunks if isinstance(stack, da.Array) else tuple((size,) for size in stack.shape)
+
+
 def over_blocks(
     name: str, function: Callable[..., Any], *arguments: Any, **outputs: Blocks | Total
-) -> list[da.Array]:
+) -> list[Stack]:
     """Call `function` on each block. It returns a value for each output; a tuple if several."""
+    inputs: list[Any] = [argument for argument in arguments if isinstance(argument, da.Array)]
+    if not inputs:
+        values = function(*(a[0] if isinstance(a, ForEachPiece) else a for a in arguments))
+        return [values] if len(outputs) == 1 else list(values)
+
     token = uuid.uuid4().hex
     tables = np.broadcast_arrays(*map(_table, arguments))
-    inputs: list[Any] = [argument for argument in arguments if isinstance(argument, da.Array)]
     tasks: _Graph = {}
     calls = np.empty(tables[0].shape, object)
     for index in np.ndindex(calls.shape):

@@ -1,16 +1,14 @@
 """The outer loop of every iterative method: when it stops, shows progress, and saves its state."""
 
-import sys
-import warnings
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, Protocol
+from typing import Protocol
 
 import dask.array as da
 
 from xglmm._messages import ConvergenceWarning, warn
 from xglmm.engine import recycling
 from xglmm.engine.checkpoint import Checkpoint, History, State
+from xglmm.engine.progress import progress_bar
 from xglmm.engine.workspace import Workspace
 
 Record = dict[str, float]
@@ -19,8 +17,11 @@ Record = dict[str, float]
 class Iteration(Protocol):
     def start(self) -> State: ...
 
-    def step(self, state: State) -> tuple[State, Record]:
-        """The record has `objective`, and the relative changes under names ending in `_change`."""
+    def step(self, state: State, done: int) -> tuple[State, Record]:
+        """The iteration after so many are `done`.
+
+        The record has `objective`, and the relative changes under names ending in `_change`.
+        """
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,9 @@ class Loop:
     ) -> tuple[State, History]:
         state, history = self._begin(method, work, checkpoint)
         try:
-            with self._bar(len(history)) as bar:
+            with progress_bar(self.progress, self.label, self.max_iter, len(history)) as bar:
                 while not self._finished(history):
-                    new, record = method.step(state)
+                    new, record = method.step(state, len(history))
                     state, history = new, [*history, record]
                     bar.set_postfix_str(f"change {largest_change(record):.1e}", refresh=False)
                     bar.update()
@@ -80,19 +81,6 @@ class Loop:
                 f"max_iter={self.max_iter}. Raise max_iter, or give another checkpoint."
             )
         return _held(checkpoint.read(like=state), work), history
-
-    def _bar(self, done: int) -> Any:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        shown = watched if self.progress is None else self.progress
-        return _tqdm()(desc=self.label, total=self.max_iter, initial=done, disable=not shown)
-
-
-@cache
-def _tqdm() -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "IProgress not found")  # ipywidgets are optional
-        from tqdm.auto import tqdm
-    return tqdm
 
 
 def largest_change(record: Record) -> float:

@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import dask.array as da
 import numpy as np
 
-from xglmm.engine.graphs import Blocks, Outputs, Total, over_blocks
+from xglmm.engine.graphs import Blocks, Outputs, Stack, Total, over_blocks
 from xglmm.engine.scaling import LocalEndmembers
 from xglmm.kernels import m_step as kernels
 
@@ -18,13 +17,13 @@ class Pull(NamedTuple):
     least: np.ndarray  # the least perturbation of any pixel, or 0: (L, R)
 
 
-def perturb(local: LocalEndmembers) -> list[da.Array]:
+def perturb(local: LocalEndmembers) -> list[Stack]:
     """The A step's sums, and the totals Σ‖r − Mα‖² and Σ‖dM‖², both held."""
     outputs: Outputs = {"sums": local.sums, "totals": Total((2,))}
     return local.problem.work.hold(*over_blocks("dm-step", _perturb, *local.arguments, **outputs))
 
 
-def measure_pull(local: LocalEndmembers, abundances: da.Array) -> Pull:
+def measure_pull(local: LocalEndmembers, abundances: Stack) -> Pull:
     """With the perturbation of `local`, at the new `abundances`."""
     problem, (bands, count) = local.problem, local.reference.shape
     each_strip = Blocks(((2 * bands + count,), (1,) * len(problem.plan.tile_rows), (count,)), float)

@@ -172,6 +172,12 @@ def make_plan(
     )
 
 
+def in_one_block(demand: Demand) -> Plan:
+    """The plan of a window: nothing is cut."""
+    slab = len(demand.groups) or demand.bands
+    return Plan(demand, 1, (slab,), (demand.rows,), True, False, False, demand.scaling_planes, 0)
+
+
 def least_memory(demand: Demand) -> int:
     """The bytes that a thread needs under the leanest plan."""
     bands = max(demand.groups, default=demand.bands)

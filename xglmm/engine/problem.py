@@ -1,16 +1,26 @@
 """A clean unmixing problem, laid out for the engine."""
 
 import uuid
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.array.core import slices_from_chunks
+from dask.array.core import normalize_chunks, slices_from_chunks
 
-from xglmm.engine.graphs import ForEachPiece, Summed, Total, over_blocks
-from xglmm.engine.plan import Plan
-from xglmm.engine.workspace import Workspace
+from xglmm.engine.graphs import Chunks, ForEachPiece, Stack, Summed, Total, chunks_of, over_blocks
+from xglmm.engine.plan import Demand, Plan, in_one_block
+from xglmm.engine.workspace import InMemory, Workspace
+
+_STRIP_VALUES = 2**24
+# No material is this much darker than the others. Deep, clear water is a fiftieth as bright.
+_SHADE = 0.005
+
+
+def is_shade(reference: np.ndarray) -> np.ndarray:
+    """Which of the (L, R) endmembers are zero, or so near it that no scale of theirs is known."""
+    sizes = np.linalg.norm(reference.clip(min=0), axis=0)
+    return sizes <= _SHADE * np.quantile(sizes, 0.5, method="higher")
 
 
 @dataclass(frozen=True)
@@ -21,17 +31,28 @@ class Spectra:
     wavelengths: np.ndarray | None = None
     # For each endmember, the (L, n) spectra of its class.
     members: tuple[np.ndarray, ...] = ()
-    # Standard deviations that the user has fixed: (L,), and relative for each endmember, (R,).
-    noise: np.ndarray | None = None
-    variability: np.ndarray | None = None
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Of the bands along the spectrum, from 0 to 1."""
+        known = self.wavelengths is not None and np.isfinite(self.wavelengths).all()
+        along = np.asarray(self.wavelengths if known else range(len(self.reference)), float)
+        return (along - along.min()) / (np.ptp(along) or 1)
 
 
 @dataclass(frozen=True)
 class Problem:
-    cube: da.Array  # float32 (L, y, x) in tiles, NaN where missing
-    valid: da.Array  # (y, x) in tiles: the pixels that have any band
+    cube: Stack  # float32 (L, y, x) in tiles, NaN where missing
+    valid: Stack  # (y, x) in tiles: the pixels that have any band
     spectra: Spectra
     work: Workspace
+    # Not by `cached_property`, whose one lock for all instances would be held while Dask computes.
+    _known: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def in_memory(cls, cube: np.ndarray, spectra: Spectra, demand: Demand) -> "Problem":
+        """That of a window, (L, y, x), which is solved in the calling thread."""
+        return cls(cube, _has_data(cube), spectra, InMemory(in_one_block(demand)))
 
     @classmethod
     def load(cls, source: da.Array, spectra: Spectra, work: Workspace) -> "Problem":
@@ -58,22 +79,43 @@ class Problem:
     def count(self) -> int:
         return self.spectra.reference.shape[1]
 
-    @cached_property
+    @property
+    def local_chunks(self) -> Chunks:
+        """Those of an array like M, (L, R, y, x)."""
+        bands, *plane = chunks_of(self.cube)
+        return bands, (self.count,), *plane
+
+    @property
     def pixels(self) -> int:
         """The number of valid ones."""
-        (total,) = over_blocks("count", _count, self.valid, pixels=Total((1,)))
-        return int(self.work.fetch(total)[0])
+        if "pixels" not in self._known:
+            (total,) = over_blocks("count", _count, self.valid, pixels=Total((1,)))
+            self._known["pixels"] = int(self.work.fetch(total)[0])
+        return self._known["pixels"]
 
-    @cached_property
-    def valid_plane(self) -> da.Array:
-        whole = self.work.rechunk(self.valid, self.plan.whole())
-        return self.work.hold(whole)[0]
+    @property
+    def valid_plane(self) -> Stack:
+        if "valid_plane" not in self._known:
+            whole = self.work.rechunk(self.valid, self.plan.whole())
+            self._known["valid_plane"] = self.work.hold(whole)[0]
+        return self._known["valid_plane"]
 
-    def in_tiles(self, stack: da.Array) -> da.Array:
+    def in_tiles(self, stack: Stack) -> Stack:
         return self.work.rechunk(stack, self.plan.tiles(*stack.shape[:-2]))
 
+    def in_strips(self) -> Stack:
+        """The cube in blocks that each have all bands."""
+        bands, rows, columns = self.cube.shape
+        if len(chunks_of(self.cube)[0]) == 1:
+            return self.cube
+        step = min(self.plan.strips[0], max(1, _STRIP_VALUES // (bands * columns)))
+        return self.work.rechunk(
+            self.cube, normalize_chunks((-1, step, -1), (bands, rows, columns))
+        )
+
     def by_slab(self, along_bands: np.ndarray) -> ForEachPiece:
-        return ForEachPiece(along_bands[slab] for slab in slices_from_chunks(self.cube.chunks[:1]))
+        slabs = slices_from_chunks(chunks_of(self.cube)[:1])
+        return ForEachPiece(along_bands[slab] for slab in slabs)
 
 
 def in_strips(source: da.Array, work: Workspace) -> da.Array:

@@ -1,5 +1,6 @@
 """The pixels that a method learns from: a small scene whole, or patches of a large one."""
 
+import zlib
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -27,6 +28,9 @@ class Sample:
     @property
     def valid(self) -> np.ndarray:
         return ~np.isnan(np.fmax.reduce(self.image))
+
+    def digest(self) -> str:
+        return f"{zlib.crc32(np.ascontiguousarray(self.image).data):08x}"
 
     def on_bands(self, bands: np.ndarray) -> "Sample":
         unchanged = np.array_equal(bands, np.arange(len(self.image)))

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import dask.array as da
 import numpy as np
 from dask.array.core import slices_from_chunks
 
 from xglmm.engine import recycling
-from xglmm.engine.graphs import Blocks, ForEachPiece, Outputs, Summed, Total, over_blocks
+from xglmm.engine.graphs import Blocks, ForEachPiece, Outputs, Stack, Summed, Total, over_blocks
 from xglmm.engine.problem import Problem
 from xglmm.kernels import m_step as kernels
 from xglmm.kernels.grid import Grid
@@ -37,9 +36,9 @@ class LocalEndmembers:
     """M, which is never stored: these are all that the M step needs to make any part of it."""
 
     problem: Problem
-    abundances: da.Array
+    abundances: Stack
     # In the plan's chunks; None for a Ψ of ones.
-    scaling: da.Array | None
+    scaling: Stack | None
     reference: np.ndarray
     weight: float
 
@@ -67,16 +66,18 @@ class LocalEndmembers:
         """The output that an A step takes."""
         return Summed(self.problem.plan.tiles(self.problem.plan.demand.sums_planes))
 
-    def outputs(self) -> dict[str, da.Array]:
-        """M, (L, R, y, x), and Mα, (L, y, x)."""
-        bands, *plane = chunks = self.problem.cube.chunks
-        inputs, local = self.arguments, Blocks((bands, (self.problem.count,), *plane))
-        (endmembers,) = over_blocks("local", kernels.local_endmembers, *inputs, endmembers=local)
-        (mixed,) = over_blocks("reconstruct", kernels.reconstruction, *inputs, cube=Blocks(chunks))
-        return {"local_endmembers": endmembers, "reconstruction": mixed}
+    def spectra(self) -> Stack:
+        """M, (L, R, y, x)."""
+        local = Blocks(self.problem.local_chunks)
+        return over_blocks("local", kernels.local_endmembers, *self.arguments, local=local)[0]
+
+    def mixed(self) -> Stack:
+        """Mα, (L, y, x)."""
+        like_cube = Blocks.like(self.problem.cube)
+        return over_blocks("reconstruct", kernels.reconstruction, *self.arguments, r=like_cube)[0]
 
 
-def spread_scale(problem: Problem, scale: da.Array) -> da.Array:
+def spread_scale(problem: Problem, scale: Stack) -> Stack:
     """The Ψ that is `scale`, (y, x), in every plane."""
     chunks = problem.plan.scaling_chunks
     stacks = ForEachPiece((groups, problem.count) for groups in chunks[0])
@@ -85,7 +86,7 @@ def spread_scale(problem: Problem, scale: da.Array) -> da.Array:
 
 def update_scaling(
     local: LocalEndmembers, lambda_psi: float, periodic: bool
-) -> tuple[da.Array, da.Array, Callable[[], Totals]]:
+) -> tuple[Stack, Stack, Callable[[], Totals]]:
     """Start the M and Ψ steps: the A step's sums, the new Ψ, and a wait for their totals."""
     work, smoothness = local.problem.work, lambda_psi / local.weight
     steps = _in_one_task if local.problem.plan.fused or not smoothness else _with_rechunk
@@ -98,12 +99,12 @@ def _outputs(local: LocalEndmembers) -> Outputs:
     return {"sums": local.sums, "scaling": scaling, "totals": _TOTALS}
 
 
-def _in_one_task(local: LocalEndmembers, smoothness: float, periodic: bool) -> list[da.Array]:
+def _in_one_task(local: LocalEndmembers, smoothness: float, periodic: bool) -> list[Stack]:
     inputs = local.problem.valid, smoothness, periodic, *local.arguments
     return over_blocks("m-psi-step", _fused, *inputs, **_outputs(local))
 
 
-def _with_rechunk(local: LocalEndmembers, smoothness: float, periodic: bool) -> list[da.Array]:
+def _with_rechunk(local: LocalEndmembers, smoothness: float, periodic: bool) -> list[Stack]:
     problem, work, plan = local.problem, local.problem.work, local.problem.plan
     inputs = local.arguments
     sums, planes, of_m = work.stage(*over_blocks("m-step", _m_step, *inputs, **_outputs(local)))

@@ -3,8 +3,8 @@
 import asyncio
 import copy
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +14,9 @@ import dask.array as da
 import dask.base
 import dask.local
 import dask.system
+import dask.threaded
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
-from threadpoolctl import threadpool_limits
 
 from xglmm._messages import warn
 from xglmm._storage import Location
@@ -24,6 +24,8 @@ from xglmm._storage import Location
 # Dask starts to spill at 60% of a worker's limit. A laptop has other things to hold.
 _SHARE_OF_WORKER = 0.6
 _SHARE_OF_MACHINE = 0.5
+
+_NOMINAL_MEMORY = 2 * 2**30
 
 _serial = ContextVar("serial", default=False)
 
@@ -38,9 +40,10 @@ def serially() -> Iterator[None]:
         _serial.reset(token)
 
 
-def single_threaded_blas() -> AbstractContextManager[Any]:
-    """Dask's threads have the cores already. A run inside a task leaves this to its caller."""
-    return nullcontext() if _serial.get() else threadpool_limits(1)
+def _on_worker() -> bool:
+    """Whether this is a task of a cluster. One that waited on tasks would hold their thread."""
+    worker = sys.modules.get("distributed.worker")
+    return worker is not None and hasattr(worker.thread_state, "execution_state")
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Scheduler:
 
     @classmethod
     def active(cls, memory_limit: int | None = None) -> "Scheduler":
+        if _on_worker():
+            return cls(1, memory_limit or _share_of_this_worker())
         get = dask.local.get_sync if _serial.get() else dask.base.get_scheduler()
         client = getattr(get, "__self__", None)
         if "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client):
@@ -63,6 +68,11 @@ class Scheduler:
         threads = 1 if get is dask.local.get_sync else threads
         memory = memory_limit or int(_SHARE_OF_MACHINE * _machine_memory())
         return cls(threads, memory // threads)
+
+    @classmethod
+    def nominal(cls, memory_limit: int | None = None) -> "Scheduler":
+        """For a graph that may run anywhere. A limit is shared among the active one's threads."""
+        return cls.active(memory_limit) if memory_limit else cls(1, _NOMINAL_MEMORY)
 
     def with_at_least(self, memory_per_thread: int) -> "Scheduler":
         """With fewer threads if that gives each enough. A cluster's are not ours to choose."""
@@ -99,6 +109,35 @@ class Scheduler:
     def compute(self, *collections: Any, optimise: bool = False) -> tuple[Any, ...]:
         return dask.compute(*collections, optimize_graph=optimise, **self._options)
 
+    def compute_blocks(
+        self, array: da.Array, positions: Sequence[tuple[int, ...]], on_block: Callable[[], Any]
+    ) -> list[Any]:
+        """These blocks of `array`, not joined. `on_block` hears of each as it is finished."""
+        keys = [(array.name, *position) for position in positions]
+        if not keys:
+            return []
+        graph = array.dask.cull(set(keys))
+        if self.client is None:
+
+            def after_task(key: Any, *_: Any) -> None:
+                if key[0] == array.name:
+                    on_block()
+
+            get = dask.local.get_sync if self.threads == 1 else dask.threaded.get
+            callbacks = [(None, None, None, after_task, None)]
+            return list(get(dict(graph), keys, num_workers=self.threads, callbacks=callbacks))
+        from distributed import as_completed
+
+        futures = self.client.get(graph, keys, sync=False)
+        try:
+            for future in as_completed(futures, loop=self.client.loop):
+                if future.status != "finished":
+                    future.result()
+                on_block()
+            return self.client.gather(futures)
+        finally:
+            self.client.cancel(futures)
+
     def fetch(self, small: Any) -> Any:
         """The values of a Dask array. Those of one persisted block take no new graph to get."""
         if self.client is not None and small.npartitions == len(small.dask) == 1:
@@ -134,6 +173,14 @@ def _machine_memory() -> int:
     from distributed.system import MEMORY_LIMIT  # heeds a container's limit
 
     return MEMORY_LIMIT
+
+
+def _share_of_this_worker() -> int:
+    from distributed import get_worker
+
+    worker = get_worker()
+    limit = worker.memory_manager.memory_limit or _machine_memory()
+    return int(_SHARE_OF_WORKER * limit / worker.state.nthreads)
 
 
 def _measure_cluster(client: Any) -> tuple[int, int]:

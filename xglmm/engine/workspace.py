@@ -11,7 +11,7 @@ from dask.utils import format_bytes
 
 from xglmm._storage import Location, explaining_full_disk
 from xglmm.engine import cost
-from xglmm.engine.graphs import Chunks
+from xglmm.engine.graphs import Chunks, Stack
 from xglmm.engine.plan import Plan
 from xglmm.engine.scheduler import Scheduler
 from xglmm.engine.scratch import Scratch
@@ -55,6 +55,10 @@ class Workspace:
     def fetch(self, small: da.Array) -> np.ndarray:
         return self.scheduler.fetch(small)
 
+    def small(self, values: np.ndarray) -> Stack:
+        """The reverse of `fetch`."""
+        return da.from_array(values, chunks=-1, name=False)
+
     def cut_lineage(self, *arrays: da.Array) -> list[da.Array] | None:
         """The same arrays, read back from the scratch folder; None if there is no such folder."""
         if not self._find_scratch():
@@ -64,10 +68,7 @@ class Workspace:
 
     def lasting(self, array: da.Array) -> da.Array:
         """`array`, keeping the files that its lineage starts from for as long as it lives."""
-        if not self._anchors:
-            return array
-        name = f"keep-{uuid.uuid4().hex}"
-        return array.map_blocks(_first, self._scratch, name=name, meta=array._meta)
+        return keeping(array, self._scratch) if self._anchors else array
 
     def _write(self, arrays: Sequence[da.Array], optimise: bool) -> list[da.Array]:
         assert self._scratch is not None
@@ -87,7 +88,7 @@ class Workspace:
             totals = [array for array in arrays if array.ndim == 1]
             values = iter(self.scheduler.compute(*totals, *tasks, optimise=optimise))
         return [
-            self._read(stored, array.chunks) if stored else da.from_array(next(values), name=False)
+            self._read(stored, array.chunks) if stored else self.small(next(values))
             for stored, array in zip(sources, arrays, strict=True)
         ]
 
@@ -131,6 +132,30 @@ class Workspace:
                 raise OSError(
                     f"{too_large}, and {scratch.place} has {format_bytes(free)} free. {_OTHER_DISK}"
                 )
+
+
+class InMemory(Workspace):
+    """That of a window. Its arrays are NumPy's, so each is computed and whole already."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan, Scheduler(threads=1, memory_per_thread=0))
+
+    def hold(self, *arrays: Stack, optimise: bool = False) -> list[Stack]:
+        return list(arrays)
+
+    def rechunk(self, array: Stack, chunks: Chunks) -> Stack:
+        return array
+
+    def fetch(self, small: Stack) -> np.ndarray:
+        return small
+
+    def small(self, values: np.ndarray) -> Stack:
+        return values
+
+
+def keeping(array: da.Array, scratch: Scratch | None) -> da.Array:
+    """`array`, with a graph that keeps the folder from being removed."""
+    return array.map_blocks(_first, scratch, name=f"keep-{uuid.uuid4().hex}", meta=array._meta)
 
 
 def _first(block: np.ndarray, _: object) -> np.ndarray:

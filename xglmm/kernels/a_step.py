@@ -40,14 +40,21 @@ class Splitting:
         """Penalties for pixels with a G like `grams`, (..., R, R). They set only the speed."""
         if not weight or grams.shape[-1] == 1:
             return cls(0.0, norm, 0.0, 0.0)
-        # G's least curvature along the simplex. The ratios are the best found by search.
-        along = scipy.linalg.null_space(np.ones((1, grams.shape[-1])))
-        curvature = max(np.median(np.linalg.eigvalsh(along.T @ grams @ along)[..., 0]), weight)
+        # The ratios are the best found by search.
+        curvature = max(least_curvature(grams), weight)
         on_differences = max(6 * np.sqrt(weight * curvature), 10 * weight)
         if norm == "squared":
             on_differences = weight
         rho = 2 * np.sqrt(curvature * on_differences)
         return cls(weight, norm, float(rho), float(on_differences / rho))
+
+
+def least_curvature(grams: np.ndarray) -> float:
+    """Along the simplex, as the median over the pixels' G, (..., R, R)."""
+    if grams.shape[-1] == 1:
+        return 1.0
+    along = scipy.linalg.null_space(np.ones((1, grams.shape[-1])))
+    return float(np.median(np.linalg.eigvalsh(along.T @ grams @ along)[..., 0]))
 
 
 def linear_term(sums: np.ndarray, abundances: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ def fully_constrained(sums: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     energy = float(np.sum(endmembers**2)) / count
     # (Σα − 1)² is zero on the simplex. Adding it keeps G definite beside a shade endmember.
     lifted = sums + energy
-    start = _first_guess(lifted[-count:], endmembers.T @ endmembers + energy)
+    start = first_guess(lifted[-count:], endmembers.T @ endmembers + energy)
     return minimise(lifted[:-count], lifted[-count:], start, ridge=_RIDGE * energy)
 
 
@@ -41,7 +41,7 @@ def scaled(sums: np.ndarray, endmembers: np.ndarray) -> tuple[np.ndarray, np.nda
     """Abundances (R, ...) and each pixel's scale, from the best non-negative fit."""
     count = endmembers.shape[1]
     gram = endmembers.T @ endmembers
-    start = _first_guess(sums[-count:], gram)
+    start = first_guess(sums[-count:], gram)
     ridge = _RIDGE * np.trace(gram) / count
     weights = minimise(sums[:-count], sums[-count:], start, ridge=ridge, sum_to_one=False)
     scale = weights.sum(axis=0)
@@ -52,7 +52,7 @@ def scaled(sums: np.ndarray, endmembers: np.ndarray) -> tuple[np.ndarray, np.nda
     return weights, scale
 
 
-def _first_guess(linear: np.ndarray, gram: np.ndarray) -> np.ndarray:
+def first_guess(linear: np.ndarray, gram: np.ndarray) -> np.ndarray:
     """A point of the simplex with about the right support: the free fit, clipped."""
     guess = np.tensordot(np.linalg.pinv(gram, hermitian=True), linear, axes=1)
     np.maximum(guess, 0, out=guess)

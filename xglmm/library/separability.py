@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xglmm._messages import listed, warn
+from xglmm.engine.problem import is_shade
 
 # The least singular value of unit spectra. Two of them reach it at an angle of about 1°.
 _NEARLY_SINGULAR = 0.012
@@ -31,19 +32,20 @@ def check_spectra(reference: np.ndarray, names: Sequence[str], method: str, scal
             f"The endmembers {listed(np.array(names)[kind.ravel() == copies.argmax()])} are "
             "duplicates: the same spectrum at every usable band. Keep one, with names=."
         )
-    dark = ~(reference > 0).any(axis=0)
+    dark = is_shade(reference)
     if dark.all():
         raise ValueError("No endmember has a positive value at any usable band. Check the library.")
     if scaled and dark.any():
         raise ValueError(
-            f"Endmember {listed(np.array(names)[dark])} is all zeros. In method={method!r} the "
-            "scaling takes the place of shade: leave that endmember out, or use method='fcls'."
+            f"Endmember {listed(np.array(names)[dark])} is all zeros, or nearly so beside the "
+            f"others. In method={method!r} the scaling takes the place of shade: leave that "
+            "endmember out, or use method='fcls'. If it is a material, put it in the others' units."
         )
 
 
 def warn_of_collinearity(reference: np.ndarray, names: Sequence[str]) -> None:
     lengths = np.linalg.norm(reference, axis=0)
-    lit = lengths > 0
+    lit = ~is_shade(reference)
     _, singular, directions = np.linalg.svd(reference[:, lit] / lengths[lit], full_matrices=False)
     involvement = np.linalg.norm(directions[singular < _NEARLY_SINGULAR], axis=0)
     if involvement.any():

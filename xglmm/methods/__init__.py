@@ -1,18 +1,39 @@
-"""The mixing models, a module each."""
+"""The mixing models, a package each.
 
-from xglmm.methods.bayes import Bayes
-from xglmm.methods.elmm import ELMM
-from xglmm.methods.fcls import FCLS
-from xglmm.methods.glmm import GLMM
-from xglmm.methods.method import Model
-from xglmm.methods.plmm import PLMM
-from xglmm.methods.scls import SCLS
+A package's `__init__` says in a line what the method is, and declares its `SETTINGS`. It imports
+nothing heavy, since the command's help reads it. Its module `solver` has the class `SOLVER`.
+"""
 
-MODELS: dict[str, type[Model]] = {
-    "glmm": GLMM,
-    "fcls": FCLS,
-    "scls": SCLS,
-    "elmm": ELMM,
-    "plmm": PLMM,
-    "bayes": Bayes,
-}
+import importlib
+from typing import TYPE_CHECKING
+
+from xglmm.methods.settings import Setting
+
+if TYPE_CHECKING:
+    from xglmm.methods.method import Solver
+
+METHODS = ("glmm", "fcls", "scls", "elmm", "plmm", "bayes")
+
+
+def settings_of(method: str) -> dict[str, Setting]:
+    declared = importlib.import_module(f"{__name__}.{method}").SETTINGS
+    return {setting.name: setting for setting in declared}
+
+
+def solver_of(method: str) -> "type[Solver]":
+    return importlib.import_module(f"{__name__}.{method}.solver").SOLVER
+
+
+def all_settings() -> dict[str, tuple[Setting, str]]:
+    """Each setting of any method, with help that names the methods that take it."""
+    takers: dict[str, dict[Setting, list[str]]] = {}
+    for method in METHODS:
+        for name, setting in settings_of(method).items():
+            takers.setdefault(name, {}).setdefault(setting, []).append(method)
+    return {
+        name: (
+            next(iter(forms)),
+            " ".join(f"{', '.join(methods)}: {form.help}" for form, methods in forms.items()),
+        )
+        for name, forms in takers.items()
+    }

@@ -1,54 +1,104 @@
-"""What every mixing model offers to the engine."""
+"""What every method offers: it learns from a sample, and then solves any problem on its bands."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import dask.array as da
 import numpy as np
 
 from xglmm.engine.admm import AStep, Outcome
-from xglmm.engine.checkpoint import State
+from xglmm.engine.checkpoint import History, State
+from xglmm.engine.graphs import Stack
+from xglmm.engine.least_squares import measure_fit
 from xglmm.engine.loop import Record
-from xglmm.engine.problem import Problem
+from xglmm.engine.plan import Demand
+from xglmm.engine.problem import Problem, Spectra
+from xglmm.engine.sample import Sample
 from xglmm.kernels.a_step import Splitting
+from xglmm.kernels.screen import Screen
+from xglmm.methods import settings_of, solver_of
+from xglmm.methods.settings import Settings
 
-Settings = dict[str, Any]
+Learnt = dict[str, np.ndarray]
+# Each output is made only when it is asked for, since some are many times the cube's size.
+Outputs = dict[str, Callable[[], Stack]]
+OutputDims = dict[str, tuple[str, ...]]
 
-# Those of every method that iterates with an A step.
-LOOP_SETTINGS = {"boundary": "reflect", "max_iter": 50, "tol": 2e-3, "admm_tol": 1e-4}
+# The fastest that a change was seen to travel, on simulated and real scenes, as a share of √κ.
+_ADMM_SPEED = 0.6
 
 
-class Model(ABC):
-    """A model bound to one problem. `settings` are the user's, with the defaults filled in."""
+def admm_iterations(history: History) -> float:
+    return sum(record["admm_iterations"] for record in history)
 
-    # The settings that it takes. None stands for a default that depends on the problem.
-    defaults: ClassVar[Settings] = {}
-    # The other arguments of `unmix` that only some models take.
-    arguments: ClassVar[tuple[str, ...]] = ()
-    # The settings that are in the cube's units, squared.
-    dimensioned: ClassVar[tuple[str, ...]] = ()
+
+@dataclass(frozen=True)
+class Fitted:
+    """All that decides a pixel's answer, without labels. The bands of a group are side by side."""
+
+    method: str
+    spectra: Spectra
+    # The number of bands in each group of Ψ; empty if the method keeps no Ψ.
+    groups: tuple[int, ...]
+    # Each plain setting, with the defaults filled in.
+    settings: Settings
+    learnt: Learnt
+    screen: Screen
+    # That of the run on the sample, which every window repeats step for step, so that no seam
+    # shows. Empty if each problem is to stop by itself.
+    history: History = field(default_factory=list)
+    # How far a pixel's neighbours then reach.
+    halo: int = 0
+
+    @property
+    def solver(self) -> "type[Solver]":
+        return solver_of(self.method)
+
+    @property
+    def initial(self) -> dict[str, Stack]:
+        """The start, if it is one number."""
+        scaling = self.settings.get("initial_scaling")
+        return {"scaling": np.float32(scaling)} if isinstance(scaling, float) else {}
+
+    def demand(self, rows: int, columns: int, slices: int = 1) -> Demand:
+        bands, count = self.spectra.reference.shape
+        return Demand(bands, rows, columns, count, self.groups, self.solver.iterates, slices)
+
+    def without_neighbours(self) -> "Fitted":
+        zeros = {name: 0.0 for name, one in settings_of(self.method).items() if one.spatial}
+        return replace(self, settings=self.settings | zeros, halo=0)
+
+
+class Solver(ABC):
+    """A fitted method, bound to one problem."""
+
+    iterates: ClassVar[bool] = False
     # Whether Ψ is part of its state.
     keeps_scaling: ClassVar[bool] = False
     # Whether its endmembers have a free scale, which one of zeros cannot have.
     scaled: ClassVar[bool] = False
     # Whether it works on the reference with negative values set to 0.
     clips: ClassVar[bool] = False
+    # Whether it needs as many bands as endmembers.
+    needs_bands: ClassVar[bool] = True
+    # Whether what it learns depends on the seed.
+    seeded: ClassVar[bool] = False
+    # The settings that it learns from the scene's pixels, unless they are given.
+    learnt_settings: ClassVar[tuple[str, ...]] = ()
     # Outputs the size of M that the store leaves out unless asked.
     on_request: ClassVar[tuple[str, ...]] = ("local_endmembers", "reconstruction")
 
-    def __init__(self, problem: Problem, given: Settings, initial: Mapping[str, da.Array]) -> None:
-        self.problem, self.initial = problem, initial
-        self.reference = problem.spectra.reference
-        self.settings = self.defaults | self.scene_defaults() | given
+    def __init__(self, problem: Problem, fitted: Fitted, initial: Mapping[str, Stack]) -> None:
+        self.problem, self.fitted, self.initial = problem, fitted, initial
+        self.reference, self.settings = fitted.spectra.reference, fitted.settings
 
-    def scene_defaults(self) -> Settings:
-        return {}
-
-    @property
-    def learnt(self) -> dict[str, np.ndarray]:
-        """Arrays that, with the settings, decide the answer. A checkpoint must agree on them."""
-        return {}
+    @classmethod
+    def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
+        """The defaults that depend on the scene or the library, and whatever else it needs."""
+        return {}, {}
 
     @classmethod
     def groups(cls, labels: np.ndarray) -> np.ndarray:
@@ -57,7 +107,7 @@ class Model(ABC):
 
     @staticmethod
     @abstractmethod
-    def output_dims(group_dim: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+    def output_dims(group_dim: tuple[str, ...]) -> OutputDims:
         """The dimensions of its own outputs, with y and x last.
 
         `group_dim` is what the rows of Ψ are: ("band",), ("band_group",), or () if there is one.
@@ -68,13 +118,36 @@ class Model(ABC):
         """The state before the first iteration; for a direct method, the answer."""
 
     @abstractmethod
-    def outputs(self, state: State) -> dict[str, da.Array | np.ndarray]:
-        """Its own outputs, and the lazy `local_endmembers` and `reconstruction`."""
+    def outputs(self, state: State) -> Outputs:
+        """Its own outputs, with `local_endmembers` and `reconstruction`."""
+
+    def misfit(self, state: State) -> Stack:
+        """As `measure_fit` gives it."""
+        return measure_fit(self.problem, self.outputs(state)["reconstruction"]())
+
+    def quality(self, state: State, screened: Stack) -> Stack:
+        """The flags of the screen, which every method has, with any that this one adds."""
+        return screened
+
+    @classmethod
+    def for_sample(cls, fitted: Fitted, share: float) -> Fitted:
+        """`fitted`, for a sample that has this `share` of the pixels of one slice of the scene."""
+        return fitted
+
+    def settled(self, share: float) -> tuple[Settings, Learnt]:
+        """What its run on that sample has decided for all windows, besides its length."""
+        return {}, {}
 
 
-class IterativeModel(Model):
+class IterativeSolver(Solver):
+    iterates = True
+
     @abstractmethod
-    def step(self, state: State) -> tuple[State, Record]: ...
+    def step(self, state: State, done: int) -> tuple[State, Record]: ...
+
+    @property
+    @abstractmethod
+    def a_step(self) -> AStep: ...
 
     @property
     def periodic(self) -> bool:
@@ -86,15 +159,29 @@ class IterativeModel(Model):
         of_a = {"abundance_change": outcome.change, "admm_iterations": outcome.iterations}
         return {"objective": sum(terms.values()), **terms, **of_a, **changes}
 
-    def a_step(self, weight: float, norm: str, grams: np.ndarray) -> AStep:
-        """`grams` are the G of one or more typical pixels."""
-        how = Splitting.tuned(weight, norm, grams)
+    def tuned_a_step(self, weight: float, norm: str, gram: np.ndarray) -> AStep:
+        """`gram` is the G of a typical pixel."""
+        how = Splitting.tuned(weight, norm, gram)
         return AStep(self.problem, how, self.periodic, self.settings["admm_tol"])
 
-    def starting(self, name: str, default: da.Array) -> da.Array:
+    def update_abundances(self, state: State, sums: Stack, done: int) -> tuple[State, Outcome]:
+        step = self.a_step
+        if self.fitted.history:
+            step = step.lasting(int(self.fitted.history[done]["admm_iterations"]))
+        return step(state, sums)
+
+    def reach(self, history: History) -> float:
+        """How many pixels away an edge still moves an abundance by 0.001, after this run.
+
+        Each ADMM iteration smooths over √κ pixels, and a change can travel on with every one.
+        """
+        return _ADMM_SPEED * admm_iterations(history) * math.sqrt(self.a_step.how.kappa)
+
+    def starting(self, name: str, default: Stack) -> Stack:
         """The user's start where there is one, in the chunks of the `default`."""
         if name not in self.initial:
             return default
-        given = da.broadcast_to(self.initial[name], default.shape)
-        given = given.rechunk(default.chunks, method="tasks")
-        return self.problem.work.stage(da.where(da.isnan(given), default, given))[0]
+        given: Any = np.broadcast_to(self.initial[name], default.shape)
+        if isinstance(default, da.Array):
+            given = given.rechunk(default.chunks, method="tasks")
+        return self.problem.work.stage(np.where(np.isnan(given), default, given))[0]

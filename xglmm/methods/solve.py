@@ -1,79 +1,103 @@
-"""Run a model on its problem, to the end."""
+"""Run a solver on its problem, to the end: a whole scene on Dask, or a window in this thread."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
 
-from xglmm._storage import Location
-from xglmm.engine.checkpoint import Checkpoint, History, checksum
-from xglmm.engine.least_squares import measure_fit
+from xglmm.engine.checkpoint import Checkpoint, History, State
+from xglmm.engine.graphs import Blocks, Stack, Total, chunks_of, over_blocks
 from xglmm.engine.loop import Loop
-from xglmm.methods.method import IterativeModel, Model, Settings
+from xglmm.engine.problem import Problem
+from xglmm.kernels.screen import DOUBTFUL
+from xglmm.methods.method import Fitted, IterativeSolver, Outputs, Solver
 
-# A run may go on from a checkpoint with other values of these.
-_STOPPING_RULE = ("max_iter", "tol")
+# That of a fraction which is as likely 0 as 1.
+_LARGEST_STD = 0.5
 
 
 class Solution(NamedTuple):
     # NaN at the pixels that have no data.
-    outputs: Mapping[str, da.Array | np.ndarray]
+    outputs: Outputs
     history: History
-    settings: Settings
     converged: bool
+    solver: Solver
 
 
 class Supervision(NamedTuple):
-    checkpoint: Location | None
-    checkpoint_every: int
-    progress: bool | None
-    # The position of the problem in its stack, and the text beside its progress bar.
-    position: int
-    label: str
+    checkpoint: Checkpoint | None = None
+    checkpoint_every: int = 10
+    progress: bool | None = False
+    # The text beside the progress bar.
+    label: str = ""
 
 
-def solve(model: Model, supervision: Supervision) -> Solution:
-    problem, settings, work = model.problem, model.settings, model.problem.work
-    if isinstance(model, IterativeModel):
-        every, progress = supervision.checkpoint_every, supervision.progress
-        loop = Loop(settings["max_iter"], settings["tol"], every, progress, supervision.label)
-        state, history = loop.run(model, work, _checkpoint(model, supervision))
-        converged = loop.converged(history)
-    else:
-        state, history, converged = model.start(), [], True
+def solve(solver: Solver, supervision: Supervision) -> Solution:
+    problem, work = solver.problem, solver.problem.work
+    state, history, converged = _final_state(solver, supervision)
 
-    # A direct method's state is still lazy, so it and its fit take one pass over the cube.
-    fit = measure_fit(problem, da.asarray(model.outputs(state)["reconstruction"]))
-    fit, *held = work.hold(fit, *state.values())
+    # A direct method's state is still lazy, so it and all of these take one pass over the cube.
+    strips = problem.in_strips()
+    plane = chunks_of(strips)[1:]
+    maps = {"novelty": Blocks(plane), "quality": Blocks(plane, np.uint8)}
+    judged = over_blocks("screen", solver.fitted.screen.judge, strips, **maps)
+    misfit, novelty, quality, *held = work.hold(solver.misfit(state), *judged, *state.values())
     state = dict(zip(state, held, strict=True))
-    squares, empty = work.fetch(da.stack([da.nansum(fit[2], dtype=float), da.isnan(fit[2]).sum()]))
+    squares, empty = work.fetch(over_blocks("fit", _totals, misfit, totals=Total((2,)))[0])
     history = history or [{"objective": squares / 2, "data_term": squares / 2}]
 
-    outputs = {"abundances": state["abundances"], **model.outputs(state)}
-    outputs |= {"rmse": fit[0], "sam": fit[1]}
-    for name, array in outputs.items():
-        if isinstance(array, da.Array):
-            if empty:
-                valid = ~da.isnan(work.rechunk(fit, ((3,), *array.chunks[-2:]))[0])
-                array = da.where(valid, array, np.float32(np.nan))
-            outputs[name] = work.lasting(array)
-    return Solution(outputs, history, settings, converged)
-
-
-def _checkpoint(model: Model, supervision: Supervision) -> Checkpoint | None:
-    if supervision.checkpoint is None:
-        return None
-    problem, scheduler = model.problem, model.problem.work.scheduler
-    fingerprint: dict[str, Any] = {
-        "method": type(model).__name__.lower(),
-        "cube": f"{problem.cube.shape} {checksum(problem.cube, scheduler)}",
-        "endmembers": model.reference.tolist(),
-        **{name: values.tolist() for name, values in model.learnt.items()},
-        "band_groups": list(problem.plan.demand.groups),
-        **{name: value for name, value in model.settings.items() if name not in _STOPPING_RULE},
+    outputs: Outputs = {
+        "abundances": lambda: state["abundances"],
+        **solver.outputs(state),
+        "rmse": lambda: misfit[0],
+        "sam": lambda: misfit[1],
     }
-    for name in ("abundances", "scaling"):
-        start = model.initial.get(name)
-        fingerprint[f"initial_{name}"] = "default" if start is None else checksum(start, scheduler)
-    return Checkpoint.open(supervision.checkpoint, supervision.position, fingerprint, scheduler)
+    if "abundance_std" in outputs:
+        outputs["abundance_std"] = partial(_honest, outputs["abundance_std"], quality, problem)
+
+    def finished(output: Callable[[], Stack]) -> Stack:
+        values = output()
+        if not empty:
+            return values
+        errors = work.rechunk(misfit, ((3,), *chunks_of(values)[-2:]))[0]
+        return np.where(np.isnan(errors), np.float32(np.nan), values)
+
+    dims = solver.output_dims(())
+    for name, output in outputs.items():
+        if "y" in dims.get(name, "y"):
+            outputs[name] = partial(finished, output)
+    outputs["novelty"] = lambda: novelty
+    outputs["quality"] = lambda: solver.quality(state, quality)
+    return Solution(outputs, history, converged, solver)
+
+
+def solve_window(fitted: Fitted, cube: np.ndarray, initial: Mapping[str, Stack]) -> Solution:
+    """`cube` is float32 (L, y, x)."""
+    problem = Problem.in_memory(cube, fitted.spectra, fitted.demand(*cube.shape[1:]))
+    return solve(fitted.solver(problem, fitted, initial), Supervision())
+
+
+def _final_state(solver: Solver, supervision: Supervision) -> tuple[State, History, bool]:
+    if not isinstance(solver, IterativeSolver):
+        return solver.start(), [], True
+    stopping = solver.settings["max_iter"], solver.settings["tol"]
+    if solver.fitted.history:
+        stopping = len(solver.fitted.history), 0
+    loop = Loop(*stopping, supervision.checkpoint_every, supervision.progress, supervision.label)
+    state, history = loop.run(solver, solver.problem.work, supervision.checkpoint)
+    return state, history, loop.converged(history)
+
+
+def _totals(misfit: np.ndarray) -> np.ndarray:
+    """The squared error, and the number of pixels without data."""
+    empty = np.isnan(misfit[2])
+    return np.array([misfit[2].sum(dtype=float, where=~empty), np.count_nonzero(empty)])
+
+
+def _honest(output: Callable[[], Stack], quality: Stack, problem: Problem) -> Stack:
+    """A standard deviation that a fraction can have, and the largest where a pixel is doubtful."""
+    spread = output()
+    quality = problem.work.rechunk(quality, chunks_of(spread)[-2:])
+    largest = np.float32(_LARGEST_STD * (problem.count > 1))
+    return np.where(quality & DOUBTFUL, largest, np.minimum(spread, largest))

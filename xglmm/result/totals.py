@@ -9,9 +9,25 @@ import xarray as xr
 
 from xglmm._wording import printable
 from xglmm.cube.ground import Ground
+from xglmm.kernels.screen import DOUBTFUL
+from xglmm.result.trust import REASONS, in_words, percent
 
 _PLANE = ("y", "x")
 _M2_IN_KM2 = 1e6
+
+
+def as_image(result: xr.Dataset) -> xr.Dataset:
+    """A result for separate samples as one row of pixels; any other as it is."""
+    dims = [dim for dim in result["abundances"].dims if dim != "endmember"]
+    if {"y", "x"} <= set(dims):
+        return result
+    labels = [name for name, coord in result.coords.items() if coord.dims != ("endmember",)]
+    maps = result.drop_vars(labels)
+    maps = maps[
+        [name for name, array in maps.items() if set(array.dims) - {"endmember"} == {*dims}]
+    ]
+    maps = maps.stack(x=dims, create_index=False) if dims and dims != ["x"] else maps
+    return maps.expand_dims([dim for dim in _PLANE if dim not in maps.dims])
 
 
 @dataclass(frozen=True)
@@ -24,6 +40,8 @@ class Totals:
 
     @classmethod
     def of(cls, result: xr.Dataset) -> "Totals":
+        iterations = result.get("objective")
+        result = as_image(result)
         ground = Ground.of(result["abundances"])
         areas = ground.pixel_areas()
         abundances = result["abundances"].variable.chunk().astype(float)
@@ -33,8 +51,12 @@ class Totals:
         for name in {"rmse", "sam"} & set(result.data_vars):
             error = result[name].variable.chunk().astype(float)
             sums |= {name: error.sum(_PLANE), f"{name}_pixels": error.notnull().sum(_PLANE)}
-        if "objective" in result:
-            sums["iterations"] = result["objective"].variable.notnull().sum("iteration")
+        if iterations is not None:
+            sums["iterations"] = iterations.variable.notnull().sum("iteration")
+        if "quality" in result:
+            quality = result["quality"].variable.chunk()
+            for name, flags in (("doubtful", DOUBTFUL), *((str(f.name), int(f)) for f in REASONS)):
+                sums[name] = (quality & flags > 0).sum(_PLANE)
         labels = {dim: result.get_index(dim) for dim in sums["area"].dims}
         totals = xr.Dataset(sums, labels).compute()
         if areas is None:
@@ -78,6 +100,16 @@ class Totals:
                 self.sums["endmember"].values, self.shares, areas, strict=True
             )
         ]
+
+    def flagged(self) -> str | None:
+        """How much is not to be trusted, and why; None if the result has no `quality`."""
+        if "doubtful" not in self.sums:
+            return None
+        pixels = int(self.sums["pixels"].sum()) or 1
+        reasons = in_words({flag: int(self.sums[flag.name].sum()) / pixels for flag in REASONS})
+        if not (doubtful := int(self.sums["doubtful"].sum())):
+            return f"no pixel is doubtful ({reasons})" if reasons else "no pixel is flagged"
+        return f"{percent(doubtful / pixels)} of the pixels are doubtful ({reasons})"
 
     def mean(self, name: str) -> float | None:
         """Of `rmse` or `sam` over the pixels; None if the result has none."""

@@ -1,14 +1,16 @@
 """The result's variables, declared once, and how the engine's arrays get their labels."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from xglmm.cube.scene import Scene
-from xglmm.methods.solve import Solution
+from xglmm.engine.checkpoint import History
+from xglmm.kernels.screen import Flag
 
 OutputDims = Mapping[str, tuple[str, ...]]
 
@@ -18,6 +20,8 @@ COMMON_DIMS: OutputDims = {
     "reconstruction": ("band", "y", "x"),
     "rmse": ("y", "x"),
     "sam": ("y", "x"),
+    "novelty": ("y", "x"),
+    "quality": ("y", "x"),
 }
 
 # The long name and the units of each. None stands for the cube's own units.
@@ -30,6 +34,8 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "reconstruction": ("modelled spectrum", None),
     "rmse": ("root mean square error of the fit", None),
     "sam": ("spectral angle of the fit", "rad"),
+    "novelty": ("distance from what the library can mix; above 1 is not explained", "1"),
+    "quality": ("reasons not to trust the pixel; 0 is none", ""),
     "endmembers": ("reference endmember", None),
     "refined_endmembers": ("refined endmember", None),
     "noise": ("standard deviation of the noise", None),
@@ -47,66 +53,97 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
 }
 
 
-class Solved(NamedTuple):
-    """One slice's solution, and where its bands and groups lie among all of them."""
+@dataclass(frozen=True)
+class Layout:
+    """Where a solver's bands and groups lie among those of the result."""
 
-    solution: Solution
-    positions: Mapping[str, np.ndarray]
+    dims: OutputDims
+    # Each band's row of Ψ, or -1 if it is left out.
+    groups: np.ndarray
+    # The band that each of the solver's is.
+    bands: np.ndarray
+    endmembers: int
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        groups = int(self.groups.max()) + 1
+        return {"band": len(self.groups), "band_group": groups, "endmember": self.endmembers}
+
+    @property
+    def maps(self) -> list[str]:
+        return [name for name, dims in self.dims.items() if "y" in dims]
+
+    @property
+    def scaling_rows(self) -> np.ndarray:
+        """The position of each of the solver's rows of Ψ along the result's dimension for them."""
+        by_band = self.dims["scaling"][:1] == ("band",)
+        return self.bands if by_band else np.unique(self.groups[self.bands])
+
+    def final_dims(self, name: str) -> tuple[str, ...]:
+        dims = self.dims[name]
+        return (*dims[-2:], *dims[:-2]) if "y" in dims else dims
+
+    def arrange(self, name: str, values: Any) -> Any:
+        """A solver's output along its `final_dims`, with NaN at the bands that were left out."""
+        dims = self.dims[name]
+        values = values[0] if values.ndim > len(dims) else values  # Ψ with one group
+        positions = {"band": self.bands, "band_group": self.scaling_rows}
+        if dims and dims[0] in positions:
+            values = _spread(values, positions[dims[0]], self.sizes[dims[0]])
+        return values.transpose([dims.index(dim) for dim in self.final_dims(name)])
 
 
-def assemble(
-    scene: Scene,
-    slices: Sequence[Solved | None],
-    dims: OutputDims,
-    endmembers: xr.DataArray,
-    groups: np.ndarray,
-) -> xr.Dataset:
-    """The result, without its attributes. A slice is None if it had no data."""
-    sizes = {"band": len(groups), "band_group": groups.max() + 1}
-    solved = [one for one in slices if one]
-    iterations = max(len(one.solution.history) for one in solved)
-    parts = [one and _variables(one, dims, sizes, iterations) for one in slices]
-    template = next(part for part in parts if part)
-    variables = {
+def blank(name: str) -> np.generic:
+    """What a variable holds where there is no data. Its type is that of the variable's maps."""
+    return np.uint8(Flag.NO_DATA) if name == "quality" else np.float32(np.nan)
+
+
+def of_slices(
+    scene: Scene, slices: Sequence[Mapping[str, xr.Variable] | None]
+) -> dict[str, xr.Variable]:
+    """The variables of each slice, along the scene's extra dimensions. None has no data."""
+    template = next(part for part in slices if part)
+    return {
         name: _stacked(
-            scene, [part[name] if part else xr.full_like(like, np.nan) for part in parts]
+            scene, [part[name] if part else xr.full_like(like, blank(name)) for part in slices]
         )
         for name, like in template.items()
     }
-    variables["endmembers"] = xr.Variable(endmembers.dims, endmembers.values)
 
+
+def of_history(history: History, iterations: int) -> dict[str, xr.Variable]:
+    rest = [np.nan] * (iterations - len(history))
+    return {
+        name: xr.Variable("iteration", np.array([record[name] for record in history] + rest, float))
+        for name in history[0]
+    }
+
+
+def labelled(
+    scene: Scene, variables: Mapping[str, xr.Variable], endmembers: xr.DataArray, layout: Layout
+) -> xr.Dataset:
+    """The result, without its attributes."""
+    variables = {**variables, "endmembers": xr.Variable(endmembers.dims, endmembers.values)}
     coords: dict[Hashable, Any] = {
         name: xr.Variable(coord.dims, coord.data, coord.attrs)
         for name, coord in (*endmembers.coords.items(), *scene.cube.coords.items())
-        if name not in variables
+        if name not in _VARIABLES
     }
-    coords |= {"good_band": ("band", scene.usable), "iteration": np.arange(1, iterations + 1)}
-    if "band_group" in variables["scaling"].dims:
-        coords |= _group_coords(scene.cube, groups)
+    coords["good_band"] = "band", layout.groups >= 0
+    if "objective" in variables:
+        coords["iteration"] = np.arange(1, variables["objective"].sizes["iteration"] + 1)
+    if "band_group" in layout.dims["scaling"]:
+        coords |= _group_coords(scene.cube, layout.groups)
     for name, variable in variables.items():
         long_name, units = _VARIABLES[name]
         units = str(scene.cube.attrs.get("units", "")) if units is None else units
         variable.attrs = {"long_name": long_name} | ({"units": units} if units else {})
+        if name == "quality":
+            variable.attrs["flag_masks"] = [int(flag) for flag in Flag]
+            variable.attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
         if "y" in variable.dims and "spatial_ref" in coords:
             variable.attrs["grid_mapping"] = "spatial_ref"
     return xr.Dataset({name: variables[name] for name in _VARIABLES if name in variables}, coords)
-
-
-def _variables(
-    solved: Solved, dims: OutputDims, sizes: Mapping[str, int], iterations: int
-) -> dict[str, xr.Variable]:
-    variables = {}
-    for name, values in solved.solution.outputs.items():
-        values = values[0] if values.ndim > len(dims[name]) else values  # Ψ with one group
-        if dims[name] and (dim := dims[name][0]) in sizes:
-            values = _spread(values, solved.positions[dim], sizes[dim])
-        variable = xr.Variable(dims[name], values)
-        variables[name] = variable.transpose("y", "x", ..., missing_dims="ignore")
-    history = solved.solution.history
-    for name in history[0]:
-        series = [record[name] for record in history] + [np.nan] * (iterations - len(history))
-        variables[name] = xr.Variable("iteration", np.array(series, float))
-    return variables
 
 
 def _spread(values: Any, positions: np.ndarray, size: int) -> Any:

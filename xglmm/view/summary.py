@@ -45,4 +45,8 @@ def overview(totals: Totals, attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
         fit.append(f"mean RMSE {rmse:.4g}")
     if (sam := totals.mean("sam")) is not None:
         fit.append(f"mean spectral angle {math.degrees(sam):.2f}°")
-    return [*rows, ("fit", ", ".join(fit))] if fit else rows
+    if fit:
+        rows.append(("fit", ", ".join(fit)))
+    if flagged := totals.flagged():
+        rows.append(("quality", flagged))
+    return rows

@@ -38,13 +38,14 @@ class Evidence(NamedTuple):
     expected: np.ndarray
 
 
-def learn(pixels: np.ndarray, spectra: Spectra) -> PixelModel:
-    """`pixels` are (N, L), in random order. `spectra` may fix the noise and the variability."""
-    reference, along = spectra.reference, prior.positions(spectra)
+def learn(
+    pixels: np.ndarray, spectra: Spectra, noise: np.ndarray | None, variation: np.ndarray | None
+) -> PixelModel:
+    """`pixels` are (N, L), in random order. The user may have fixed the last two."""
+    reference, along = spectra.reference, spectra.positions
     whole = ~np.isnan(pixels).any(axis=1)
     pixels = pixels[whole] if 2 * whole.sum() >= len(pixels) else pixels
     measured, pixels = np.mean(~np.isnan(pixels), axis=0), _filled(pixels, reference, along)
-    noise = spectra.noise
     if noise is None:  # a filled value has none
         noise = estimate_noise(pixels, reference, np.argsort(along)) / np.sqrt(measured.clip(1e-3))
 
@@ -57,9 +58,9 @@ def learn(pixels: np.ndarray, spectra: Spectra) -> PixelModel:
         reference, noise, basis, np.tensordot(sizes, parts, 1), _BRIGHTNESS**2, _ABSENCE
     )
     model = _fitted(start, start.project(pixels[:_FITTED_PIXELS]), parts, sizes)
-    if spectra.variability is None:
+    if variation is None:
         return model
-    factors = (spectra.variability / variability(model)) ** 2
+    factors = (variation / variability(model)) ** 2
     return replace(model, shapes=model.shapes * factors[:, None, None])
 
 

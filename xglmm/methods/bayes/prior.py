@@ -19,16 +19,9 @@ class Term(NamedTuple):
         return np.array([(v / noise).T @ (v / noise) * self.kernel for v in self.vectors])
 
 
-def positions(spectra: Spectra) -> np.ndarray:
-    """Of the bands along the spectrum, from 0 to 1."""
-    known = spectra.wavelengths is not None and np.isfinite(spectra.wavelengths).all()
-    along = np.asarray(spectra.wavelengths if known else range(len(spectra.reference)), float)
-    return (along - along.min()) / (np.ptp(along) or 1)
-
-
 def terms(spectra: Spectra) -> list[Term]:
     """The first is a factor that is the same at every band."""
-    along = positions(spectra)
+    along = spectra.positions
     distance = abs(along[:, None] - along)
 
     def bell(length: float) -> np.ndarray:

@@ -6,36 +6,51 @@ with A on the simplex, M ≥ 0 and M + dMₙ ≥ 0. Each iteration minimises J o
 The dM step is GLMM's M step with Ψ = 1 and γ for λ_M, so dM is never stored.
 """
 
-from functools import cached_property
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import replace
 
-import dask.array as da
 import numpy as np
 
 from xglmm.engine import least_squares
 from xglmm.engine.admm import AStep
 from xglmm.engine.checkpoint import State
+from xglmm.engine.graphs import Stack
 from xglmm.engine.loop import Record
 from xglmm.engine.perturbation import Pull, measure_pull, perturb
+from xglmm.engine.problem import Problem, Spectra
+from xglmm.engine.sample import Sample
 from xglmm.engine.scaling import LocalEndmembers
 from xglmm.kernels.quadratic import minimise, pack
-from xglmm.methods.method import LOOP_SETTINGS, IterativeModel, Model, Settings
+from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Outputs, Solver
+from xglmm.methods.settings import Settings
 
 
-class PLMM(IterativeModel):
-    defaults: ClassVar[Settings] = {"alpha": None, "beta": None, "gamma": 1.0, **LOOP_SETTINGS}
-    arguments = ("initial_abundances",)
-    dimensioned = ("alpha",)
+class PLMM(IterativeSolver):
     clips = True
-    on_request = (*Model.on_request, "perturbation")
+    on_request = (*Solver.on_request, "perturbation")
 
-    def scene_defaults(self) -> Settings:
-        # α has the units of the data term, and β weighs against a sum over the pixels.
-        energy = float(np.sum(self.reference**2)) / self.problem.count
-        return {"alpha": 0.01 * energy, "beta": float(self.problem.pixels)}
+    def __init__(self, problem: Problem, fitted: Fitted, initial: Mapping[str, Stack]) -> None:
+        super().__init__(problem, fitted, initial)
+        if self.settings["beta"] is None:  # it weighs against a sum over the pixels
+            self.settings = self.settings | {"beta": float(problem.pixels)}
+        # M after each iteration. All windows share it, so they follow the sample's.
+        self._path = list(fitted.learnt.get("path", ()))
+
+    @classmethod
+    def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
+        # α has the units of the data term.
+        return {"alpha": 0.01 * float(np.sum(spectra.reference**2, axis=0).mean())}, {}
+
+    @classmethod
+    def for_sample(cls, fitted: Fitted, share: float) -> Fitted:
+        beta = fitted.settings["beta"]
+        return replace(fitted, settings=fitted.settings | {"beta": beta and beta * share})
+
+    def settled(self, share: float) -> tuple[Settings, Learnt]:
+        return {"beta": self.settings["beta"] / share}, {"path": np.array(self._path)}
 
     @staticmethod
-    def output_dims(group_dim: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+    def output_dims(group_dim: tuple[str, ...]) -> OutputDims:
         return {
             "scaling": (),
             "refined_endmembers": ("band", "endmember"),
@@ -45,17 +60,19 @@ class PLMM(IterativeModel):
     def start(self) -> State:
         abundances = least_squares.fully_constrained(self.problem, self.reference)
         return {
-            **self._a_step.start(self.starting("abundances", abundances)),
-            "endmembers": da.from_array(self.reference, chunks=-1, name=False),
+            **self.a_step.start(self.starting("abundances", abundances)),
+            "endmembers": self.problem.work.small(self.reference),
         }
 
-    def step(self, state: State) -> tuple[State, Record]:
+    def step(self, state: State, done: int) -> tuple[State, Record]:
         local = self._local(state)
         sums, totals = perturb(local)
-        of_a, outcome = self._a_step(state, sums)
+        of_a, outcome = self.update_abundances(state, sums, done)
         pull = measure_pull(local, of_a["abundances"])
-        shift = self._refinement(local.reference, pull)
-        refined = local.reference + shift
+        if not self.fitted.history:
+            self._path.append(local.reference + self._refinement(local.reference, pull))
+        refined = self._path[done if self.fitted.history else -1]
+        shift = refined - local.reference
 
         misfit, perturbation = self.problem.work.fetch(totals)
         gain = outcome.data_gain + np.sum(shift * (pull.descent - shift @ pull.gram / 2))
@@ -66,18 +83,18 @@ class PLMM(IterativeModel):
             "perturbation_term": self.settings["gamma"] * perturbation / 2,
         }
         change = float(np.linalg.norm(shift) / np.linalg.norm(local.reference))
-        state = {**of_a, "endmembers": da.from_array(refined, chunks=-1, name=False)}
+        state = {**of_a, "endmembers": self.problem.work.small(refined)}
         return state, self.record(terms, outcome, endmember_change=change)
 
-    def outputs(self, state: State) -> dict[str, da.Array | np.ndarray]:
+    def outputs(self, state: State) -> Outputs:
         local = self._local(state)
-        outputs = local.outputs()
         refined = local.reference.astype(np.float32)[..., None, None]
         return {
-            "scaling": np.ones((), np.float32),
-            "refined_endmembers": local.reference,
-            "perturbation": outputs["local_endmembers"] - refined,
-            **outputs,
+            "scaling": lambda: np.ones((), np.float32),
+            "refined_endmembers": lambda: local.reference,
+            "perturbation": lambda: local.spectra() - refined,
+            "local_endmembers": local.spectra,
+            "reconstruction": local.mixed,
         }
 
     def _refinement(self, endmembers: np.ndarray, pull: Pull) -> np.ndarray:
@@ -97,6 +114,11 @@ class PLMM(IterativeModel):
         endmembers, gamma = self.problem.work.fetch(state["endmembers"]), self.settings["gamma"]
         return LocalEndmembers(self.problem, state["abundances"], None, endmembers, gamma)
 
-    @cached_property
-    def _a_step(self) -> AStep:
-        return self.a_step(self.settings["alpha"], "squared", self.reference.T @ self.reference)
+    @property
+    def a_step(self) -> AStep:
+        return self.tuned_a_step(
+            self.settings["alpha"], "squared", self.reference.T @ self.reference
+        )
+
+
+SOLVER = PLMM

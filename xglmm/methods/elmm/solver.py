@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from xglmm.methods.glmm import GLMM
+from xglmm.methods.glmm.solver import GLMM
 
 
 class ELMM(GLMM):
-    arguments = ("initial_abundances", "initial_scaling")
-
     @classmethod
     def groups(cls, labels: np.ndarray) -> np.ndarray:
         return np.zeros_like(labels)
+
+
+SOLVER = ELMM

@@ -1,0 +1,60 @@
+"""One call of `Model.predict`."""
+
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from xglmm import _wording as wording
+from xglmm._messages import listed, recording_warnings
+from xglmm.api.destination import Delivery
+from xglmm.api.in_windows import RunInWindows
+from xglmm.api.matching import matched
+from xglmm.api.model import Model
+from xglmm.api.model_format import model_id
+from xglmm.api.options import Options
+from xglmm.api.values import check_peak, check_values, typical_peak
+from xglmm.api.windows import Windows
+from xglmm.cube.sampling import draw_sample
+from xglmm.cube.scene import Scene
+from xglmm.engine.scheduler import Scheduler
+
+
+def predict(model: Model, cube: Any, options: Options) -> xr.Dataset:
+    said, identity = wording.recorded_warnings(model.attrs), model_id(model)
+    with recording_warnings(said):
+        cube = _along(cube, options["append_dim"])
+        model, scene = matched(model, Scene.of(cube, options["dims"], options["mask"], None))
+    if options["append_dim"] not in (None, *scene.stack_dims):
+        raise ValueError(
+            f"append_dim={options['append_dim']!r} is not among the cube's dimensions beside y, x "
+            f"and band ({listed(scene.stack_dims) or 'it has none'}). Give the cube that "
+            "dimension, as with cube.expand_dims(time=[date])."
+        )
+    # A lazy result has one graph, whichever scheduler will compute it.
+    scheduler = (
+        Scheduler.active(options.memory_limit)
+        if options.store
+        else Scheduler.nominal(options.memory_limit)
+    )
+    source = getattr(cube, "encoding", {}).get("source")
+    delivery = Delivery(options, scene, scheduler, [source], model.method, model.layout.dims)
+    windows = Windows.of(model, scene, scheduler, options, {})
+    if options.store is None:
+        checking = replace(windows, task=replace(windows.task, peak=model.peak))
+        return RunInWindows(checking, delivery, said, identity).lazy()
+
+    with delivery.claimed():
+        sample = draw_sample(scene, scheduler, seed=0).on_bands(model.bands)
+        pixels = sample.pixels()
+        if len(pixels.values):
+            check_peak(typical_peak(pixels.values), model.peak, "the cube")
+            with recording_warnings(said):
+                check_values(scene, model.bands, pixels, model.fitted.spectra.reference)
+        return RunInWindows(windows, delivery, said, identity, sample.digest()).execute()
+
+
+def _along(cube: Any, dim: str | None) -> Any:
+    """One date that was selected from a stack still knows which it is."""
+    is_labelled = isinstance(cube, xr.DataArray | xr.Dataset) and dim in cube.coords
+    return cube.expand_dims(dim) if is_labelled and cube[dim].ndim == 0 else cube

@@ -1,0 +1,36 @@
+"""`xglmm fit`."""
+
+from typing import Any
+
+import click
+
+import xglmm
+from xglmm.cli._shared import connected, overwrite_option, scheduler_option, storage_option
+from xglmm.cli.cube_options import cube_options
+from xglmm.cli.fit_options import mask_option, model_options, read_inputs
+
+
+@click.command()
+@click.argument("cube")
+@click.argument("model")
+@model_options
+@cube_options
+@mask_option
+@overwrite_option
+@storage_option
+@scheduler_option
+def fit(cube: str, model: str, overwrite: bool, scheduler: str | None, **options: Any) -> None:
+    """Learn a model from a sample of CUBE, and save it as MODEL, a Zarr store.
+
+    'xglmm unmix CUBE OUT --model MODEL' then applies it to any cube with the same bands.
+    """
+    from xglmm._storage import Location, redact
+    from xglmm.io.models import check_replaceable
+
+    image, library, options = read_inputs(cube, options)
+    storage = options.pop("storage_options", None)
+    check_replaceable(Location.of(model, storage), overwrite)
+    with connected(scheduler):
+        fitted = xglmm.fit(image, library, **options)
+    fitted.save(model, overwrite=overwrite, storage_options=storage)
+    click.echo(f"{fitted}\nWrote {redact(model)}")

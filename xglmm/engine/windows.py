@@ -1,0 +1,159 @@
+"""The graph of a run in windows: one task for each, which reads its own pixels.
+
+Where a chunk of the cube comes from storage in a few steps, the window's task takes those steps
+itself, so that no pixel is held for a neighbour or sent between workers. A cube that is in memory,
+or costly to make, is an ordinary input of the tasks.
+"""
+
+import itertools
+import math
+import uuid
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import dask.array as da
+import dask.core
+import dask.optimization
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from xglmm.engine.tiling import Tiling, Window
+
+# The most tasks behind a chunk that each window may run again for itself.
+_MOST_STEPS = 64
+
+# For each chunk along an axis: runs of its positions, and where each goes in the window.
+_Runs = dict[int, list[tuple[slice, slice]]]
+
+
+@dataclass(frozen=True)
+class Source:
+    """An array (..., y, x, layers...), which a window gets as float32 (layers..., y, x)."""
+
+    array: da.Array
+    # The positions that are wanted along each axis after x.
+    layers: tuple[np.ndarray, ...]
+
+
+def over_windows(
+    name: str,
+    function: Callable[..., Any],
+    tiling: Tiling,
+    sources: Sequence[Source],
+    skipped: Collection[tuple[int, ...]] = (),
+) -> da.Array:
+    """The array whose "blocks" are whatever `function(window, *planes of each source)` returns.
+
+    A window of a slice that is `skipped` reads nothing, and has no planes.
+    """
+    name = f"{name}-{uuid.uuid4().hex}"
+    job = f"job-{name}"
+    cutters = [_Cutter.of(source) for source in sources]
+    inputs: list[Any] = [
+        s.array for s, cutter in zip(sources, cutters, strict=True) if cutter.graph is None
+    ]
+    tasks: dict[Any, Any] = {job: DataNode(job, _Job(function, tiling, cutters))}
+    for position in np.ndindex(tiling.grid):
+        key, blocks = (name, *position), cast(Any, [None] * len(cutters))
+        if position[:-2] in skipped:
+            blocks = None
+        elif inputs:
+            blocks = List(*(cutter.inputs(tiling.window(position)) for cutter in cutters))
+        tasks[key] = Task(key, _Job.run, TaskRef(job), position, blocks)
+    graph = HighLevelGraph.from_collections(name, tasks, inputs)
+    return da.Array(graph, name, tiling.chunks, meta=np.empty((0,) * len(tiling.shape), object))
+
+
+@dataclass(frozen=True)
+class _Job:
+    """All that the tasks share. It goes to each worker once."""
+
+    function: Callable[..., Any]
+    tiling: Tiling
+    cutters: Sequence["_Cutter"]
+
+    def run(self, position: tuple[int, ...], blocks: list[list[np.ndarray]] | None) -> Any:
+        window = self.tiling.window(position)
+        if blocks is None:
+            return self.function(window)
+        pairs = zip(self.cutters, blocks, strict=True)
+        return self.function(window, *(cutter.cut(window, given) for cutter, given in pairs))
+
+
+@dataclass(frozen=True)
+class _Cutter:
+    name: str
+    edges: tuple[np.ndarray, ...]  # of the chunks along each axis
+    layers: tuple[np.ndarray, ...]
+    # That of the array, if the windows read it themselves.
+    graph: HighLevelGraph | None
+
+    @classmethod
+    def of(cls, source: Source) -> "_Cutter":
+        array = source.array
+        edges = tuple(np.cumsum([0, *sizes]) for sizes in array.chunks)
+        return cls(array.name, edges, source.layers, array.dask if _is_stored(array) else None)
+
+    def inputs(self, window: Window) -> Any:
+        """The chunks that a task needs to be given."""
+        if self.graph is not None:
+            return None
+        return List(*map(TaskRef, self._keys(self._runs(window))))
+
+    def cut(self, window: Window, given: list[np.ndarray] | None) -> np.ndarray:
+        runs, stack = self._runs(window), len(window.index)
+        planes = np.empty([len(axis) for axis in (*self.layers, *window.read)], np.float32)
+        target = np.moveaxis(planes, (-2, -1), (0, 1))[(None,) * stack]
+        keys = self._keys(runs)
+        for key, block in zip(keys, given or self._read(keys), strict=True):
+            pieces = (axis[chunk] for axis, chunk in zip(runs, key[1:], strict=True))
+            for piece in itertools.product(*pieces):
+                source, place = zip(*piece, strict=True)
+                _copy(np.asarray(block)[source][(0,) * stack], target[place][(0,) * stack])
+        return planes
+
+    def _runs(self, window: Window) -> list[_Runs]:
+        wanted = *(np.array([at]) for at in window.index), *window.read, *self.layers
+        return list(map(_runs, wanted, self.edges))
+
+    def _keys(self, runs: Iterable[_Runs]) -> list[tuple]:
+        return list(itertools.product([self.name], *runs))
+
+    def _read(self, keys: list[tuple]) -> Iterator[np.ndarray]:
+        """One chunk at a time, so that only one is held."""
+        assert self.graph is not None
+        tasks = dict(self.graph.cull(set(keys)))
+        for key in keys:
+            yield dask.core.get(dask.optimization.cull(tasks, [key])[0], key)
+
+
+def _runs(wanted: np.ndarray, edges: np.ndarray) -> _Runs:
+    chunks = np.searchsorted(edges, wanted, side="right") - 1
+    breaks = (np.flatnonzero((np.diff(wanted) != 1) | (np.diff(chunks) != 0)) + 1).tolist()
+    runs: _Runs = {}
+    for start, stop in zip([0, *breaks], [*breaks, len(wanted)], strict=True):
+        chunk = int(chunks[start])
+        first = int(wanted[start] - edges[chunk])
+        runs.setdefault(chunk, []).append((slice(first, first + stop - start), slice(start, stop)))
+    return runs
+
+
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    if abs(source.strides[1]) == source.itemsize:
+        target[...] = source
+        return
+    for y in range(len(source)):  # a row stays in cache while it is turned
+        target[y] = source[y]
+
+
+def _is_stored(array: da.Array) -> bool:
+    """Judged by the tasks behind the first chunk: they are few, and hold no pixels."""
+    tasks = dict(array.dask.cull({(array.name, *(0,) * array.ndim)}))
+    values = math.prod(sizes[0] for sizes in array.chunks)
+    for task in tasks.values():
+        held = task.value if isinstance(task, DataNode) else task
+        if isinstance(held, TaskRef) or (isinstance(held, np.ndarray) and 2 * held.size > values):
+            return False
+    return len(tasks) <= _MOST_STEPS

@@ -1,0 +1,104 @@
+"""Whether a library accounts for a pixel, judged by a rigid fit. A flexible one fits anything.
+
+The pixel r is fitted by Mc with c ≥ 0, weighted by how much spectra of the library's kinds are
+expected to vary. What is left, for the pixel's brightness, is measured twice: with those weights,
+which shows a foreign material, and plainly, which shows a library that is wrong throughout. Σc is
+the light that the fit needs.
+"""
+
+from dataclasses import dataclass
+from enum import IntFlag
+from typing import NamedTuple
+
+import numpy as np
+
+from xglmm.kernels.gaps import filled
+from xglmm.kernels.least_squares import first_guess
+from xglmm.kernels.quadratic import minimise, pack
+
+# So many values at a time stay in cache.
+_BATCH_VALUES = 2**18
+
+
+class Flag(IntFlag):
+    """The bits of `quality`."""
+
+    NO_DATA = 1
+    MISSING_BANDS = 2
+    TOO_DARK = 4
+    TOO_BRIGHT = 8
+    NOT_EXPLAINED = 16
+
+
+# Those that say that the abundances may be anything.
+DOUBTFUL = int(Flag.TOO_DARK | Flag.TOO_BRIGHT | Flag.NOT_EXPLAINED)
+
+
+class RigidFit(NamedTuple):
+    amounts: np.ndarray  # c, (R, N)
+    distances: np.ndarray  # weighted and plain, (2, N)
+    lacked: np.ndarray  # the number of missing bands
+
+
+@dataclass(frozen=True)
+class Screen:
+    # (L, L): that of spectra like the scene's, to fill gaps by.
+    precision: np.ndarray
+    # (K, L): orthonormal directions, which span the endmembers and the ways in which they vary.
+    basis: np.ndarray
+    # (2, K + 1): one over the variance along each, and along any other direction. Then the same
+    # with all variances made equal, for the plain distance.
+    weights: np.ndarray
+    # (K, R): the endmembers along them.
+    endmembers: np.ndarray
+    # The mean square of a pixel below which noise, and not variation, makes the distance.
+    faint: np.ndarray
+    # (2, 1): the distances at which novelty is 1.
+    reach: np.ndarray
+    # (2, R): the light that an amount of 1 of each endmember needs at most and at least, over the
+    # least and the most that a pixel may have.
+    light: np.ndarray
+    # How far the fit's fractions typically were from their mean, in the pixels that it learnt from.
+    spread: np.ndarray
+
+    def judge(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The novelty and the quality of each pixel of (L, ...)."""
+        pixels = cube.reshape(len(cube), -1)
+        novelty, quality = (
+            np.empty(pixels.shape[1], np.float32),
+            np.empty(pixels.shape[1], np.uint8),
+        )
+        size = max(1024, _BATCH_VALUES // len(cube))
+        for first in range(0, len(novelty), size):
+            at = slice(first, first + size)
+            fit = self.fit(pixels[:, at])
+            novelty[at] = np.max(fit.distances / self.reach, axis=0)
+            most, least = self.light @ fit.amounts
+            flags = (
+                (fit.lacked > 0) * np.uint8(Flag.MISSING_BANDS)
+                | (most < 1) * np.uint8(Flag.TOO_DARK)
+                | (least > 1) * np.uint8(Flag.TOO_BRIGHT)
+                | (novelty[at] > 1) * np.uint8(Flag.NOT_EXPLAINED)
+            )
+            empty = fit.lacked == len(cube)
+            flags[empty], novelty[at][empty] = Flag.NO_DATA, np.nan
+            quality[at] = flags
+        return novelty.reshape(cube.shape[1:]), quality.reshape(cube.shape[1:])
+
+    def fit(self, pixels: np.ndarray) -> RigidFit:
+        """Of float32 `pixels`, (L, N)."""
+        pixels, lacked = filled(pixels, self.precision)
+        along = (self.basis.astype(np.float32) @ pixels).astype(float)
+        energy = np.einsum("ln,ln->n", pixels, pixels, dtype=float)
+        weighted = self.endmembers.T * self.weights[0, :-1]
+        gram, linear = weighted @ self.endmembers, weighted @ along
+        # Without it, a little misfit could be blamed on a huge amount of a dark endmember.
+        ridge = 1e-6 * np.trace(gram) / len(gram)
+        start = first_guess(linear, gram + ridge * np.eye(len(gram)))
+        amounts = minimise(pack(gram), linear, start, ridge=ridge, sum_to_one=False)
+        outside = np.maximum(energy - np.einsum("kn,kn->n", along, along), 0)
+        along -= self.endmembers @ amounts
+        squares = (
+            self.weights[:, :-1] @ np.square(along, out=along) + self.weights[:, -1:] * outside
+        )
+        return RigidFit(amounts, np.sqrt(squares / (energy + len(pixels) * self.faint)), lacked)

@@ -1,0 +1,154 @@
+"""The Bayesian GLMM: Ψ has a prior, learnt from the scene, and is integrated out.
+
+1. Learn the noise and each endmember's covariance on a sample.
+2. In one pass over the cube, reduce each pixel to a quadratic in its abundances.
+3. Minimise their sum plus λ_A(‖H_h A‖ + ‖H_v A‖), by the A step of GLMM.
+
+An iteration is a stretch of that one A step, so that it can be watched, saved and resumed.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from xglmm.engine.admm import AStep
+from xglmm.engine.checkpoint import State
+from xglmm.engine.graphs import Blocks, Stack, Total, over_blocks
+from xglmm.engine.loop import Record
+from xglmm.engine.problem import Problem, Spectra
+from xglmm.engine.sample import Sample
+from xglmm.kernels import a_step
+from xglmm.kernels.bayes.belief import variances_on_simplex
+from xglmm.kernels.bayes.pixels import PixelModel
+from xglmm.methods.bayes.learning import learn, variability
+from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Outputs, Solver
+from xglmm.methods.settings import Settings
+
+_STRETCH = 16
+# λ_A would be √(R − 1) over the mean step if steps were Laplacian. The error is flat around this
+# share of that, and a few steps of length 1 keep it finite on a flat or tiny scene.
+_SMOOTHING, _PRIOR_STEPS = 0.6, 5
+
+
+class Bayes(IterativeSolver):
+    seeded = True
+    learnt_settings = ("lambda_a", "brightness_std", "absence")
+    on_request = (*Solver.on_request, "scaling")
+
+    def __init__(self, problem: Problem, fitted: Fitted, initial: Mapping[str, Stack]) -> None:
+        super().__init__(problem, fitted, initial)
+        self._model = PixelModel(
+            self.reference,
+            fitted.learnt["noise"],
+            fitted.learnt["basis"],
+            fitted.learnt["shapes"],
+            self.settings["brightness_std"] ** 2,
+            self.settings["absence"],
+        )
+        outputs = {
+            "abundances": Blocks(problem.plan.tiles(problem.count)),
+            "sums": Blocks(problem.plan.tiles(problem.plan.demand.sums_planes), float),
+        }
+        # Each pixel's own abundances, and the A step's sums there.
+        self._own, self._sums = problem.work.hold(
+            *over_blocks("weigh", self._model.weigh, problem.cube, **outputs)
+        )
+
+    @classmethod
+    def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
+        pixels, count = sample.pixels(), spectra.reference.shape[1]
+        model = learn(pixels.values, spectra, given.get("noise"), given.get("variability"))
+        belief = model.settle(model.project(pixels.values))
+        first, second = belief.abundances[pixels.pairs.T]
+        steps = np.linalg.norm(first - second, axis=1)
+        weight = _SMOOTHING * np.sqrt(count - 1) * len(steps)
+        settings = {
+            "lambda_a": float(weight / (steps.sum() + _PRIOR_STEPS)),
+            "brightness_std": float(np.sqrt(model.brightness)),
+            "absence": model.absence,
+        }
+        grams = belief.on_simplex()[0]
+        return settings, {
+            "noise": model.noise,
+            "basis": model.basis,
+            "shapes": model.shapes,
+            "typical_gram": a_step.least_curvature(grams) * np.eye(count),
+            "share_of_noise": np.array(_share_of_noise(model, grams)),
+        }
+
+    @staticmethod
+    def output_dims(group_dim: tuple[str, ...]) -> OutputDims:
+        return {
+            "scaling": ("band", "endmember", "y", "x"),
+            "abundance_std": ("endmember", "y", "x"),
+            "noise": ("band",),
+            "variability": ("endmember",),
+        }
+
+    def start(self) -> State:
+        return self.a_step.start(self._own)
+
+    def step(self, state: State, done: int) -> tuple[State, Record]:
+        work = self.problem.work
+        inputs = self._sums, self._own, self.problem.in_tiles(state["abundances"])
+        moved = Blocks.like(self._sums, float)
+        sums, loss = work.hold(
+            *over_blocks("recentre", _recentre, *inputs, sums=moved, loss=Total((1,)))
+        )
+        state, outcome = self.update_abundances(state, sums, done)
+        terms = {
+            "data_term": work.fetch(loss)[0] - outcome.data_gain,
+            "abundance_term": outcome.spatial_term,
+        }
+        return state, self.record(terms, outcome)
+
+    def outputs(self, state: State) -> Outputs:
+        model, cube = self._model, self.problem.cube
+        alpha, like_m = (
+            self.problem.in_tiles(state["abundances"]),
+            Blocks(self.problem.local_chunks),
+        )
+        # The precision that neighbours add. They average noise away, but may share variability.
+        pooling = (4 * self.fitted.learnt["share_of_noise"] * self.settings["lambda_a"]) ** 2
+
+        def mapped(name: str, function: Any, output: Blocks, *inputs: Any) -> Any:
+            return lambda: over_blocks(name, function, *inputs, values=output)[0]
+
+        return {
+            "abundance_std": mapped(
+                "uncertainty", model.uncertainty, Blocks.like(alpha), self._sums, alpha, pooling
+            ),
+            "scaling": mapped("posterior", model.scaling, like_m, cube, alpha),
+            "local_endmembers": mapped("local", model.local_endmembers, like_m, cube, alpha),
+            "reconstruction": mapped(
+                "reconstruct", model.reconstruction, Blocks.like(cube), cube, alpha
+            ),
+            "noise": lambda: model.noise,
+            "variability": lambda: variability(model),
+        }
+
+    @property
+    def a_step(self) -> AStep:
+        weight, norm = self.settings["lambda_a"], self.settings["norm"]
+        whole = self.tuned_a_step(weight, norm, self.fitted.learnt["typical_gram"])
+        return replace(whole, stretch=_STRETCH)
+
+
+SOLVER = Bayes
+
+
+def _share_of_noise(model: PixelModel, grams: np.ndarray) -> float:
+    """How much of a typical pixel's uncertainty comes from noise, and not from variability."""
+    if (count := grams.shape[-1]) == 1:
+        return 0.0
+    from_noise = variances_on_simplex(model.endmembers.T @ model.endmembers + np.eye(count)).mean()
+    return float(from_noise / (from_noise + variances_on_simplex(grams).mean()))
+
+
+def _recentre(sums: np.ndarray, own: np.ndarray, abundances: np.ndarray) -> tuple[Any, ...]:
+    """The sums at `abundances`, and how far the data term is there above its value at `own`."""
+    step, moved = abundances - own, sums.copy()
+    moved[-len(own) :] = a_step.linear_term(sums, -step)
+    return moved, np.array([-a_step.gain(sums, step)])

@@ -1,0 +1,3 @@
+"""Fully constrained least squares: fixed endmembers."""
+
+SETTINGS = ()

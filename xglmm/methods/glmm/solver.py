@@ -1,0 +1,94 @@
+"""The generalized linear mixing model: Algorithm 1 of Imbiriba, Borsoi and Bermudez (2018).
+
+    J = ½Σₙ‖rₙ − Mₙαₙ‖² + ½λ_M·Σₙ‖Mₙ − M₀ ⊙ Ψₙ‖² + λ_A(‖H_h A‖ + ‖H_v A‖) + ½λ_Ψ‖HΨ‖²
+
+Each iteration minimises J over M, then over A on the simplex, then over Ψ. The Ψ step does not
+depend on the new A, so it runs while M is at hand, and M is never stored.
+"""
+
+import math
+
+import numpy as np
+
+from xglmm.engine import least_squares
+from xglmm.engine.admm import AStep
+from xglmm.engine.checkpoint import History, State
+from xglmm.engine.loop import Record
+from xglmm.engine.problem import Spectra
+from xglmm.engine.sample import Sample
+from xglmm.engine.scaling import LocalEndmembers, spread_scale, update_scaling
+from xglmm.methods.method import IterativeSolver, Learnt, OutputDims, Outputs, admm_iterations
+from xglmm.methods.settings import Settings
+
+# Plain SCLS gives a dark pixel a scale near 0. Its data term then vanishes, and the spatial term
+# fills it from its neighbours. So the start leans towards a scale of 1, with this share of an
+# endmember's length.
+_START_PULL = 0.1
+# The deviations of a diffusion within which it matters, as measured.
+_DIFFUSION = 1.75
+
+
+class GLMM(IterativeSolver):
+    keeps_scaling = scaled = clips = True
+
+    @classmethod
+    def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
+        # In the units of the data term, so that any scale of data gives the same abundances.
+        energy = float(np.mean(spectra.reference**2))
+        return {"lambda_a": 0.02 * energy, "lambda_psi": 0.01 * energy}, {}
+
+    @staticmethod
+    def output_dims(group_dim: tuple[str, ...]) -> OutputDims:
+        return {"scaling": (*group_dim, "endmember", "y", "x")}
+
+    def start(self) -> State:
+        pull = _START_PULL**2 * float(np.sum(self.reference**2, axis=0).mean())
+        abundances, scale = self.problem.work.hold(
+            *least_squares.scaled(self.problem, self.reference, pull)
+        )
+        return {
+            **self.a_step.start(self.starting("abundances", abundances)),
+            "scaling": self.starting("scaling", spread_scale(self.problem, scale)),
+        }
+
+    def step(self, state: State, done: int) -> tuple[State, Record]:
+        lambda_m, lambda_psi = self.settings["lambda_m"], self.settings["lambda_psi"]
+        sums, scaling, totals = update_scaling(self._local(state), lambda_psi, self.periodic)
+        of_a, outcome = self.update_abundances(state, sums, done)
+        of_m = totals()
+        terms = {
+            "data_term": max(of_m.misfit / 2 - outcome.data_gain, 0),
+            "endmember_term": lambda_m * of_m.departure / 2,
+            "abundance_term": outcome.spatial_term,
+            "scaling_term": lambda_psi * of_m.roughness / 2,
+        }
+        return {**of_a, "scaling": scaling}, self.record(terms, outcome, scaling_change=of_m.change)
+
+    def outputs(self, state: State) -> Outputs:
+        local = self._local(state)
+        return {
+            "scaling": lambda: state["scaling"],
+            "local_endmembers": local.spectra,
+            "reconstruction": local.mixed,
+        }
+
+    def reach(self, history: History) -> float:
+        """Each M step ties the abundances down anew, so a change only diffuses, through A and Ψ."""
+        through_a = admm_iterations(history) * self.a_step.how.kappa
+        darkest = np.sum(self.reference**2, axis=0).min() / len(self.fitted.groups)
+        smoothness = self.settings["lambda_psi"] / self.settings["lambda_m"]
+        return _DIFFUSION * math.sqrt(through_a + len(history) * smoothness / darkest)
+
+    def _local(self, state: State) -> LocalEndmembers:
+        weight = self.settings["lambda_m"]
+        return LocalEndmembers(
+            self.problem, state["abundances"], state["scaling"], self.reference, weight
+        )
+
+    @property
+    def a_step(self) -> AStep:
+        gram = self.reference.T @ self.reference
+        return self.tuned_a_step(self.settings["lambda_a"], self.settings["norm"], gram)
+
+
+SOLVER = GLMM

@@ -1,0 +1,3 @@
+"""Scaled constrained least squares: one brightness for each pixel."""
+
+SETTINGS = ()

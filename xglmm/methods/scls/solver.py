@@ -1,0 +1,31 @@
+"""Scaled constrained least squares: r = ψ·M₀α + e, with one ψ ≥ 0 for each pixel.
+
+The product ψα is the non-negative least-squares fit, and ψ is its sum.
+"""
+
+from xglmm.engine import least_squares
+from xglmm.engine.checkpoint import State
+from xglmm.methods.method import OutputDims, Outputs, Solver
+
+
+class SCLS(Solver):
+    scaled = True
+
+    @staticmethod
+    def output_dims(group_dim: tuple[str, ...]) -> OutputDims:
+        return {"scaling": ("y", "x")}
+
+    def start(self) -> State:
+        abundances, scale = least_squares.scaled(self.problem, self.reference)
+        return {"abundances": abundances, "scaling": scale}
+
+    def outputs(self, state: State) -> Outputs:
+        problem, scale = self.problem, state["scaling"]
+        return {
+            "scaling": lambda: scale,
+            "local_endmembers": lambda: least_squares.scaled_endmembers(problem, scale),
+            "reconstruction": lambda: least_squares.mixed(problem, state["abundances"] * scale),
+        }
+
+
+SOLVER = SCLS

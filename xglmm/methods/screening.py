@@ -1,0 +1,139 @@
+"""Learn the `Screen` that gives every method its novelty and quality.
+
+Each spread here is a share of a spectrum's root mean square. The scene has a say only through
+medians, so that up to half of it may be spoilt, and only within limits, so that a library that is
+wrong for all of it is not excused.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from xglmm.engine.problem import Spectra, is_shade
+from xglmm.engine.sample import Sample
+from xglmm.kernels.gaps import filled
+from xglmm.kernels.screen import DOUBTFUL, Screen
+
+# The directions that are weighed one by one, besides those of the endmembers.
+_EXTRA_RANK = 20
+# How any spectrum departs from a library: band by band, and smoothly over this much of the range.
+_ROUGH, _ROUGHEST = 0.02, 0.15
+_SMOOTH, _LENGTH = 0.05, 0.3
+# With fewer spare bands, noise cannot be told from misfit.
+_FEWEST_SPARE_BANDS = 8
+# A pixel darker than this share of the library is judged as if it were that bright.
+_FAINT = 0.3
+# Novelty is 1 so many quartile steps above the scene's median distance, within these limits,
+_STEPS, _NEAREST, _FARTHEST = 7, 1.2, 3.0
+# and at this plain distance whatever the scene.
+_PLAIN_REACH = 3.5
+# The light that a pixel may need, against the scene's usual light, which has limits of its own.
+_DARKEST, _BRIGHTEST = 0.3, 2.0
+_USUAL_LIGHT = 0.5, 2.0
+
+
+def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
+    """`pixels` are (N, L)."""
+    lit = ~is_shade(spectra.reference)
+    members = [each for each, is_lit in zip(spectra.members, lit, strict=True) if is_lit]
+    reference, columns = spectra.reference[:, lit], np.ascontiguousarray(pixels.T, np.float32)
+    spread = _spread(reference, members, spectra.positions)
+    rough = _roughness(columns, reference, _precision(reference, spread, _ROUGH), spectra.positions)
+    screen = _unscaled(reference, members, spread, rough)
+
+    fit = screen.fit(columns)
+    light = fit.amounts.sum(axis=0)
+    usual = np.clip(np.median(light), *_USUAL_LIGHT)
+    # A library with shade in it accounts for any darkness.
+    darkest = _DARKEST if lit.all() else 1e-9
+    return replace(
+        screen,
+        reach=np.array([[_reach(fit.distances[0])], [_PLAIN_REACH]]),
+        light=screen.light / usual / [[darkest], [_BRIGHTEST]],
+        spread=np.sqrt(np.var(fit.amounts / light.clip(1e-9), axis=1).sum()),
+    )
+
+
+def without_outliers(sample: Sample, screen: Screen) -> Sample:
+    """Unless most pixels are doubtful: then the library is at fault, and they are the scene."""
+    doubtful = screen.judge(sample.image)[1] & DOUBTFUL > 0
+    return sample.without(doubtful) if 2 * doubtful.sum() < sample.valid.sum() else sample
+
+
+def _reach(distances: np.ndarray) -> float:
+    lower, median = np.quantile(distances, [0.25, 0.5])
+    # The upper quartile may be among spoilt pixels, so the lower one first says which to drop.
+    kept = distances[distances <= median + 2 * _STEPS * (median - lower)]
+    median, upper = np.quantile(kept, [0.5, 0.75])
+    return float(np.clip(median + _STEPS * (upper - median), _NEAREST, _FARTHEST))
+
+
+def _spread(reference: np.ndarray, members: list[np.ndarray], along: np.ndarray) -> np.ndarray:
+    """The covariance, (L, L), of a spectrum's smooth departure and of that within the classes."""
+    spread = _SMOOTH**2 * np.exp(-abs(along[:, None] - along) / _LENGTH)
+    for mean, each in zip(reference.T, members, strict=True):
+        departures = each - np.outer(mean, mean @ each / (mean @ mean))
+        departures /= np.sqrt(np.mean(each**2, axis=0) + _faint(reference))
+        spread += departures @ departures.T / each.shape[1] / len(members)
+    return spread
+
+
+def _faint(reference: np.ndarray) -> np.ndarray:
+    return np.asarray(_FAINT**2 * np.mean(reference**2))
+
+
+def _precision(reference: np.ndarray, spread: np.ndarray, rough: float) -> np.ndarray:
+    shapes = reference / np.sqrt(np.mean(reference**2, axis=0))
+    moments = shapes @ shapes.T / shapes.shape[1] + spread
+    return np.linalg.inv(moments + rough**2 * np.eye(len(spread)))
+
+
+def _roughness(
+    pixels: np.ndarray, reference: np.ndarray, precision: np.ndarray, along: np.ndarray
+) -> float:
+    """The scene's noise: how much the residuals of a plain fit differ from band to band."""
+    if len(reference) - reference.shape[1] < _FEWEST_SPARE_BANDS:
+        return _ROUGH
+    pixels, span = filled(pixels, precision)[0], scipy.linalg.orth(reference)
+    steps = np.diff((pixels - span @ (span.T @ pixels))[np.argsort(along)], axis=0)
+    # The median step of white noise is 0.95 of its deviation, and no absorption moves it.
+    shares = (
+        np.median(steps**2, axis=0) / 0.95**2 / (np.mean(pixels**2, axis=0) + _faint(reference))
+    )
+    return float(np.clip(np.sqrt(np.median(shares)), _ROUGH, _ROUGHEST))
+
+
+def _unscaled(
+    reference: np.ndarray, members: list[np.ndarray], spread: np.ndarray, rough: float
+) -> Screen:
+    """The screen before the scene has set its limits."""
+    inside = scipy.linalg.orth(reference)
+    outside = scipy.linalg.null_space(inside.T)
+    widest = np.linalg.eigh(outside.T @ spread @ outside)[1][:, -_EXTRA_RANK:]
+    basis = np.hstack([inside, outside @ widest])
+    variances, turn = np.linalg.eigh(basis.T @ spread @ basis)
+    basis = (basis @ turn).T
+    rest = (np.trace(spread) - variances.sum()) / max(1, len(spread) - len(basis))
+    sizes = [np.linalg.norm(each, axis=0) for each in members]
+    means = np.linalg.norm(reference, axis=0)
+    extremes = np.maximum([[min(s) for s in sizes], [max(s) for s in sizes]], means / 100)
+    return Screen(
+        precision=_precision(reference, spread, rough),
+        basis=basis,
+        weights=1
+        / (
+            np.array(
+                [
+                    np.append(variances, rest),
+                    np.full(len(basis) + 1, np.trace(spread) / len(spread)),
+                ]
+            )
+            + rough**2
+        ),
+        endmembers=basis @ reference,
+        faint=_faint(reference),
+        reach=np.ones((2, 1)),
+        light=means / extremes,
+        spread=np.zeros(()),
+    )

@@ -1,0 +1,73 @@
+"""How a method declares a setting, and the settings that several methods share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+from xglmm._checks import choice, number, whole_number
+
+Settings = dict[str, Any]
+
+positive = partial(number, positive=True)
+
+
+def unchecked(_: str, value: Any) -> Any:
+    """For a value that can be checked only against the cube."""
+    return value
+
+
+@dataclass(frozen=True)
+class Setting:
+    """An argument of `unmix` and `fit`, and a flag of their commands."""
+
+    name: str
+    help: str
+    # None stands for a default that depends on the scene or the library.
+    default: Any = None
+    # Takes the name and the value. Returns the value, or raises an error that says what would do.
+    check: Callable[[str, Any], Any] = number
+    # Makes a value of the flag's text. None if there is no flag.
+    parse: Callable[[str], Any] | None = float
+    metavar: str | None = None
+    # For one that takes a value for each band or endmember. `check` then gets them as an array.
+    along: Literal["band", "endmember"] | None = None
+    # Whether it is in the cube's units, squared.
+    has_units: bool = False
+    # Whether it weighs a term between neighbours, which separate samples do not have.
+    spatial: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one number or word, which a result records as it is."""
+        return self.along is None and self.check is not unchecked
+
+
+def word(name: str, text: str, *choices: str) -> Setting:
+    """A choice, of which the first is the default."""
+    check = partial(choice, choices=choices)
+    return Setting(name, text, choices[0], check, str, "|".join(choices))
+
+
+NORM = word(
+    "norm",
+    "on the differences of the abundances: l21 (the default) across endmembers, or l1.",
+    *("l21", "l1"),
+)
+INITIAL_ABUNDANCES = Setting(
+    "initial_abundances",
+    "where the iteration starts; by default, at a least-squares fit. NaN takes that default.",
+    check=unchecked,
+    parse=None,
+)
+# Those of every method that iterates. The others pass them over, so one call can try every method.
+LOOP = (
+    word(
+        "boundary",
+        "reflect (the default), or periodic, which ties opposite edges together as the paper does.",
+        *("reflect", "periodic"),
+    ),
+    Setting("max_iter", "the most iterations; by default 50.", 50, whole_number, int),
+    Setting("tol", "stop at this relative change; by default 0.002. 0 runs to max_iter.", 2e-3),
+    Setting("admm_tol", "the residual that ends an A step; by default 1e-4.", 1e-4, positive),
+)

@@ -1,0 +1,101 @@
+"""Whether a result as a whole can be trusted, from sums that add up over its parts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from xglmm._messages import warn
+from xglmm.kernels.screen import DOUBTFUL, Flag
+
+# The share of the pixels from which flags are worth a warning,
+_MUCH = 0.25
+# if there are so many pixels.
+_FEWEST_PIXELS = 20
+# Maps are flat if they vary less than this, and less than this share of what a rigid fit's do.
+_FLAT, _FLAT_TO_RIGID = 0.02, 0.1
+
+# The number of values that `quality` can have.
+QUALITIES = 2 * int(max(Flag))
+REASONS = {
+    Flag.NOT_EXPLAINED: "not explained by the library",
+    Flag.TOO_DARK: "too dark",
+    Flag.TOO_BRIGHT: "too bright or saturated",
+    Flag.MISSING_BANDS: "missing bands",
+}
+_ADVICE = {
+    Flag.NOT_EXPLAINED: "The library may lack a material of this scene, or be from another place.",
+    Flag.TOO_DARK: "Mask shadows and fill values, or add water to the library; check its units.",
+    Flag.TOO_BRIGHT: "Mask clouds and snow, or add them to the library; check its units.",
+}
+
+
+def count_flags(quality: np.ndarray) -> np.ndarray:
+    """The number of pixels with each value of `quality`."""
+    return np.bincount(quality.ravel(), minlength=QUALITIES).astype(float)
+
+
+def sum_abundances(abundances: np.ndarray) -> np.ndarray:
+    """For each plane of (R, y, x), the sum; and then for each the sum of squares."""
+    if np.isnan(abundances[0]).any():
+        abundances = np.nan_to_num(abundances)
+    squares = np.einsum("kyx,kyx->ky", abundances, abundances)
+    return np.concatenate([rows.sum(axis=1, dtype=float) for rows in (abundances.sum(2), squares)])
+
+
+@dataclass(frozen=True)
+class Tally:
+    flags: np.ndarray  # from `count_flags`
+    sums: np.ndarray  # from `sum_abundances`
+
+    @classmethod
+    def of(cls, abundances: np.ndarray, quality: np.ndarray) -> "Tally":
+        return cls(count_flags(quality), sum_abundances(abundances))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(self.flags + other.flags, self.sums + other.sums)
+
+    @property
+    def pixels(self) -> int:
+        """Those with data."""
+        return int(self.flags.sum() - self.flags[Flag.NO_DATA])
+
+    def share(self, flags: int) -> float:
+        """Of the pixels with data, that have any of these."""
+        return float(self.flags[np.arange(len(self.flags)) & flags > 0].sum() / (self.pixels or 1))
+
+    @property
+    def spread(self) -> float:
+        """How far a pixel's abundances typically are from the scene's mean."""
+        means, mean_squares = np.split(self.sums / (self.pixels or 1), 2)
+        return float(np.sqrt(np.maximum(mean_squares - means**2, 0).sum()))
+
+
+def in_words(shares: Mapping[Flag, float]) -> str:
+    """Such as "12% too dark, 3% missing bands"."""
+    parts = (f"{percent(shares[flag])} {REASONS[flag]}" for flag in REASONS if shares.get(flag))
+    return ", ".join(parts)
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+
+
+def warn_if_doubtful(tally: Tally, rigid_spread: float, what: str = "the pixels") -> None:
+    """`rigid_spread` is the `spread` of a plain least-squares fit."""
+    if tally.pixels < _FEWEST_PIXELS:
+        return
+    findings = []
+    if (doubtful := tally.share(DOUBTFUL)) >= _MUCH:
+        shares = {flag: tally.share(flag) for flag in _ADVICE}
+        findings.append(
+            f"{percent(doubtful)} of {what} are flagged in `quality` ({in_words(shares)}), so "
+            f"their abundances cannot be trusted. {_ADVICE[max(shares, key=shares.__getitem__)]}"
+        )
+    if tally.spread < min(_FLAT, _FLAT_TO_RIGID * rigid_spread):
+        findings.append(
+            "The maps come out flat, although the pixels differ. The endmembers may be too alike "
+            "to tell apart: group them into classes with by=, or lower the spatial weight."
+        )
+    if findings:
+        warn(" ".join(findings))
