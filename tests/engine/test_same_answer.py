@@ -79,7 +79,7 @@ def test_any_input_chunks_and_order(run, chunks):
         ("elmm", {"memory_limit": "200kB"}),
         ("plmm", {"memory_limit": "200kB"}),
         ("bayes", {"memory_limit": "200kB"}),
-        ("scls", {"memory_limit": "100kB"}),
+        ("scls", {"memory_limit": "100kB", "layout": "tiled"}),
     ],
 )
 def test_state_on_disk(run, options, scratch):

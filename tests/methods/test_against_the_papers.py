@@ -44,6 +44,7 @@ def test_glmm(norm, boundary, gaps):
 
 @pytest.mark.parametrize("lambda_a", [0, 0.001, 0.1, 3])
 @pytest.mark.parametrize("admm", ["single", "distributed"])
+@pytest.mark.filterwarnings("ignore:The maps come out flat|.* are flagged in `quality`")
 def test_one_a_step_from_no_smoothing_to_a_flat_map(lambda_a, admm):
     scene = random_scene(seed=1)
     settings = {**WEIGHTS, "lambda_a": lambda_a, "norm": "l21", "boundary": "reflect"}
@@ -91,6 +92,7 @@ def test_band_groups_follow_wavelength_when_the_bands_do_not():
 
 
 @pytest.mark.parametrize(("noise", "boundary"), [(0.01, "reflect"), (0.3, "periodic")])
+@pytest.mark.filterwarnings("ignore:The maps come out flat|.* are flagged in `quality`")
 def test_plmm(noise, boundary):
     """With much noise, the bound M + dM ≥ 0 is active."""
     scene = random_scene(seed=5, noise=noise)

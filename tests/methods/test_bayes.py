@@ -70,6 +70,7 @@ def test_what_was_learnt_can_be_given_back(scene, result):
     assert_same_abundances(again, result, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.* are flagged in `quality`")
 def test_what_is_given_is_honoured(scene, result):
     noise = np.full(60, scene.attrs["noise_std"])
     noise[:20] = 100

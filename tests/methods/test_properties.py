@@ -56,7 +56,8 @@ def test_an_empty_border_is_the_same_as_a_crop(method):
     np.testing.assert_allclose(result["objective"], cropped["objective"], rtol=1e-4)
     for name, array in result.data_vars.items():
         if "y" in array.dims:
-            assert array[:2].isnull().all(), name
+            outside = array[:2]
+            assert (outside == 1 if name == "quality" else outside.isnull()).all(), name
             assert array[inside].notnull().all(), name
 
 

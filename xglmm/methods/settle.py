@@ -4,6 +4,7 @@ The stopping rule is part of the estimator, so windows that each stopped by them
 seams. They repeat the sample's run instead, to the last ADMM iteration.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np

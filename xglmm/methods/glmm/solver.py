@@ -42,7 +42,8 @@ class GLMM(IterativeSolver):
         return {"scaling": (*group_dim, "endmember", "y", "x")}
 
     def start(self) -> State:
-        pull = _START_PULL**2 * float(np.sum(self.reference**2, axis=0).mean())
+        length = math.sqrt(np.sum(self.reference**2, axis=0).mean())
+        pull = 0 if "scaling" in self.initial else (_START_PULL * length) ** 2
         abundances, scale = self.problem.work.hold(
             *least_squares.scaled(self.problem, self.reference, pull)
         )
