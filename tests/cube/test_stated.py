@@ -117,3 +117,9 @@ def test_the_flags_of_the_command_line(tmp_path, monkeypatch):
     main(f"unmix a.tif out.zarr --endmembers lib.csv {flags}".split())
     found = xr.open_zarr("out.zarr", consolidated=False)["abundances"].transpose("y", "x", ...)
     np.testing.assert_allclose(found[0], [[1, 0], [0, 1], [np.nan] * 2], atol=1e-5)
+
+
+def test_a_baseline_that_odc_stac_was_asked_to_keep():
+    dataset = array(np.array([COUNTS, COUNTS + 1000]), band=list("abcde")).to_dataset("band")
+    dataset["s2_processing_baseline"] = ("time", [3.01, 5.1])
+    np.testing.assert_array_equal(open_cube(dataset), [COUNTS] * 2)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from tests.multispectral_files import LANDSAT, SENTINEL_2, spectra
 from xglmm import UnmixingWarning, open_cube
-from xglmm.library.units import check_values
+from xglmm.library.units import check_values, library_factor
 
 FINE = {f"n{at}": at for at in range(400, 2500, 20)}
 
@@ -102,3 +102,13 @@ def test_real_scenes_are_in_order(shared_data, name):
         cube, library = open_cube(scene["cube"].load()), scene["library"].values
     pixels = cube.values.reshape(-1, cube.sizes["band"])
     check_values(cube, pixels, np.zeros(len(pixels), int), library)
+
+
+@pytest.mark.parametrize(("of_cube", "of_library"), [(1, 1e4), (1e4, 1)])
+def test_a_cloudy_scene_is_still_matched_to_its_library(of_cube, of_library):
+    library = spectra(LANDSAT.values())
+    with pytest.warns(UnmixingWarning, match="multiplied by"):
+        factor = library_factor(library * of_library, library.mean(axis=1) * 3.5 * of_cube)
+    assert factor == of_cube / of_library
+    with pytest.raises(ValueError, match="no usual change"):
+        library_factor(library * of_library, library.mean(axis=1) * 10 * of_cube)

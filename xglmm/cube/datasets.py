@@ -8,6 +8,7 @@ import xarray as xr
 from xglmm._messages import listed, warn
 from xglmm.cube.attributes import plain_key
 from xglmm.cube.band_metadata import SPECTRAL_NAMES
+from xglmm.cube.declared import ITEM_PROPERTIES
 from xglmm.cube.dimensions import ROLES, Dims, find_dims, is_time, usual_role
 from xglmm.cube.grid import is_grid_mapping
 
@@ -33,6 +34,7 @@ def with_labels_as_coords(dataset: xr.Dataset) -> xr.Dataset:
             for name, variable in dataset.data_vars.items()
             if is_grid_mapping(variable)
             or (variable.ndim == 1 and plain_key(name) in SPECTRAL_NAMES)
+            or (variable.ndim <= 1 and name in ITEM_PROPERTIES)
             or (variable.ndim <= 2 and plain_key(name) in _POSITIONS)
         ]
     )

@@ -32,8 +32,16 @@ PACKING_KEYS = (
 _DIVIDING_FACTORS = (1e2, 1e3, 1e4, 1e5, 1e6)
 
 SENTINEL_2_SCALE, _SENTINEL_2_OFFSET, _FIRST_BASELINE_WITH_OFFSET = 1e-4, -1000.0, 4
-_BASELINES = ("s2:processing_baseline", "sentinel:processing_baseline", "processing_baseline")
-_HARMONISED = ("earthsearch:boa_offset_applied", "sentinel:boa_offset_applied")
+# odc-stac writes an underscore for STAC's colon.
+_BASELINES = (
+    *("s2:processing_baseline", "s2_processing_baseline"),
+    *("sentinel:processing_baseline", "processing_baseline"),
+)
+_HARMONISED = (
+    *("earthsearch:boa_offset_applied", "earthsearch_boa_offset_applied"),
+    "sentinel:boa_offset_applied",
+)
+ITEM_PROPERTIES = (*_BASELINES, *_HARMONISED, "processing:version", "platform", "constellation")
 # On a baseline coordinate, which outlives a cube's attributes.
 _SETTLED = "offset_settled"
 
@@ -110,7 +118,7 @@ def _offsets_by_baseline(cube: xr.DataArray) -> np.ndarray:
     dates: dict[Hashable, int] = {dim: cube.sizes[dim] for dim in cube.dims[:-3]}
     properties = {
         name: cube[name].variable.set_dims(dates).values
-        for name in (*_BASELINES, *_HARMONISED, "processing:version", "platform", "constellation")
+        for name in ITEM_PROPERTIES
         if name in cube.coords
         and set(cube[name].dims) <= set(dates)
         and _SETTLED not in cube[name].attrs

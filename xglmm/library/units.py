@@ -42,7 +42,7 @@ def library_factor(reference: np.ndarray, mean_spectrum: np.ndarray) -> float:
             warn(f"{ranges} They are taken to be in the same units. {remedy}, if they are not.")
         return 1.0
     factor = float(_FACTORS[np.argmin(abs(np.log(gain / _FACTORS)))])
-    if alike or not _within(gain / factor, _USUAL):
+    if alike or not (_within(gain / factor, _USUAL) or _is_bright(gain, factor, peaks[0])):
         raise ValueError(
             f"{ranges} That is a factor of about {gain:.3g}, which is no usual change of units. "
             f"{remedy}, or to 1. If the cube holds digital numbers with an offset, as Landsat's "
@@ -51,6 +51,12 @@ def library_factor(reference: np.ndarray, mean_spectrum: np.ndarray) -> float:
     if factor != 1:
         warn(f"{ranges} The library is multiplied by {factor:g}; library_scale overrides this.")
     return factor
+
+
+def _is_bright(gain: float, factor: float, peak: float) -> bool:
+    """Whether cloud or snow explains the gain. No other scale is that close to ×10000."""
+    white = max(factor, 1)
+    return factor in _FACTORS[[0, -1]] and 1 <= gain / factor <= _NOTABLE and peak <= white
 
 
 def check_values(

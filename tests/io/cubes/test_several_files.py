@@ -256,3 +256,17 @@ def test_the_real_landsat_folder(shared_data):
         expected = raster.read(1, masked=True) * 2.75e-5 - 0.2
     np.testing.assert_allclose(cube.sel(band="SR_B5"), expected.filled(np.nan), atol=2e-7)
     assert cube.wavelength.round().values.tolist() == list(LANDSAT.values())
+
+
+def test_files_that_users_have_renamed(tmp_path):
+    for label, path in scene.write_landsat(tmp_path / "landsat", scale=3e-5).items():
+        path.rename(path.with_name(f"{label}.tif"))
+    assert_holds(open_cube(tmp_path / "landsat"), LANDSAT)
+    for day in (1, 2):
+        scene.write_bands(tmp_path / "dates", f"{{}}_2024060{day}.tif", ["B8A", "B11"], SCENE * day)
+    stack = open_cube(tmp_path / "dates")
+    np.testing.assert_allclose(
+        stack.sel(band="B8A", time="2024-06-02"), 2 * SCENE[..., 0], rtol=2e-7
+    )
+    plots = [write_part(tmp_path / f"plot_B{n}.tif", rows=slice(n, n + 3)) for n in (0, 3)]
+    files.assert_is_scene(open_cube(plots))

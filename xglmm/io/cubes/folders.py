@@ -1,7 +1,6 @@
 """The files that a folder, a pattern or a product's metadata file stands for."""
 
 import glob
-import posixpath
 
 from xglmm._storage import PathLike, is_remote
 from xglmm.io.cubes.multispectral import landsat, names, sentinel2
@@ -34,24 +33,16 @@ def files_of(request: Request) -> list[Request]:
 
 def _rasters(folder: Request) -> list[Request]:
     """Those in the folder, or else those in its folders, as with one for each date."""
-    inside = _children(folder)
+    inside = folder.children()
     if granules := [child for child in inside if child.name == "GRANULE"]:
-        images = [child.inside("IMG_DATA") for child in _children(granules[0])]
+        images = [child.inside("IMG_DATA") for child in granules[0].children()]
         return [file for image in images for file in _rasters(image)]
     return _among(inside) or [
         file
         for child in inside
-        for file in (_rasters(child) if child.name.endswith(".SAFE") else _among(_children(child)))
+        for file in (_rasters(child) if child.name.endswith(".SAFE") else _among(child.children()))
     ]
 
 
 def _among(files: list[Request]) -> list[Request]:
     return [file for file in files if file.name.lower().endswith(names.RASTER_SUFFIXES)]
-
-
-def _children(folder: Request) -> list[Request]:
-    filesystem, path = folder.locate()
-    if not filesystem.isdir(path):
-        return []
-    found = (posixpath.basename(name.rstrip("/")) for name in filesystem.ls(path, detail=False))
-    return [folder.inside(name) for name in sorted(found) if name and not name.startswith(".")]

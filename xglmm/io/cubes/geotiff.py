@@ -65,6 +65,8 @@ def read(request: Request) -> xr.DataArray:
 
 
 def _driver(request: Request) -> str | None:
+    if request.name.lower().endswith(".vrt") and request.signature:
+        return "VRT"
     return next(
         (name for name, marks in _DRIVERS.items() if request.signature.startswith(marks)), None
     )

@@ -2,6 +2,7 @@
 
 import io
 import os
+import posixpath
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -96,6 +97,14 @@ class Request:
         """The request for a file in this folder."""
         path, rest = sidecars.split_url(self.url)
         return self.at(f"{path if path.endswith('/') else path + '/'}{name}{rest}")
+
+    def children(self) -> list[Self]:
+        """What this folder holds, but for hidden files; nothing if it is no folder."""
+        filesystem, path = self.locate()
+        if not filesystem.isdir(path):
+            return []
+        found = (posixpath.basename(name.rstrip("/")) for name in filesystem.ls(path, detail=False))
+        return [self.inside(name) for name in sorted(found) if name and not name.startswith(".")]
 
     def locate(self) -> tuple[fsspec.AbstractFileSystem, str]:
         return locate(self.url, self.storage_options)

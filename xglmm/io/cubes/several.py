@@ -31,7 +31,7 @@ def read(
 ) -> xr.DataArray:
     """Files that the user listed keep their order. Those `from_folder` are chosen and sorted."""
     each, whole = split(stated)
-    scenes, others = _sorted_out(files, from_folder)
+    scenes, others = _sorted_out(files, open_one, from_folder)
     cubes = [_scene(layers, each, open_one, from_folder) for layers in scenes]
     singles: dict[object, list[xr.DataArray]] = {}
     for file in others:
@@ -65,7 +65,9 @@ def finished(cube: xr.DataArray, whole: Stated) -> xr.DataArray:
     return as_cube(cube, stated=whole)
 
 
-def _sorted_out(files: Sequence[Request], from_folder: bool) -> tuple[list[Layers], list[Request]]:
+def _sorted_out(
+    files: Sequence[Request], open_one: Opener, from_folder: bool
+) -> tuple[list[Layers], list[Request]]:
     """The scenes that have a file for each band, and the files that stand by themselves."""
     scenes: dict[tuple[str, str], Layers] = {}
     others, named = [], [(file, names.band_file(file.name)) for file in files]
@@ -78,7 +80,8 @@ def _sorted_out(files: Sequence[Request], from_folder: bool) -> tuple[list[Layer
         if rival is None or band.metres < rival.metres:
             layers[band.label] = file
     for key, layers in list(scenes.items()):
-        if sum(not is_cloud_layer(label) for label in layers) < 2:
+        # Plots and flights are called "B1" too.
+        if len(layers) < 2 or open_one(next(iter(layers.values())), _AS_STORED).sizes["band"] > 1:
             others = [file for file in files if file in others or file in layers.values()]
             del scenes[key]
     # Beside a scene's bands lie its angles, temperatures and previews.
@@ -146,7 +149,6 @@ def _dated(cube: xr.DataArray, file: Request) -> Iterator[xr.DataArray]:
 
 
 def _named(band: xr.DataArray, file: Request) -> xr.DataArray:
-    """A name such as "leaf_550nm.tif" becomes the label, from which the wavelength is read."""
-    if "band" in band.coords or not re.search(r"\d[ _]?nm", file.name):
-        return band
-    return band.assign_coords(band=[file.name])
+    """Labelled by its name. From one such as "leaf_550nm.tif", the wavelength is read later."""
+    label = file.name if re.search(r"\d[ _]?nm", file.name) else names.label_within(file.name)
+    return band if "band" in band.coords or label is None else band.assign_coords(band=[label])

@@ -21,7 +21,7 @@ _MAX_METADATA_BYTES = 16 * 2**20
 def attrs(file: Request, labels: Sequence[str]) -> dict[str, Any]:
     """Nothing if the file is not Landsat's. Without `labels`, what holds for all its bands."""
     product = names.LANDSAT_ID.match(file.name)
-    metadata = _find_metadata(file) if product or labels else None
+    metadata = _find_metadata(file, labels) if product or labels else None
     text = metadata.text(_MAX_METADATA_BYTES, "an MTL file") if metadata else ""
     sensor = sensors.find_sensor(_field(text, "SPACECRAFT_ID") or names.sensor_of(file.name))
     if not (product or metadata):
@@ -49,11 +49,17 @@ def is_level_2(name: str) -> bool:
     return bool(re.match(r"L[COTE]0\d_L2S[PR]_\d{6}_\d{8}_(\d{8}_)?02_", name))
 
 
-def _find_metadata(file: Request) -> Request | None:
+def _find_metadata(file: Request, labels: Sequence[str]) -> Request | None:
     product, band = names.LANDSAT_ID.match(file.name), names.band_file(file.name)
     stem = band.scene if band else product[0] if product else file.name.rpartition(".")[0]
     candidates = (file.beside(stem + ending) for ending in METADATA_ENDINGS)
-    return next((candidate for candidate in candidates if candidate.exists()), None)
+    if found := next((candidate for candidate in candidates if candidate.exists()), None):
+        return found
+    # A file that was renamed goes with its folder's metadata, if that is of one scene.
+    if product or not all(label.upper().startswith("SR_B") for label in labels):
+        return None
+    others = [one for one in file.beside("").children() if one.name.endswith(METADATA_ENDINGS)]
+    return others[0] if len({one.name.rpartition("_")[0] for one in others}) == 1 else None
 
 
 def _packing(metadata: Request, text: str, numbers: Sequence[str]) -> dict[str, list[float]]:

@@ -47,6 +47,12 @@ def band_file(name: str) -> BandFile | None:
     return BandFile(match["scene"], match["label"], int(match["metres"] or 0))
 
 
+def label_within(name: str) -> str | None:
+    """The one word of a name such as "B04_20240601.tif" that labels a band."""
+    labels = list(filter(is_band, re.findall(r"(?:SR_)?[A-Za-z][A-Za-z0-9]*", name)))
+    return labels[0] if len(labels) == 1 else None
+
+
 def is_band(label: str) -> bool:
     return sensors.is_numbered(label) or bool(sensors.candidates([label]))
 
