@@ -156,6 +156,8 @@ def _scaled_to(mean: NDArray[np.float64], stored: _Class) -> _Class | None:
     measured = ~np.isnan(mean)
     now, before = mean[measured], spectra[measured].mean(axis=1)
     factor = now @ before / (before @ before) if before.any() else 1.0
+    if np.allclose(now, before, rtol=1e-12, atol=0):
+        factor = 1.0  # and not nearly 1, which would change the members' last digits
     if not np.all(abs(now - factor * before) <= _TOLERANCE * abs(now).max(initial=0)):
         return None
     return names, np.where(measured[:, None], factor * spectra, np.nan)

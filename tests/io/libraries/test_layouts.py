@@ -53,6 +53,11 @@ def assert_read(library, names):
         ("Site,north,north\n" + BODY, UNNAMED),
         ("wavelength,Reflectance,Reflectance\n" + BODY, UNNAMED),
         ("sample,grass,soil\nwavelength,Signal (V),Signal (V)\n" + BODY, NAMED),
+        (
+            f"id,450 nm,550 nm,650 nm,850 nm\ngrass,{A}\n".replace(",", "\t")
+            + f"id,450 nm,550 nm,650 nm,850 nm\nsoil,{B}".replace(",", "\t"),
+            NAMED,
+        ),
         ("0,1,2\n" + BODY, ["1", "2"]),
         (records("id,x,y,wavelength,reflectance", "{n},-12{n}.1,3{n}.2,{nm},{value}"), ["0", "1"]),
         (records("name,nm,rho,lat", "{name},{nm},{value},5{n}.5"), NAMED),
@@ -84,6 +89,7 @@ MICROMETRES = "".join(f"{nm / 1000},{a},{b}\n" for nm, (a, b) in zip(NM, VALUES,
     [
         (f"what,p,q,r,s\ngrass,{A}\nsoil,{B}", {"orientation": "rows"}, NAMED),
         (f"ID,lyr.1,lyr.2,lyr.3,lyr.4\n1,{A}\n2,{B}", {"orientation": "rows"}, ["1", "2"]),
+        (f"x,Probe,m_1,m_2,m_3,m_4\n412,grass,{A}\n713,soil,{B}", {"orientation": "rows"}, NAMED),
         (f",0,1,2,3\n0,{A}\n1,{B}", {"orientation": "rows"}, UNNAMED),
         ("golf,grass,soil\n" + MICROMETRES, {"wavelengths_from": 1}, NAMED),
         (f"Halle,450,550,650,850\nA,{A}\nA,{B}", {"names_from": "none"}, UNNAMED),

@@ -42,6 +42,13 @@ def test_a_library_is_read_back_the_same(tmp_path, suffix, bands, classes):
     xr.testing.assert_equal(members(found), members(library))
 
 
+def test_the_members_of_large_classes_keep_every_digit(tmp_path):
+    values = np.random.default_rng(1).random((40, 300))
+    library = as_library(group(as_library(values), np.arange(300) // 30))
+    save_library(library, tmp_path / "lib.sli")
+    np.testing.assert_array_equal(members(open_endmembers(tmp_path / "lib.sli")), values)
+
+
 def test_both_formats_share_a_name_and_a_url(tmp_path):
     library = as_library(group(make(), "aabbcc"))
     urls = [f"memory://{tmp_path.name}/lib{suffix}" for suffix in (".csv", ".sli")]

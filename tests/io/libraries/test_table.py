@@ -75,6 +75,7 @@ LAYOUTS = {
     "an index of rows": numbered(ROWS, ","),
     "a row of units": "wavelength,Böden,grass\nnm,-,-\n" + BODY,
     "decorated titles": ROWS.replace("450.5,550,650,1650", "X450.5,550nm,wl_650,1650 nm"),
+    "band centres": numbered(COLUMNS.replace("wavelength", "centre"), "band,"),
     "micrometres": ROWS.replace("450.5,550,650,1650", "0.4505,0.55,0.65,1.65"),
     "percent": "nm,Böden (%),grass [%]\n450.5,10,5\n550,20,12\n650,15,4\n1650,35,50",
     "percent signs": "nm,Böden,grass\n450.5,10%,5%\n550,20%,12%\n650,15%,4%\n1650,35%,50%",
@@ -260,6 +261,11 @@ def test_uncertainties_are_not_spectra(read):
 def test_a_spectrum_in_whole_numbers_may_have_the_title_of_an_index(read):
     library = read("nm,No.,N,count\n450,1,2000,7\n550,2,2100,7\n650,3,1900,8")
     assert library.endmember.values.tolist() == ["N"]
+
+
+def test_a_rising_spectrum_called_centre_is_no_wavelength(read):
+    library = read("band,edge,centre\nB02,900,700\nB03,500,1200\nB04,800,2100")
+    assert library.endmember.values.tolist() == ["edge", "centre"]
 
 
 def test_a_row_of_dashes_is_no_metadata(read):

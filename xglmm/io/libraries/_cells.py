@@ -189,6 +189,8 @@ def _split(
 def _find_delimiter(lines: list[str]) -> str:
     """The first delimiter that frees about as many numbers as any does."""
     sample = [line[:10_000] for line in lines if re.search(r"\d", line)][-_SAMPLED_LINES:]
+    # The space in a title like "450 nm" frees no value.
+    sample = [re.sub(r"(?<=\d) (?=\(?[nuµμ]m\b)", "", line) for line in sample]
     scores = {}
     for delimiter in _DELIMITERS:
         cells = [cell for line in sample for row in _split([line], delimiter) for cell in row.cells]

@@ -87,17 +87,14 @@ def titled_column(grid: Grid) -> Axis | None:
             is_above_values = len(below) >= sum(map(grid.holds_values, range(row)))
             if is_mostly(fits, below) and (is_above_values or row < 2):
                 numbers = _wavelengths(grid, list(filter(is_band, below)))
-                if is_of_wavelengths(title, numbers) or BAND_NAME.fullmatch(title):
+                if not may_name_a_spectrum(title) or _opens_the_numbers(grid, row, column):
                     return Axis(column, _evidence_under_title(numbers), row)
     return None
 
 
-def is_of_wavelengths(title: str, numbers: NDArray[np.float64]) -> bool:
-    """A spectrum may be called "centre" or "wave", so these words need values that agree."""
-    if title.lower() in ("centre", "center", "wave"):
-        known = numbers[~np.isnan(numbers)]
-        return look_like_wavelengths(known) and bool(known.max() > 0.85)
-    return is_wavelength_title(title)
+def may_name_a_spectrum(title: str) -> bool:
+    """Whether a title of wavelengths is also a plain word."""
+    return title.lower() in ("centre", "center", "wave")
 
 
 def rows_of_values(grid: Grid) -> list[int]:
@@ -113,6 +110,13 @@ def rows_of_values(grid: Grid) -> list[int]:
 def counts(numbers: NDArray[np.float64]) -> bool:
     """Whether these are 0, 1, 2... or 1, 2, 3..."""
     return len(numbers) > 1 and numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+
+def _opens_the_numbers(grid: Grid, title: int, column: int) -> bool:
+    """Whether a column is like wavelengths, and no column before it could be a spectrum."""
+    numbers = grid.numbers[title + 1 :, : column + 1].T
+    *before, own = (each[~np.isnan(each)] for each in numbers)
+    return look_like_wavelengths(own) and all(not len(n) or are_band_numbers(n) for n in before)
 
 
 def _untitled_column(grid: Grid) -> Axis | None:
@@ -141,9 +145,7 @@ def _evidence_down(grid: Grid, rows: list[int], column: int) -> Evidence | None:
     header = header_above(grid, rows)
     titles = [] if header is None else grid.cells[header].tolist()
     title = titles[column] if titles else None
-    has_names = any(
-        names_spectra(each) and grid.holds_text(n, rows) for n, each in enumerate(titles)
-    )
+    has_names = any(_holds_names(grid, rows, n, each) for n, each in enumerate(titles))
     # Alone, "x" is what a plot calls its wavelengths.
     is_of_plot = (
         title in ("x", "X")
@@ -166,6 +168,12 @@ def _evidence_down(grid: Grid, rows: list[int], column: int) -> Evidence | None:
     if is_no_name:
         return Evidence.LIKELY
     return Evidence.DOUBTFUL if not title or _begin_in_sight(numbers) else Evidence.UNLIKELY
+
+
+def _holds_names(grid: Grid, rows: list[int], column: int, title: str) -> bool:
+    """Whether a column of text is titled as names are, or has another text in every row."""
+    are_distinct = len(set(grid.cells[rows, column]) - {""}) == len(rows)
+    return grid.holds_text(column, rows) and (names_spectra(title) or are_distinct)
 
 
 def _evidence_across(grid: Grid, row: int, bands: list[str]) -> Evidence | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from xglmm.cube.wavelengths import to_nanometres
 from xglmm.io.libraries._cells import is_missing, is_number
-from xglmm.io.libraries.table.axes import Axis, counts, is_of_wavelengths, rows_of_values
+from xglmm.io.libraries.table.axes import Axis, counts, may_name_a_spectrum, rows_of_values
 from xglmm.io.libraries.table.grid import Grid
 from xglmm.io.libraries.table.layout import Layout, is_none
 from xglmm.io.libraries.table.long import layout_of_long
@@ -129,9 +129,13 @@ def _is_series(grid: Grid, body: list[int], column: int, title: str) -> bool:
         is_blank = not grid.is_text[body, column].any()
         return bool(title) and is_blank and not CIRCUMSTANCE.fullmatch(title)
     is_whole = np.all(numbers == np.round(numbers), where=np.isfinite(numbers))
-    if is_of_wavelengths(title, numbers) or (BAND_NAME.fullmatch(title) and is_whole):
+    if _is_of_wavelengths(title) or (BAND_NAME.fullmatch(title) and is_whole):
         return False
     return not (is_bookkeeping(title, numbers) or (column == 0 and counts(numbers)))
+
+
+def _is_of_wavelengths(title: str) -> bool:
+    return is_wavelength_title(title) and not may_name_a_spectrum(title)
 
 
 def _heading(
@@ -183,7 +187,7 @@ def _require_one_axis(grid: Grid, body: list[int], titles: list[str], column: in
     axes = [
         to_nanometres([wavelength_of(grid.sheet, cell) for cell in grid.cells[body, n]])
         for n, title in enumerate(titles)
-        if n >= column and is_of_wavelengths(title, grid.numbers[body, n])
+        if n >= column and _is_of_wavelengths(title)
         if not WAVENUMBER.fullmatch(title)
         if n == column or not is_wavelength_title(titles[n - 1])
     ]
