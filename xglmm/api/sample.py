@@ -17,7 +17,7 @@ from xglmm.cube.scene import Scene
 from xglmm.engine.scheduler import Scheduler
 from xglmm.extraction.pixels import usable
 from xglmm.io.vectors import open_features
-from xglmm.library.measured import library_of
+from xglmm.library.measured import library_of, pixel_name
 
 # So many times the members wanted are read at first, as some will have no data.
 _SPARE = 2
@@ -78,7 +78,7 @@ def sample(
     places, spectra = (np.concatenate(parts) for parts in zip(*found.values(), strict=True))
     counts = [len(places) for places, _ in found.values()]
     classes = np.repeat(list(found), counts)
-    names = [f"{name} at {_where(scene, at)}" for name, at in zip(classes, places, strict=True)]
+    names = [_name(name, scene, at) for name, at in zip(classes, places, strict=True)]
     library = library_of(spectra.T, scene.cube, names, classes)
     return library.assign_coords(pixels=("endmember", counts))
 
@@ -157,6 +157,6 @@ def _complete(spectra: np.ndarray, bands: np.ndarray) -> np.ndarray:
     return np.flatnonzero(with_data & present[:, usual].all(axis=1))
 
 
-def _where(scene: Scene, place: int) -> str:
+def _name(class_name: str, scene: Scene, place: int) -> str:
     *index, row, column = map(int, np.unravel_index(place, scene.cube.shape[:-1]))
-    return f"row {row} column {column} {scene.describe(tuple(index))}".strip()
+    return pixel_name(class_name, row, column, scene.describe(tuple(index)))

@@ -1,7 +1,8 @@
-"""Endmembers from the cube itself, by VCA and HySime, in at most two passes over it.
+"""Endmembers from the cube itself, by VCA or as archetypes, in at most two passes over it.
 
 The first pass draws a sample, from which the faults, the subspace and a first simplex are learnt.
 The second brings the pixels that reach beyond that simplex, and the simplex is found again.
+Archetypes start from it.
 """
 
 from collections.abc import Sequence
@@ -13,13 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xglmm._messages import warn
+from xglmm.extraction.archetypes import Archetype, find_archetypes
 from xglmm.extraction.faults import Screen
+from xglmm.extraction.materials import count_materials
 from xglmm.extraction.passes import Search, survey, without_stuck
-from xglmm.extraction.pixels import NO_USABLE_PIXEL, union
-from xglmm.extraction.simplex import find_simplex
+from xglmm.extraction.pixels import NO_USABLE_PIXEL, Floats, union
+from xglmm.extraction.simplex import find_simplex, without_hot
 
-__all__ = ["Extraction", "extract"]
+__all__ = ["METHODS", "Extraction", "extract"]
 
+METHODS = ("vca", "archetypes")
 _LEAST_PIXELS_TO_ESTIMATE = 20
 
 
@@ -35,15 +39,25 @@ class Extraction:
     pixels
         (count, 3): the slice, row and column of each.
     estimated
-        Whether HySime chose the count.
+        Whether the count was.
+    archetypes
+        With that method, the members of which each spectrum is the mean. `pixels` has the purest.
     """
 
-    spectra: NDArray[np.float64]
+    spectra: Floats
     pixels: NDArray[np.intp]
     estimated: bool
+    archetypes: Sequence[Archetype] = ()
 
 
-def extract(cubes: Sequence[da.Array], count: int | None, *, seed: int = 0) -> Extraction:
+def extract(
+    cubes: Sequence[da.Array],
+    count: int | None,
+    *,
+    seed: int = 0,
+    method: str = "vca",
+    wavelengths: Floats | None = None,
+) -> Extraction:
     """Find the endmembers that all of `cubes` share.
 
     Parameters
@@ -54,6 +68,10 @@ def extract(cubes: Sequence[da.Array], count: int | None, *, seed: int = 0) -> E
         How many endmembers; None estimates it.
     seed
         Decides the sample and VCA's directions.
+    method
+        One of `METHODS`. Without a count, "vca" asks HySime and "archetypes" counts materials.
+    wavelengths
+        Those of the bands, if known, along which a material is taken to vary smoothly.
     """
     _check_arguments(cubes, count, seed)
     count, seed = None if count is None else int(count), int(seed)
@@ -69,17 +87,27 @@ def extract(cubes: Sequence[da.Array], count: int | None, *, seed: int = 0) -> E
         sample = screen.clean(sample)
     _check_pixels(len(sample), count)
 
-    simplex = find_simplex(sample, count, seed)
+    estimated = count is None
+    if estimated and method == "archetypes":
+        count = count_materials(without_hot(sample, 1).values, wavelengths)
+
+    pixels, simplex = sample, find_simplex(sample, count, seed)
     if found.usable > len(found.sample):
         leaders = Search.around(simplex, stuck, screen, seed).run(cubes)
-        simplex = find_simplex(union([sample, leaders]), count, seed)
+        pixels = union([sample, leaders])
+        simplex = find_simplex(pixels, count, seed)
 
     if (distinct := simplex.independent) < (asked := len(simplex.spectra)):
         warn(
             f"The cube holds only {distinct} independent spectra, so some of the {asked} "
             f"endmembers are copies or mixtures of the others. Ask for {distinct}."
         )
-    return Extraction(np.maximum(simplex.spectra.T, 0), simplex.positions, count is None)
+    if method == "vca":
+        return Extraction(np.maximum(simplex.spectra.T, 0), simplex.positions, estimated)
+    archetypes = find_archetypes(pixels, sample.lots.max(), simplex, wavelengths, seed)
+    means = np.transpose([archetype.spectra.mean(axis=0) for archetype in archetypes])
+    purest = np.array([archetype.positions[0] for archetype in archetypes])
+    return Extraction(means, purest, estimated, archetypes)
 
 
 def _check_arguments(cubes: Sequence[da.Array], count: int | None, seed: int) -> None:

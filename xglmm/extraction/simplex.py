@@ -32,7 +32,7 @@ class Simplex:
 
 def find_simplex(pixels: Pixels, count: int | None, seed: int) -> Simplex:
     """The `count` endmembers of at least as many pixels, or as many as HySime finds."""
-    pixels = _without_hot(pixels, count or 1)
+    pixels = without_hot(pixels, count or 1)
     weights = band_weights(fit(pixels.values, rounds=4).correlation, len(pixels))
     pixels = pixels.with_values(pixels.values * weights)
     subspace = fit(pixels.values, count or 1)
@@ -61,7 +61,7 @@ def find_simplex(pixels: Pixels, count: int | None, seed: int) -> Simplex:
     return Simplex(endmembers, pixels.positions[chosen], independent, subspace, weights)
 
 
-def _without_hot(pixels: Pixels, least: int) -> Pixels:
+def without_hot(pixels: Pixels, least: int) -> Pixels:
     """Drop pixels with too much gain, whose magnified noise would pass for a material."""
     subspace = fit(pixels.values, rounds=2)
     spectra = subspace.fill(pixels.values)

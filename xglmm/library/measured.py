@@ -22,3 +22,8 @@ def library_of(
         coords["endmember"] = text_coordinate(names)
     spectra = xr.DataArray(values, coords, ("band", "endmember"))
     return as_library(declare_gaps(spectra if classes is None else group(spectra, classes)))
+
+
+def pixel_name(class_name: str, row: int, column: int, slice_label: str) -> str:
+    """That of a member, which tells where it came from."""
+    return f"{class_name} at row {row} column {column} {slice_label}".strip()
