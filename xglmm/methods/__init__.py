@@ -12,7 +12,7 @@ from xglmm.methods.settings import Setting
 if TYPE_CHECKING:
     from xglmm.methods.method import Solver
 
-METHODS = ("glmm", "fcls", "scls", "elmm", "plmm", "bayes")
+METHODS = ("glmm", "fcls", "scls", "elmm", "plmm", "bayes", "mesma")
 
 
 def settings_of(method: str) -> dict[str, Setting]:

@@ -28,6 +28,8 @@ COMMON_DIMS: OutputDims = {
 _VARIABLES: dict[str, tuple[str, str | None]] = {
     "abundances": ("fractional abundance", "1"),
     "abundance_std": ("standard deviation of the abundance", "1"),
+    "shade": ("fraction of shade", "1"),
+    "member": ("position of the chosen spectrum among the library's members", ""),
     "scaling": ("scaling factor", "1"),
     "local_endmembers": ("endmember in the pixel", None),
     "perturbation": ("departure from the refined endmember", None),
