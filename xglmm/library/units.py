@@ -100,7 +100,11 @@ def _is_unpacked_twice(cube: xr.DataArray, typical: np.ndarray) -> bool:
             "the attributes that declare its packing. Open it with scale=1 and offset=0 (in "
             "Python, by xglmm.open_cube)."
         )
-    warn_of_double_scaling(scale, typical)
+    warn(
+        f"With its declared scale applied, the cube's values are about {typical.max():.3g}. If you "
+        "have applied that scale already, open the cube with scale=1, or remove the attribute "
+        "that declares it, such as scale_factor."
+    )
     return True
 
 
@@ -114,15 +118,6 @@ def warn_of_mixed_units(reference: np.ndarray, names: Sequence[str]) -> None:
             f"The library may mix units: {listed(np.array(names)[brighter])} reach "
             f"{peaks[brighter].min():.3g} or more, and the others at most {below:.3g}. If so, put "
             "all its spectra on one scale, or the abundances will be wrong."
-        )
-
-
-def warn_of_double_scaling(applied_scale: object, mean_spectrum: np.ndarray) -> None:
-    if applied_scale is not None and 0 < mean_spectrum.max() < _NEAR_UNIT_SCALE[0]:
-        warn(
-            f"With its declared scale applied, the cube's values are about "
-            f"{mean_spectrum.max():.3g}. If you have applied that scale already, open the "
-            "cube with scale=1, or remove the attribute that declares it, such as scale_factor."
         )
 
 
