@@ -91,15 +91,15 @@ def _unpack_block(
     scale: np.ndarray,
     offset: np.ndarray,
     fills: tuple[float, ...],
-    if_counts: bool,
+    if_counts: bool = False,
 ) -> np.ndarray:
     if not stored.size:
         return stored.astype(np.float32)
+    if if_counts:
+        return _unpack_counts(stored, scale, offset, fills)
     # The range says which passes can be spared, and most blocks of floats need none.
     lowest, highest = np.fmin.reduce(stored, None), np.fmax.reduce(stored, None)
-    scaled, shifted = bool(np.any(scale != 1)), bool(np.any(offset))
-    if if_counts and highest < _FEWEST_COUNTS and (lowest or highest):
-        scaled, shifted, fills = False, False, tuple(fill for fill in fills if fill)
+    scaled, shifted = np.any(scale != 1), np.any(offset)
     with np.errstate(over="ignore", invalid="ignore"):
         missing = [stored == fill for fill in fills if lowest <= fill <= highest]
         if max(-float(lowest), float(highest)) > _LARGEST_MEASUREMENT:
@@ -113,3 +113,16 @@ def _unpack_block(
     for where in missing:
         np.copyto(values, np.nan, where=where)
     return values
+
+
+def _unpack_counts(
+    stored: np.ndarray, scale: np.ndarray, offset: np.ndarray, fills: tuple[float, ...]
+) -> np.ndarray:
+    """Each date's band by itself: layers such as SCL are counts even where the bands are not."""
+    highest = np.fmax.reduce(stored, axis=(-3, -2), keepdims=True)
+    is_reflectance = (highest < _FEWEST_COUNTS) & (highest != 0)
+    if is_reflectance.any():
+        scale, offset = np.where(is_reflectance, 1, scale), np.where(is_reflectance, 0, offset)
+        stored = np.where((stored == 0) & ~is_reflectance, np.nan, stored)
+        fills = tuple(fill for fill in fills if fill)
+    return _unpack_block(stored, scale, offset, fills)
