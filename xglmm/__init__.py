@@ -11,6 +11,7 @@ from xglmm._version import __version__
 if TYPE_CHECKING:
     from xglmm import metrics, plot, synthetic, tutorial
     from xglmm.api import extract_endmembers, fit, plan, unmix
+    from xglmm.api.evaluation import evaluate
     from xglmm.api.model import Model
     from xglmm.api.model_format import open_model
     from xglmm.api.search import grid_search
@@ -23,6 +24,7 @@ __all__ = [
     "Model",
     "UnmixingWarning",
     "__version__",
+    "evaluate",
     "extract_endmembers",
     "fit",
     "grid_search",
@@ -44,6 +46,7 @@ register_post_import_hook(lambda _: importlib.import_module("xglmm.accessor"), "
 # Loaded on first use: Dask, numba and GDAL take seconds to import.
 _HOMES = {
     "extract_endmembers": "api",
+    "evaluate": "api.evaluation",
     "fit": "api",
     "plan": "api",
     "Model": "api.model",

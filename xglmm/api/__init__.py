@@ -61,7 +61,9 @@ def unmix(
         A library, a (band, endmember) array, a count to extract from the cube, or None to
         estimate the count too.
     method
-        "glmm", "elmm", "plmm", "scls", "fcls" or "bayes".
+        "auto" is the one to start with: "cover" for a library of classes with several spectra
+        each, and otherwise "bayes". The default, "glmm", is the paper's model; there are also
+        "elmm", "plmm", "scls", "fcls" and "mesma".
     seed
         Decides the sample that is learnt from, and every other random choice.
     dims

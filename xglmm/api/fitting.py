@@ -12,6 +12,7 @@ from xglmm.api.endmembers import Reference
 from xglmm.api.extract import extracted
 from xglmm.api.inputs import Inputs
 from xglmm.api.model import Model
+from xglmm.api.reference import plots_in
 from xglmm.api.values import check_values, typical_peak, typical_spectrum
 from xglmm.cube.conform import along
 from xglmm.cube.sampling import draw_sample
@@ -106,6 +107,11 @@ class Fitting:
             elif name in given and setting.along == "endmember":
                 values = along(name, given[name], self.reference.library["endmember"], {})
                 given[name] = setting.check(name, values)
+        if "reference" in given:
+            names, options = self.reference.names, self.inputs.options
+            given["reference"] = plots_in(
+                scene, bands, given["reference"], names, options, self.inputs.scheduler
+            )
         return given
 
     def _reference(self, survey: Survey, typical: np.ndarray) -> tuple[Reference, dict[str, Any]]:
@@ -140,6 +146,9 @@ class Fitting:
             if (given := options.arguments.get(name)) is not None:
                 values = np.ravel(given).clip(max=np.finfo(np.float32).max).tolist()
                 attrs[name] = values if np.ndim(given) else int(values[0])
+        if options["method"] == "auto":
+            attrs["method_chosen_by"] = "auto"
+        attrs["library_members"] = self.reference.members.sizes["endmember"]
         return attrs | self.provenance
 
 

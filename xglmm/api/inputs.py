@@ -1,5 +1,6 @@
 """A cube, a library and the options, checked against each other. No pixel is read."""
 
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from xglmm._checks import whole_number
 from xglmm._messages import listed, recording_warnings, warn
+from xglmm.api.auto import choose_method
 from xglmm.api.endmembers import Reference
 from xglmm.api.extract import selected
 from xglmm.api.options import Options
@@ -36,6 +38,10 @@ class Inputs:
             self.scene = Scene.of(
                 cube, options["dims"], options["mask"], options["exclude_wavelengths"]
             )
+            if endmembers is not None and not isinstance(endmembers, Number):
+                endmembers = as_library(endmembers, self.scene.cube.sizes["band"])
+            if self.method == "auto":
+                self._choose_method(endmembers if isinstance(endmembers, xr.DataArray) else None)
             self._take(endmembers)
         self._check_weights()
         self.scheduler = Scheduler.active(options.memory_limit)
@@ -82,11 +88,17 @@ class Inputs:
         )
         self._take(chosen)
 
+    def _choose_method(self, library: xr.DataArray | None) -> None:
+        self.method = choose_method(library, self.options.settings)
+        taken = settings_of(self.method)
+        settings = {name: value for name, value in self.options.settings.items() if name in taken}
+        self.options = replace(self.options, settings=settings)
+
     def _take(self, endmembers: Any) -> None:
         if isinstance(endmembers, Number):
             self.count = whole_number("The count of endmembers", endmembers)
         elif endmembers is not None:
-            library = as_library(endmembers, self.scene.cube.sizes["band"])
+            library = endmembers
             is_too_many = (
                 self.solver.needs_bands and library.sizes["endmember"] > self.scene.usable.sum() > 0
             )

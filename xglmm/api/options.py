@@ -9,7 +9,7 @@ from dask.utils import parse_bytes
 from xglmm._checks import choice, whole_number
 from xglmm._messages import listed, suggest
 from xglmm._storage import Location
-from xglmm.methods import METHODS, all_settings, settings_of
+from xglmm.methods import AUTO, METHODS, all_settings, settings_of
 from xglmm.methods.settings import LOOP, NORM, Settings, positive
 
 Ranges = Sequence[tuple[float, float]] | tuple[float, float]
@@ -48,7 +48,7 @@ class Options:
                 raise TypeError(f"{name} is an option of {_taker(name)}, and not of this function.")
             raise TypeError(f"Unknown option {name!r}. {suggest(name, accepted)}")
         arguments = DEFAULTS | dict(given)
-        method = choice("method", arguments["method"], METHODS)
+        method = choice("method", arguments["method"], (*METHODS, "auto"))
         choice("layout", arguments["layout"], ("auto", "fused", "tiled", "windows"))
         choice("admm", arguments["admm"], ("auto", "single", "distributed"))
         arguments["seed"] = whole_number("seed", arguments["seed"], least=0)
@@ -117,7 +117,9 @@ def _places(arguments: Mapping[str, Any]) -> tuple[Location | None, Location | N
 
 
 def _settings(method: str, arguments: Mapping[str, Any]) -> Settings:
-    own, given = settings_of(method), {}
+    candidates = AUTO if method == "auto" else (method,)
+    own = {name: setting for one in candidates for name, setting in settings_of(one).items()}
+    given = {}
     for name, (any_form, _) in all_settings().items():
         if (value := arguments.get(name)) is None:
             continue

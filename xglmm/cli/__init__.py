@@ -10,6 +10,7 @@ import click
 
 from xglmm._version import __version__
 from xglmm.cli.demo import demo
+from xglmm.cli.evaluate import evaluate
 from xglmm.cli.fit import fit
 from xglmm.cli.info import info
 from xglmm.cli.report import report
@@ -21,7 +22,7 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[unmix, fit, demo, info, report, reproduce],
+    commands=[unmix, fit, evaluate, demo, info, report, reproduce],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)

@@ -48,7 +48,9 @@ model_options = together(
         help="A library's file or folder (repeatable), or how many endmembers to extract from the "
         "cube. Without it the count is estimated.",
     ),
-    click.option("--method", help=f"{', '.join(METHODS)}. The default is {METHODS[0]}."),
+    click.option(
+        "--method", help=f"auto (the best start), {', '.join(METHODS)}; by default {METHODS[0]}."
+    ),
     library_options,
     click.option("--library-scale", type=float, help="The factor to the cube's units."),
     click.option(

@@ -1,5 +1,7 @@
 """Per-pixel least squares, and how well a reconstruction fits."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from xglmm.engine.graphs import Blocks, Stack, Summed, over_blocks
@@ -36,12 +38,33 @@ def mixed(problem: Problem, amounts: Stack) -> Stack:
     return over_blocks("reconstruct", np.tensordot, reference, amounts, 1, mixed=like_cube)[0]
 
 
+def scaled_outputs(
+    problem: Problem, abundances: Stack, scale: Stack
+) -> dict[str, Callable[[], Stack]]:
+    """Those of a model whose pixel is a plain mixture times a scale."""
+    return {
+        "scaling": lambda: scale,
+        "local_endmembers": lambda: scaled_endmembers(problem, scale),
+        "reconstruction": lambda: mixed(problem, abundances * scale),
+    }
+
+
 def measure_fit(problem: Problem, reconstruction: Stack) -> Stack:
     """(3, y, x): each pixel's RMSE, its spectral angle and its sum of squared errors."""
     tiles = problem.plan.tiles
     output = Summed(tiles(4), np.float64)
     (sums,) = over_blocks("fit", misfit.error_sums, problem.cube, reconstruction, sums=output)
     return over_blocks("fit", misfit.errors, sums, errors=Blocks(tiles(3)))[0]
+
+
+def measure_mixture(problem: Problem, amounts: Stack) -> Stack:
+    """As `measure_fit`, for a plain mixture, which need not be made."""
+    inputs = problem.cube, problem.spectra.reference, amounts
+    return over_blocks("fit", _mixture_errors, *inputs, errors=Blocks(problem.plan.tiles(3)))[0]
+
+
+def _mixture_errors(cube: np.ndarray, reference: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    return misfit.errors(misfit.mixture_sums(cube, reference, amounts))
 
 
 def _normal_equations(problem: Problem, reference: np.ndarray) -> Stack:

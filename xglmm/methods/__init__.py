@@ -12,7 +12,9 @@ from xglmm.methods.settings import Setting
 if TYPE_CHECKING:
     from xglmm.methods.method import Solver
 
-METHODS = ("glmm", "fcls", "scls", "elmm", "plmm", "bayes", "mesma")
+METHODS = ("glmm", "fcls", "scls", "elmm", "plmm", "bayes", "cover", "mesma")
+# "auto" takes one of these, and their settings.
+AUTO = ("bayes", "cover")
 
 
 def settings_of(method: str) -> dict[str, Setting]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from xglmm.engine import least_squares
 from xglmm.engine.checkpoint import State
+from xglmm.engine.graphs import Stack
 from xglmm.methods.method import OutputDims, Outputs, Solver
 
 
@@ -24,6 +25,9 @@ class FCLS(Solver):
             ),
             "reconstruction": lambda: least_squares.mixed(problem, abundances),
         }
+
+    def misfit(self, state: State) -> Stack:
+        return least_squares.measure_mixture(self.problem, state["abundances"])
 
 
 SOLVER = FCLS

@@ -5,6 +5,7 @@ The product ψα is the non-negative least-squares fit, and ψ is its sum.
 
 from xglmm.engine import least_squares
 from xglmm.engine.checkpoint import State
+from xglmm.engine.graphs import Stack
 from xglmm.methods.method import OutputDims, Outputs, Solver
 
 
@@ -20,12 +21,10 @@ class SCLS(Solver):
         return {"abundances": abundances, "scaling": scale}
 
     def outputs(self, state: State) -> Outputs:
-        problem, scale = self.problem, state["scaling"]
-        return {
-            "scaling": lambda: scale,
-            "local_endmembers": lambda: least_squares.scaled_endmembers(problem, scale),
-            "reconstruction": lambda: least_squares.mixed(problem, state["abundances"] * scale),
-        }
+        return least_squares.scaled_outputs(self.problem, state["abundances"], state["scaling"])
+
+    def misfit(self, state: State) -> Stack:
+        return least_squares.measure_mixture(self.problem, state["abundances"] * state["scaling"])
 
 
 SOLVER = SCLS

@@ -1,0 +1,42 @@
+"""`xglmm evaluate`."""
+
+from typing import Any
+
+import click
+
+import xglmm
+from xglmm.cli._shared import storage_option
+
+
+def _classes(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
+    pairs = [part.partition("=") for text in texts for part in text.split(",")]
+    if not all(equals for _, equals, _ in pairs):
+        raise click.BadParameter("it takes codes and their classes, such as 1=roof,2=tree.")
+    return {code.strip(): name.strip() for code, _, name in pairs} or None
+
+
+classes_option = click.option(
+    "--classes",
+    multiple=True,
+    metavar="CODE=CLASS",
+    callback=_classes,
+    help="For a map of codes: the class that each stands for, such as 1=roof,2=tree.",
+)
+
+
+@click.command()
+@click.argument("result")
+@click.argument("reference")
+@classes_option
+@storage_option
+def evaluate(result: str, reference: str, classes: Any, storage_options: Any) -> None:
+    """Score RESULT, a Zarr store, against the known fractions in REFERENCE.
+
+    REFERENCE is a raster of fractions, a finer map of classes, or points or polygons with a column
+    for each class.
+    """
+    from xglmm._wording import printable
+
+    scores = xglmm.evaluate(result, reference, classes=classes, storage_options=storage_options)
+    table = scores.dropna(axis=1, how="all").rename(index=printable).rename_axis(None)
+    click.echo(table.to_string(float_format="{:.3f}".format, na_rep="-"))

@@ -1,0 +1,56 @@
+"""Learn from plots whose fractions are known: a correction, and the width of the intervals.
+
+The correction is a ridge regression of the model's errors on its last layer. Each plot is judged by
+the fit that leaves it out, which sets the ridge and then the intervals.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xglmm.kernels.cover import CoverModel
+from xglmm.kernels.gaps import filled
+
+_RIDGES = np.geomspace(1e-4, 1e3, 22)
+# The fractions are a few features among many, and the likeliest to need a correction.
+_OF_FRACTIONS = 10
+_DEVIATIONS_TO_90 = 1.645
+# The intervals as they were count for so many plots.
+_PRIOR_PLOTS = 10
+
+
+class Plots(NamedTuple):
+    pixels: np.ndarray  # (N, L), with NaN for a missing band
+    plot: np.ndarray  # (N,): the row of `fractions` that each pixel is part of
+    fractions: np.ndarray  # (P, R)
+
+
+def corrected(model: CoverModel, plots: Plots) -> CoverModel:
+    pixels = filled(np.ascontiguousarray(plots.pixels.T, np.float32), model.precision)[0]
+    fractions, variances, hidden = (_by_plot(a.T, plots.plot) for a in model.estimate(pixels))
+    scales = np.r_[np.ones(hidden.shape[1]), np.full(fractions.shape[1], _OF_FRACTIONS)]
+    features, errors = np.hstack([hidden, fractions]) * scales, plots.fractions - fractions
+    left, sizes, right = np.linalg.svd(features, full_matrices=False)
+    along = left.T @ errors
+
+    def left_out(ridge: float) -> np.ndarray:
+        kept = sizes**2 / (sizes**2 + ridge)
+        return (errors - left @ (kept[:, None] * along)) / (1 - left**2 @ kept)[:, None]
+
+    ridges = _RIDGES * np.mean(np.sum(features**2, axis=1))
+    ridge = min(ridges, key=lambda ridge: np.mean(left_out(ridge) ** 2))
+    correction = (along.T * (sizes / (sizes**2 + ridge))) @ right * scales
+    needed = np.quantile(abs(left_out(ridge)) / np.sqrt(variances), 0.9) / _DEVIATIONS_TO_90
+    factor = (len(errors) * needed**2 + _PRIOR_PLOTS) / (len(errors) + _PRIOR_PLOTS)
+    return replace(
+        model,
+        correction=correction.astype(np.float32),
+        calibration=(factor * model.calibration).astype(np.float32),
+    )
+
+
+def _by_plot(values: np.ndarray, plot: np.ndarray) -> np.ndarray:
+    sums = np.zeros((plot.max() + 1, values.shape[1]))
+    np.add.at(sums, plot, values)
+    return sums / np.bincount(plot)[:, None]

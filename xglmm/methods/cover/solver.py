@@ -1,0 +1,66 @@
+"""Fractional cover, by a network that `learning` trains for the library and the scene.
+
+Its answer is the expected share of each class, so it is seldom exactly 0 or 1. The reconstruction
+is the mixture of the classes' means, at the brightness that fits best.
+"""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from xglmm.engine import least_squares
+from xglmm.engine.checkpoint import State
+from xglmm.engine.graphs import Blocks, Stack, over_blocks
+from xglmm.engine.problem import Spectra
+from xglmm.engine.sample import Sample
+from xglmm.kernels import misfit
+from xglmm.kernels.cover import CoverModel
+from xglmm.methods.cover.correction import corrected
+from xglmm.methods.cover.learning import learn
+from xglmm.methods.method import Learnt, OutputDims, Outputs, Solver
+from xglmm.methods.settings import Settings
+
+
+class Cover(Solver):
+    scaled = seeded = True
+    needs_bands = False
+
+    @classmethod
+    def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
+        model = learn(sample.pixels().values, spectra, sample.seed)
+        if (plots := given.get("reference")) is None:
+            return {}, asdict(model)
+        return {"reference_plots": len(plots.fractions)}, asdict(corrected(model, plots))
+
+    @staticmethod
+    def output_dims(group_dim: tuple[str, ...]) -> OutputDims:
+        return {"scaling": ("y", "x"), "abundance_std": ("endmember", "y", "x")}
+
+    def start(self) -> State:
+        tiles = self.problem.plan.tiles
+        outputs = {
+            "abundances": Blocks(tiles(self.problem.count)),
+            "deviations": Blocks(tiles(self.problem.count)),
+            "scaling": Blocks(tiles()),
+            "misfit": Blocks(tiles(3)),
+        }
+        inputs = self.problem.cube, CoverModel(**self.fitted.learnt), self.reference
+        return dict(zip(outputs, over_blocks("cover", _predict, *inputs, **outputs), strict=True))
+
+    def outputs(self, state: State) -> Outputs:
+        return {
+            **least_squares.scaled_outputs(self.problem, state["abundances"], state["scaling"]),
+            "abundance_std": lambda: state["deviations"],
+        }
+
+    def misfit(self, state: State) -> Stack:
+        return state["misfit"]
+
+
+SOLVER = Cover
+
+
+def _predict(cube: np.ndarray, model: CoverModel, means: np.ndarray) -> tuple[np.ndarray, ...]:
+    fractions, deviations = model.predict(cube)
+    scale, sums = misfit.rescaled(misfit.mixture_sums(cube, means, fractions))
+    return fractions, deviations, scale, misfit.errors(sums)
