@@ -37,6 +37,11 @@ def test_a_scene_without_noise_and_one_of_a_few_pixels():
     assert numbers(CUBE[:3, :4].glmm.select_endmembers(LIBRARY)) == HELD
 
 
+def test_a_single_spectrum():
+    cube = mixed(LIBRARY[:, [7, 58]], (1, 1), noise=0.01, concentration=20)[0]
+    assert numbers(cube.glmm.select_endmembers(LIBRARY)) == [7, 58]
+
+
 def test_variability_and_shading_bring_in_no_false_spectrum():
     cube = xglmm.synthetic.dc1(LIBRARY[:, HELD], shape=(40, 40), variability=0.05)["cube"]
     light = np.random.default_rng(0).uniform(0.6, 1.3, (40, 40, 1))

@@ -20,6 +20,7 @@ _LEAST_NOISE = 10**-2.5
 _MOST_VARIABILITY = 0.06
 # A band is wrong if it misfits by so many times the usual variance.
 _WRONG_BAND = 9
+_FEW_PIXELS = 50
 _STEPS = 12
 
 
@@ -40,7 +41,11 @@ class Scatter:
         along = np.arange(bands) if wavelengths is None else wavelengths
         distance = np.abs(np.subtract.outer(along, along)) / (np.ptp(along) or 1)
         kernels = np.exp(-distance / 0.3), np.exp(-0.5 * (distance / 0.06) ** 2)
-        terms = [np.diag(band_noise(correlation, count) ** 2), *(correlation * k for k in kernels)]
+        signal = correlation
+        if count < _FEW_PIXELS:  # their own noise would pass for a way in which they vary
+            blur = kernels[1] / kernels[1].sum(axis=0)
+            signal = blur.T @ correlation @ blur
+        terms = [np.diag(band_noise(correlation, count) ** 2), *(signal * k for k in kernels)]
         sizes = np.array([1, _FIRST_VARIABILITY**2, _FIRST_VARIABILITY**2])
         return cls(correlation, np.array(terms), sizes, np.zeros(bands))
 

@@ -24,7 +24,7 @@ _PRICE = 1.0
 # Neighbours vary alike, so a scene has fewer independent draws of variability than pixels.
 _CAUTION = 3.0
 _ROUNDS = 4
-# How closely fractions sum to 1 at a fixed brightness, and what a free one costs, in spectra.
+# How closely fractions sum to 1 at a fixed brightness, and what a free one costs, in χ².
 _SUM_TOLERANCE = 0.03
 _FREE_BRIGHTNESS = 2.5
 _ORDINARY_SHARE = 0.97
@@ -157,7 +157,7 @@ def _at_fixed_brightness(
     subsets = Subsets(pixels, spectra)
     fixed = subsets.search(chosen, price, min(most, len(chosen) + 2))
     extra = len(fixed.chosen) - len(chosen)
-    is_borne_out = fixed.cost + price * extra < free.cost + _FREE_BRIGHTNESS * price
+    is_borne_out = fixed.cost + price * extra < free.cost + _FREE_BRIGHTNESS
     return fixed.chosen if is_borne_out else chosen
 
 
