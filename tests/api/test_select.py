@@ -27,6 +27,13 @@ def test_the_spectra_that_a_scene_holds_come_with_their_shares():
     np.testing.assert_allclose(found["share"], FRACTIONS.mean(axis=(0, 1)), atol=0.003)
 
 
+@pytest.mark.parametrize("run", [xglmm.unmix, lambda *a, **k: xglmm.fit(*a, **k).predict(CUBE)])
+def test_unmix_and_fit_select_from_more_spectra_than_bands_and_say_so(run):
+    with pytest.warns(xglmm.UnmixingWarning, match="the 5 that the scene holds were selected"):
+        found = run(CUBE, LIBRARY, method="fcls")["abundances"]
+    assert abs(found.sel(endmember=LIBRARY["endmember"].values[HELD]) - FRACTIONS).max() < 0.05
+
+
 @pytest.mark.parametrize(("cube_unit", "library_unit"), [(1e4, 1), (1, 100), (0.37, 1)])
 def test_units_do_not_matter(cube_unit, library_unit):
     assert numbers((CUBE * cube_unit).glmm.select_endmembers(LIBRARY * library_unit)) == HELD

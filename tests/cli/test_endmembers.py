@@ -12,7 +12,7 @@ from shapely import box
 import xglmm
 from tests.minerals import minerals, mixed
 from tests.scenes import georeferenced
-from xglmm.cli.endmembers import COMMANDS
+from xglmm import cli
 
 LIBRARY = minerals(80, 40)
 HELD = ["mineral 11", "mineral 40", "mineral 5"]
@@ -28,9 +28,7 @@ def _files(tmp_path, monkeypatch):
 
 
 def run(line):
-    name, *arguments = line.split()
-    (command,) = (command for command in COMMANDS if command.name == name)
-    result = CliRunner().invoke(command, arguments, catch_exceptions=False)
+    result = CliRunner().invoke(cli.xglmm, line.split(), catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.output
 

@@ -58,6 +58,15 @@ def test_materials_are_counted_and_not_their_variation(count):
     assert cube.glmm.extract_endmembers().sizes["endmember"] > count + 3
 
 
+@pytest.mark.filterwarnings("ignore::xglmm.ConvergenceWarning")
+@pytest.mark.parametrize("count", [None, 4])
+def test_auto_with_no_library_takes_them(count):
+    model = CUBE.glmm.fit(count, method="auto", max_iter=2)
+    assert (model.method, model.attrs["endmember_source"]) == ("bayes", "archetypes")
+    np.testing.assert_allclose(model.endmembers, archetypes(CUBE))
+    assert model.attrs["library_members"] > 4
+
+
 def test_materials_are_counted_on_few_bands():
     assert archetypes(mixed(minerals(3, 7))[0], None).sizes["endmember"] == 3
 

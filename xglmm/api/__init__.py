@@ -59,7 +59,7 @@ def unmix(
         samples, and the result has their dimensions.
     endmembers
         A library, a (band, endmember) array, a count to extract from the cube, or None to
-        estimate the count too.
+        estimate the count too. They are extracted by VCA, or with ``method="auto"`` as archetypes.
     method
         "auto" is the one to start with: "cover" for a library of classes with several spectra
         each, and otherwise "bayes". The default, "glmm", is the paper's model; there are also

@@ -120,8 +120,8 @@ class Fitting:
         usable, reference = inputs.scene.usable, inputs.reference
         provenance: dict[Any, Any]
         if reference is None:
-            seed = options["seed"]
-            library = extracted(inputs.scene, survey, inputs.count, seed, inputs.scheduler)
+            seed, way = options["seed"], "archetypes" if options["method"] == "auto" else "vca"
+            library = extracted(inputs.scene, survey, inputs.count, seed, inputs.scheduler, way)
             reference, provenance = Reference.of(library), {**library.attrs, "seed": seed}
             inputs.count = len(reference.names)
         else:

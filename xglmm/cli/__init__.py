@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from xglmm._version import __version__
+from xglmm.cli import endmembers
 from xglmm.cli.demo import demo
 from xglmm.cli.evaluate import evaluate
 from xglmm.cli.fit import fit
@@ -22,7 +23,7 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[unmix, fit, evaluate, demo, info, report, reproduce],
+    commands=[unmix, fit, evaluate, demo, info, report, reproduce, *endmembers.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)

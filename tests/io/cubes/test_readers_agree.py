@@ -34,7 +34,10 @@ def from_clean_reflectance(product):
 @pytest.mark.parametrize("reader", READERS)
 @pytest.mark.parametrize("product", PRODUCTS)
 def test_every_product_through_every_reader(tmp_path, product, reader):
-    cube = READERS[reader](PRODUCTS[product][0](tmp_path)).compute()
+    items = PRODUCTS[product][0](tmp_path)
+    for item in items:  # odc-stac 0.4 knows only this field, and stackstac only its forerunner.
+        item.properties["proj:code"] = f"EPSG:{item.properties['proj:epsg']}"
+    cube = READERS[reader](items).compute()
     if reader == "odc-stac" and product == "landsat":
         with pytest.raises(ValueError, match=r"scale=2.75e-05 and offset=-0.2"):
             xglmm.unmix(cube, scene.library(), method="fcls")
