@@ -56,4 +56,4 @@ def in_windows(place, result, append_dim=None, zarr_format=3, iterations=2, over
                 put(draft.writer, result, key, region)
         objective = ("time", "iteration"), np.ones((result.sizes["time"], iterations))
         small = xr.Dataset({"objective": objective}, {"iteration": np.arange(iterations) + 1})
-        return draft.commit(small, {"converged": 1})
+        return draft.commit(small if iterations else xr.Dataset(), {"converged": 1})

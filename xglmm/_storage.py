@@ -6,11 +6,11 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
 import fsspec
@@ -27,10 +27,24 @@ _BUCKETS = ("s3", "s3a", "gs", "gcs", *_AZURE)
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 _REQUESTS_AT_ONCE = 32
 
+# A cube names its source without secrets, which are needed to look at that source again.
+_located: dict[str, tuple[str, StorageOptions]] = {}
+
 
 def locate(url: PathLike, options: StorageOptions = None) -> tuple[fsspec.AbstractFileSystem, str]:
     """The file system that holds `url`, and the path within it."""
     url = os.fspath(url)
+    if is_remote(url):
+        _located[redact(url)] = url, options
+    return _file_system(url, options)
+
+
+def as_located(redacted: str) -> tuple[str, StorageOptions] | None:
+    """The URL and the options by which this process last reached a remote input."""
+    return _located.get(redacted)
+
+
+def _file_system(url: str, options: StorageOptions) -> tuple[fsspec.AbstractFileSystem, str]:
     if url.startswith(("s3://", "s3a://")):
         require("s3fs", "s3")
     if not is_remote(url):
@@ -161,7 +175,7 @@ class Location:
     def copy_from(self, source: "Location") -> None:
         """`write`, with the content of another file on the same file system."""
         with self._using("written") as (system, path):
-            origin = locate(source.url, source.options)[1]
+            origin = _file_system(source.url, source.options)[1]
             if system.async_impl:  # object storage copies without a download
                 system.cp_file(origin, path)
                 return
@@ -193,26 +207,36 @@ class Location:
                 with self._using("removed"):
                     shutil.rmtree(self.url)
             elif self.remote and (files := self.files()):
-                self.each(lambda key: (self / key).remove_file(), files)
-                folders = {str(folder) for key in files for folder in Path(key).parents[:-1]}
-                for folder in sorted(folders, reverse=True):
-                    (self / folder).remove_if_empty()
+                self._remove_files(files)
                 self.remove_if_empty()
             else:
                 self.remove_file()
 
+    def remove_children(self, names: Collection[str]) -> None:
+        if not self.remote:
+            for name in names:
+                (self / name).remove()
+        elif names:
+            self._remove_files([key for key in self.files() if key.partition("/")[0] in names])
+
     def each(self, action: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
         """Many small requests to this file system: side by side, where each one is a wait."""
         items = list(items)
-        if len(items) > 1 and self.remote and locate(self.url, self.options)[0].async_impl:
+        if len(items) > 1 and self.remote and _file_system(self.url, self.options)[0].async_impl:
             # At the interpreter's exit, where scratch is removed, no thread can be started.
             with suppress(RuntimeError), ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
                 return list(pool.map(action, items))
         return [action(item) for item in items]
 
+    def _remove_files(self, keys: Collection[str]) -> None:
+        self.each(lambda key: (self / key).remove_file(), keys)
+        folders = {str(folder) for key in keys for folder in PurePosixPath(key).parents[:-1]}
+        for folder in sorted(folders, reverse=True):
+            (self / folder).remove_if_empty()
+
     @contextmanager
     def _using(self, done: str) -> Iterator[tuple[fsspec.AbstractFileSystem, str]]:
-        system, path = locate(self.url, self.options)
+        system, path = _file_system(self.url, self.options)
         try:
             yield system, path.rstrip("/") or path
         except Exception as error:

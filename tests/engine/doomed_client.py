@@ -6,11 +6,9 @@ import resource
 import signal
 import sys
 
-import xarray as xr
-
 from xglmm.cli import main
 from xglmm.engine import admm, checkpoint
-from xglmm.engine.scheduler import Scheduler
+from xglmm.io.stores.writer import Writer
 
 
 def before(owner, name, call, mishap):
@@ -34,10 +32,6 @@ def write_one_array_and_die(saved, state, history):
     die()
 
 
-def die_at_the_next_compute(*_):
-    before(Scheduler, "compute", 1, die)
-
-
 def fill_the_disk(*_):
     resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
 
@@ -46,9 +40,10 @@ MISHAPS = {
     # The M and Ψ steps of the third iteration are under way.
     "mid-iteration": (admm.AStep, "__call__", 3, die),
     "mid-checkpoint": (checkpoint.Checkpoint, "save", 1, write_one_array_and_die),
-    # The arrays exist, and the tasks that fill them have not run.
-    "mid-write": (xr.Dataset, "to_zarr", 1, die_at_the_next_compute),
+    # The draft exists, and the tasks that fill it have not run.
+    "mid-write": (Writer, "write_lazy", 1, die),
     "ctrl-c": (admm.AStep, "__call__", 4, lambda *_: signal.raise_signal(signal.SIGINT)),
+    "sigterm": (admm.AStep, "__call__", 4, lambda *_: signal.raise_signal(signal.SIGTERM)),
     "full-disk": (checkpoint.Checkpoint, "save", 2, fill_the_disk),
 }
 

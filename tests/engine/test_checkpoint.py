@@ -1,10 +1,14 @@
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
 
 import xglmm
 from tests.scenes import assert_same_abundances, random_scene, with_gaps
+from tests.stores import SERIAL
+from xglmm._storage import Location
 from xglmm.engine.admm import AStep
+from xglmm.engine.checkpoint import Checkpoint
 
 SCENE = random_scene(9, 8)
 CUBE = with_gaps(SCENE["cube"])
@@ -73,3 +77,14 @@ def test_another_folder_is_not_taken_for_a_checkpoint(tmp_path):
     with pytest.raises(FileExistsError, match="not an xglmm checkpoint"):
         unmix(checkpoint=tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["thesis.tex"]
+
+
+def test_what_was_learnt_is_taken_from_the_checkpoint(tmp_path):
+    def opened(learnt):
+        return Checkpoint.open(Location.of(tmp_path), 0, {"cube": "a"}, SERIAL, learnt)
+
+    first = {"noise": np.eye(2, dtype="f4"), "scale": np.array(0.1), "none": np.empty((0, 3))}
+    opened({"noise": np.zeros(2)})  # with no iteration saved, there is nothing to go on from
+    opened(first).save({"abundances": da.ones(3)}, [{"objective": 1.0}])
+    for name, values in opened(dict.fromkeys(first, np.zeros(1))).learnt.items():
+        np.testing.assert_array_equal(values, first[name], strict=True)

@@ -164,7 +164,7 @@ def test_a_client_killed_at_any_point_resumes(client, command, tmp_path):
         assert saved_iterations(tmp_path) == [iteration]
         assert not (tmp_path / "out.zarr").exists()
     with pytest.raises(ValueError, match="incomplete"):
-        xglmm.open_result(tmp_path / "out.zarr.xglmm-partial")
+        xglmm.open_result(tmp_path / "out.zarr")
 
     unmix(checkpoint=tmp_path / "state", store=tmp_path / "out.zarr")
     stored = xglmm.open_result(tmp_path / "out.zarr")

@@ -9,7 +9,11 @@ import zarr
 
 import xglmm
 from tests.scenes import assert_same_abundances, georeferenced, random_scene, with_gaps
+from tests.stores import SERIAL, dated
+from xglmm._storage import Location
 from xglmm._stores.commit import Workshop
+from xglmm.io.cog import export
+from xglmm.io.results import ResultStore
 
 SCENE = random_scene().assign_coords(endmember=["Béton <b>", "a/b", "草"])
 CUBE = georeferenced(with_gaps(SCENE["cube"]))
@@ -220,3 +224,65 @@ def test_a_plan_is_refused_where_the_run_would_be(tmp_path):
     unmix(tmp_path / "out.zarr", method="fcls")
     with pytest.raises(FileExistsError, match="overwrite=True"):
         xglmm.plan(CUBE, SCENE["endmembers"], store=tmp_path / "out.zarr")
+
+
+def written(path, result, zarr_format=3):
+    store = ResultStore(Location.of(path), zarr_format, overwrite=False)
+    with store.claimed(SERIAL):
+        store.write(result, list(result.data_vars), SERIAL)
+    return xglmm.open_result(path)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_result_can_be_saved_again(tmp_path, zarr_format):
+    result = dated(1, 2)
+    result["x"].attrs["projected"] = True
+    opened = written(tmp_path / "out.zarr", result.chunk(), zarr_format)
+    crop = opened.isel(y=slice(2, None))
+    crop.to_zarr(tmp_path / "crop.zarr", consolidated=False)
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "crop.zarr", consolidated=False), crop)
+    xr.open_zarr(tmp_path / "out.zarr").to_netcdf(tmp_path / "out.nc", engine="h5netcdf")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "out.nc", engine="h5netcdf"), opened)
+
+
+def test_separate_samples(tmp_path):
+    index = pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)], names=["plot", "visit"])
+    values = np.random.default_rng(0).random((3, 2), "f4")
+    samples = xr.Dataset(
+        {"abundances": (("point", "endmember"), values)},
+        xr.Coordinates.from_pandas_multiindex(index, "point"),
+    ).assign_coords({"mg/kg": ("point", [1.0, 2, 3])})
+    stored = written(tmp_path / "many.zarr", samples.chunk(point=2))
+    np.testing.assert_array_equal(stored["abundances"], values)
+    assert stored["visit"].values.tolist() == [1, 2, 1]
+    assert stored["mg_kg"].values.tolist() == [1, 2, 3]
+    one = written(tmp_path / "one.zarr", samples.isel(point=0).assign(rmse=np.float32(0)).chunk())
+    np.testing.assert_array_equal(one["abundances"], values[0])
+    assert one["rmse"] == 0
+
+
+def test_any_map_makes_a_geotiff(tmp_path):
+    result = dated(1).isel(time=0)
+    result["rmse"] = result["abundances"].isel(endmember=0, drop=True)
+    for name, nodata in (("quality", None), ("rmse", np.nan)):
+        export(result, tmp_path / f"{name}.tif", False, None, variable=name)
+        with rasterio.open(tmp_path / f"{name}.tif") as file:
+            np.testing.assert_array_equal(file.read(1), result[name].values, strict=True)
+            np.testing.assert_equal(file.nodata, nodata)
+            assert (file.descriptions, file.crs) == ((name,), result.rio.crs)
+            assert file.tags().get("flag_masks") == ("1 4" if name == "quality" else None)
+    with pytest.raises(ValueError, match=r"no map 'rsme'\. Did you mean 'rmse'"):
+        export(result, tmp_path / "other.tif", False, None, variable="rsme")
+
+
+def test_a_geotiff_that_gdal_cuts_short_is_not_committed(tmp_path, monkeypatch):
+    copy = rasterio.shutil.copy
+
+    def copy_most(source, target, **options):
+        copy(source, target, **options)
+        target.write_bytes(target.read_bytes()[:-200])
+
+    monkeypatch.setattr(rasterio.shutil, "copy", copy_most)
+    with pytest.raises(OSError, match=r"out\.tif cannot be written.*Check the room"):
+        dated(1).glmm.to_geotiff(tmp_path / "out.tif")
+    assert not list(tmp_path.iterdir())

@@ -65,7 +65,8 @@ class Claim:
 
     def check(self) -> None:
         """Call this before anything that cannot be undone."""
-        if self.file.read() is None:
+        # A run that stalls just before it writes its file can put back a claim that it has lost.
+        if self.file.read() is None or any(one.read_json().get("held") for one in self._rivals()):
             raise OSError(
                 f"This run has lost its claim on {self.place}: it was stalled and another took "
                 f"over, or {self.folder} was removed. Repeat the call."

@@ -3,6 +3,7 @@
     NAME.xglmm-partial/      the workshop; it is gone when nothing is under way
       claim-…                the writer's claim
       draft-…/               one attempt
+        plan.json            what it is an attempt at
         group/               the files that the commit will put in NAME
       commit.json            names a draft that is whole
 
@@ -24,6 +25,8 @@ from xglmm._stores.claim import Claim
 ROOT_DOCUMENTS = (".zattrs", ".zmetadata", ".zgroup", "zarr.json")
 # A file in a group that is not whole. It lists what xglmm has put there.
 UNFINISHED = ".xglmm-unfinished"
+# A file in each draft. Without it, a draft is not resumed, and its tasks begin no further write.
+PLAN = "plan.json"
 _JOURNAL = "commit.json"
 
 
@@ -62,13 +65,15 @@ class Workshop:
     def abandon_in_place(self) -> None:
         """Remove what was written after `begin_in_place`."""
         if (mark := (self.place / UNFINISHED).read_json()).get("first"):
-            for name in (*reversed(ROOT_DOCUMENTS), *mark["names"], UNFINISHED):
-                (self.place / name).remove()
+            # A task may still be writing. Once the mark is gone, it clears up after itself.
+            self.place.remove_children(mark["names"])
+            (self.place / UNFINISHED).remove_file()
+            self.place.remove_children(mark["names"])
 
-    def commit(self, claim: Claim, draft: Location, replaced: Collection[str] | None) -> None:
-        """Put the draft's group in the stead of the arrays named; with None, add it to them."""
+    def commit(self, claim: Claim, draft: Location, replaced: Collection[str], adds: bool) -> None:
+        """The draft's group takes the place of the arrays `replaced`. If it `adds`, others stay."""
         claim.check()
-        journal = {"draft": draft.name, "replaced": None if replaced is None else sorted(replaced)}
+        journal = {"draft": draft.name, "replaced": sorted(replaced), "adds": adds}
         (self.folder / _JOURNAL).write_json(journal)
         self.finish(claim)
 
@@ -77,24 +82,25 @@ class Workshop:
         if journal := (self.folder / _JOURNAL).read_json():
             draft, replaced = self.folder / journal["draft"], journal["replaced"]
             claim.check()
-            if replaced is None or self.place.remote:
-                self._copy_in(claim, draft / "group", replaced or ())
+            (draft / PLAN).remove_file()
+            if journal["adds"] or self.place.remote:
+                self._copy_in(claim, draft / "group", replaced)
             else:
-                self._rename_in(draft / "group")
+                self._rename_in(draft / "group", replaced)
             (self.folder / _JOURNAL).remove_file()
             draft.remove()
         elif not self.place.remote and self._retired.exists():
             # Format 1 kept no journal.
             self._retired.remove() if self.place.exists() else self._retired.rename(self.place)
 
-    def _rename_in(self, group: Location) -> None:
+    def _rename_in(self, group: Location, replaced: Collection[str]) -> None:
         if group.exists():
             if self.place.exists():
                 self.place.rename(self._retired)
             group.rename(self.place)
         for name in self._retired.children():
-            # Hidden files are the user's, or their file browser's.
-            if name.startswith(".") and name not in ROOT_DOCUMENTS and "xglmm" not in name:
+            # Anything else, such as a hidden file, is the user's.
+            if name not in (*replaced, *ROOT_DOCUMENTS) and ".xglmm-" not in name:
                 (self._retired / name).rename(self.place / name)
         self._retired.remove()
 
@@ -111,9 +117,8 @@ class Workshop:
         (self.place / UNFINISHED).write_json({"names": sorted({*names, *replaced})})
         for name in reversed(ROOT_DOCUMENTS):
             (self.place / name).remove_file()
-        for name in replaced:
-            claim.check()
-            (self.place / name).remove()
+        self.place.remove_children(replaced)
+        claim.check()
         self.place.each(copy, (key for key in files if key not in ROOT_DOCUMENTS))
         claim.check()
         for name in ROOT_DOCUMENTS:

@@ -24,14 +24,17 @@ def is_alive(process: str) -> bool | None:
         return found.status() != psutil.STATUS_ZOMBIE and _start(found) == start
     except psutil.NoSuchProcess:
         return False
-    except (ValueError, psutil.AccessDenied):
+    except (ValueError, OSError, psutil.AccessDenied):
         return None
 
 
 def _start(process: psutil.Process) -> str:
-    # Linux counts from the boot, and its time of boot moves whenever the clock is set.
-    since = psutil.boot_time() if psutil.LINUX else 0
-    return f"{(process.create_time() - since) * 100:.0f}"
+    if psutil.LINUX:
+        # In ticks since the boot. psutil adds the time of boot, which moves when the clock is set.
+        return (
+            Path(f"/proc/{process.pid}/stat").read_bytes().rpartition(b")")[2].split()[19].decode()
+        )
+    return f"{process.create_time() * 100:.0f}"
 
 
 def _machine() -> str:

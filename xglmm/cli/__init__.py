@@ -16,6 +16,7 @@ from xglmm.cli.fit import fit
 from xglmm.cli.info import info
 from xglmm.cli.report import report
 from xglmm.cli.reproduce import reproduce
+from xglmm.cli.signals import interrupted_by_sigterm
 from xglmm.cli.unmix import unmix
 
 _BAD_INPUT = (ValueError, TypeError, OSError, MemoryError, ImportError)
@@ -33,7 +34,7 @@ def xglmm() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A warning or an error takes one line."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), interrupted_by_sigterm():
         warnings.showwarning = _show_warning
         try:
             xglmm.main(arguments, "xglmm", standalone_mode=False)

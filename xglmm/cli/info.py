@@ -8,9 +8,14 @@ from xglmm.cli._shared import storage_option
 @click.command()
 @click.argument("file")
 @click.option("--variable", help="The variable to open, in a file that holds several.")
+@click.option(
+    "--verify", is_flag=True, help="Read all of a result, a model or a checkpoint, and check it."
+)
 @storage_option
-def info(file: str, variable: str | None, storage_options: dict | None) -> None:
-    """Print what is understood of a cube, a library, a result or a checkpoint."""
+def info(file: str, variable: str | None, verify: bool, storage_options: dict | None) -> None:
+    """Print what is understood of a cube, a library, a result, a model or a checkpoint."""
     from xglmm.view.describe import describe
+    from xglmm.view.describe_stored import verified
 
-    click.echo(describe(file, storage_options, variable))
+    verdict = [verified(file, storage_options)] if verify else []
+    click.echo("\n".join([describe(file, storage_options, variable), *verdict]))

@@ -31,6 +31,7 @@ FORMAT_VERSION = 2
 VERSION_KEY = "xglmm_checkpoint_version"
 _METADATA = "zarr.json"
 _CHECKSUM_KEY = "xglmm_checksum"
+_LEARNT_KEY = "xglmm_learnt"
 _CLAIMS = ".xglmm-claims"
 _DATA = ("method", "cube", "endmembers")
 # Sums over other chunks round differently, and so do the weights that come from them.
@@ -123,8 +124,9 @@ class Checkpoint:
 
     def verify(self) -> int:
         """Read every chunk of the latest iteration and of what was learnt, and count the arrays."""
-        count, history = len(self._saved()), self.history()
+        count, history = 0, self.history()
         if history:
+            count += len(self._saved())
             for name in _array_names(self._at(history)):
                 stored = Stored.open(self._at(history) / name, _CURE)
                 self.scheduler.compute(stored.read("auto").max())
@@ -134,20 +136,23 @@ class Checkpoint:
     def _begin(self, fingerprint: dict[str, Any]) -> None:
         self._check_claim()
         self.place.remove()
-        # As one row, because a Dask array of no dimensions has no blocks to write.
-        rows = {name: da.from_array(np.ravel(a), -1) for name, a in self.learnt.items()}
+        # As a row of at least one value, which makes a block for a task to write.
+        rows = {
+            name: da.from_array(np.resize(values, max(np.size(values), 1)), -1)
+            for name, values in self.learnt.items()
+        }
         shapes = {name: np.shape(values) for name, values in self.learnt.items()}
         if rows:
             self._write(self.place / "learnt", rows, {"shapes": shapes})
-        _write_group(self.place, {**fingerprint, "learnt": list(rows)})
+        _write_group(self.place, {**fingerprint, _LEARNT_KEY: list(rows)})
 
     def _saved(self) -> dict[str, np.ndarray]:
-        folder, names = self.place / "learnt", _attributes(self.place).get("learnt", ())
+        folder, names = self.place / "learnt", self._fingerprint().get(_LEARNT_KEY, ())
         shapes = _attributes(folder).get("shapes", {})
         if not set(names) <= set(shapes):
             raise OSError(f"{folder} is damaged: its metadata is lost. {_CURE}")
         return {
-            name: Stored.open(folder / name, _CURE)[(slice(None),)].reshape(shapes[name])
+            name: np.resize(Stored.open(folder / name, _CURE)[(slice(None),)], shapes[name])
             for name in names
         }
 
@@ -160,9 +165,13 @@ class Checkpoint:
         self._check_claim()
         _write_group(group, {**attributes, "arrays": list(arrays)})
 
-    def _check_same_run(self, root: Location, fingerprint: dict[str, Any]) -> None:
+    def _fingerprint(self) -> dict[str, Any]:
         if not (saved := _attributes(self.place)):
             raise OSError(f"{self.place} is damaged: its metadata is lost. {_CURE}")
+        return saved
+
+    def _check_same_run(self, root: Location, fingerprint: dict[str, Any]) -> None:
+        saved = self._fingerprint()
         # Format 1, which has no checksum, did not record all that is compared now.
         compared = [key for key in fingerprint if key in saved or _CHECKSUM_KEY in saved]
         differing = [key for key in compared if not _same(saved.get(key), fingerprint[key])]

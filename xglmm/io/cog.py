@@ -2,6 +2,7 @@
 
 import shutil
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -69,7 +70,7 @@ class GeoTiff:
     def check_replaceable(self) -> None:
         if not self.place.exists():
             return
-        if not self.is_ours():
+        if not self.variable():
             raise FileExistsError(
                 f"{self.place} exists and was not written by xglmm, so it is never replaced. "
                 "Choose another path."
@@ -93,8 +94,9 @@ class GeoTiff:
             warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
         ):
             try:
-                _write_tiles(result, variable, plain, scheduler)
+                checksums = _write_tiles(result, variable, plain, scheduler)
                 _optimise(plain, final, result[variable].dtype)
+                _read_back(final, checksums)
             except (RasterioError, CPLE_BaseError) as error:
                 free = shutil.disk_usage(folder).free // 2**20
                 raise OSError(
@@ -105,16 +107,18 @@ class GeoTiff:
             self.check_replaceable()
             return self.place.take_file(final)
 
-    def is_ours(self) -> bool:
+    def variable(self) -> str | None:
+        """The one that the file holds; None if xglmm did not write it."""
         system, path = locate(self.place.url, self.place.options)
         try:
             with (
                 warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
                 rasterio.open(path, opener=system if self.place.remote else None) as file,
             ):
-                return VERSION_KEY in file.tags()
+                tags = file.tags()
         except RasterioIOError:
-            return False
+            return None
+        return tags.get(VARIABLE_KEY, "abundances") if VERSION_KEY in tags else None
 
 
 def _check_map(result: xr.Dataset, variable: str) -> None:
@@ -128,7 +132,11 @@ def _check_map(result: xr.Dataset, variable: str) -> None:
         raise ValueError(f"The result has no map {variable!r}. {suggest(variable, maps)}")
 
 
-def _write_tiles(result: xr.Dataset, variable: str, path: Path, scheduler: Scheduler) -> None:
+def _write_tiles(
+    result: xr.Dataset, variable: str, path: Path, scheduler: Scheduler
+) -> dict[Window, int]:
+    """Returns the checksum of each strip."""
+    checksums = {}
     maps = result[variable].transpose(..., "endmember", "y", "x", missing_dims="ignore")
     labels = [labels_along(maps, dim) for dim in maps.dims[:-2]]
     descriptions = [
@@ -154,7 +162,25 @@ def _write_tiles(result: xr.Dataset, variable: str, path: Path, scheduler: Sched
         for first in range(0, height, rows):
             (strip,) = scheduler.compute(maps.data[..., first : first + rows, :], optimise=True)
             strip = strip.reshape(-1, *strip.shape[-2:]).astype(dtype)
-            file.write(strip, window=Window(0, first, width, strip.shape[1]))
+            window = Window(0, first, width, strip.shape[1])
+            file.write(strip, window=window)
+            checksums[window] = _checksum(strip)
+    return checksums
+
+
+def _read_back(path: Path, checksums: dict[Window, int]) -> None:
+    """GDAL only logs a write that fails while it closes a file."""
+    with rasterio.open(path) as file:
+        for window, expected in checksums.items():
+            if _checksum(file.read(window=window)) != expected:
+                raise RasterioIOError("it does not read back as it was written")
+
+
+def _checksum(strip: np.ndarray) -> int:
+    # GDAL may store any NaN as its own.
+    return zlib.crc32(
+        np.ascontiguousarray(np.where(np.isnan(strip), np.float32(np.nan), strip + 0)).data
+    )
 
 
 def _optimise(plain: Path, final: Path, dtype: np.dtype) -> None:

@@ -8,7 +8,7 @@ from xglmm._storage import Location
 from xglmm.io.stores.destination import Destination
 from xglmm.io.stores.destination import check_replaceable as _check_replaceable
 from xglmm.io.stores.encoding import encode, storable
-from xglmm.io.stores.reading import MODEL, Group, current_attributes
+from xglmm.io.stores.reading import MODEL, current_attributes, open_group
 
 FORMAT_VERSION = MODEL.version
 VERSION_KEY = MODEL.version_key
@@ -31,7 +31,7 @@ def save_model(dataset: xr.Dataset, place: Location, overwrite: bool) -> None:
 
 
 def load_model(place: Location) -> xr.Dataset:
-    dataset = Group(place, MODEL).dataset().load(scheduler="sync").drop_encoding()
+    dataset = open_group(place, MODEL).load(scheduler="sync").drop_encoding()
     dataset.attrs = json.loads(dataset.attrs[_ATTRIBUTES_KEY])
     text = {name: one for name, one in dataset.coords.items() if one.dtype.kind in "OT"}
     return dataset.assign_coords(

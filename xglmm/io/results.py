@@ -8,13 +8,13 @@ from typing import Any
 import xarray as xr
 
 from xglmm._storage import Location, PathLike, StorageOptions, explaining_refusal
-from xglmm._stores.commit import Workshop
+from xglmm._stores.commit import PLAN, Workshop
 from xglmm.engine.scheduler import Scheduler
 from xglmm.io.stores import appending
-from xglmm.io.stores.destination import PLAN, Destination, check_replaceable, is_whole
+from xglmm.io.stores.destination import Destination, check_replaceable, is_whole
 from xglmm.io.stores.draft import Draft
 from xglmm.io.stores.encoding import storable
-from xglmm.io.stores.reading import MODEL, RESULT, Group, current_attributes, is_unfinished
+from xglmm.io.stores.reading import RESULT, current_attributes, is_unfinished, kind_of, open_group
 
 FORMAT_VERSION = RESULT.version
 VERSION_KEY = RESULT.version_key
@@ -32,13 +32,13 @@ def open_result(path: PathLike, *, storage_options: StorageOptions = None) -> xr
     storage_options
         Passed to the fsspec file system.
     """
-    return Group(Location.of(path, storage_options), RESULT).dataset()
+    return open_group(Location.of(path, storage_options), RESULT)
 
 
 def is_result(place: Location) -> bool:
     """Whole or not."""
     if attributes := current_attributes(place)[0]:
-        return VERSION_KEY in attributes and MODEL.version_key not in attributes
+        return kind_of(attributes) == RESULT
     return is_unfinished(place)
 
 
@@ -101,7 +101,7 @@ class ResultStore:
     def chunks_in_use(self) -> dict[str, int] | None:
         """The sides of the abundances' chunks in the result to append to, or an unfinished one."""
         if self._appends:
-            abundances = Group(self.place, RESULT).dataset()["abundances"]
+            abundances = open_group(self.place, RESULT)["abundances"]
             sides = zip(map(str, abundances.dims), abundances.encoding["chunks"], strict=True)
             return {dim: side for dim, side in sides if dim in ("y", "x")} or None
         plans = ((draft / PLAN).read_json() for draft in Workshop(self.place).drafts())

@@ -9,107 +9,131 @@ from typing import Any
 import fsspec
 import numpy as np
 
-from xglmm._storage import StorageOptions, is_remote, locate, redact
+from xglmm._storage import StorageOptions, as_located, is_remote, locate, redact
 
 # What file systems say of a file that changes when it is rewritten.
-_SIGNS = ("size", "mtime", "ETag", "etag", "generation", "LastModified", "last_modified", "created")
-# A folder's files are looked at up to these counts, spread evenly over what it holds.
-_MOST_FILES = 2000
-_MOST_LISTINGS = {"local": 200, "remote": 20}
-# A header and its data differ only in their ending, and a cube may be opened by either.
-_ENVI_ENDINGS = ("", ".hdr", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin")
+_TAGS = ("ETag", "etag", "generation")
+_TIMES = ("mtime", "LastModified", "last_modified", "created")
+# A folder is looked at through about this many listings and files, spread evenly over it.
+_LOCAL_LISTINGS, _REMOTE_LISTINGS, _FILES = 200, 20, 2000
+# A header and its data differ only in their ending.
+_ENVI_DATA = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin")
+# In a product's folder, other files than these come and go: logs, notes, a viewer's sidecars.
+_IMAGES = (*_ENVI_DATA[1:], ".tif", ".tiff", ".jp2", ".nc", ".h5", ".he5")
+_ZARR_GROUPS = ("zarr.json", ".zgroup", ".zarray")
+
+Signs = dict[str, str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Stamp:
-    """The size and the time or tag of each file. It reads none of them."""
+    """The size and the time or tag of each file. No pixel is read."""
 
-    options: StorageOptions
-    # By source, and then by file.
-    signs: Mapping[str, Mapping[str, str]]
+    # Each source's URL and options, and the signs of its files.
+    sources: tuple[tuple[str, StorageOptions, Signs], ...]
 
     @classmethod
     def of(cls, sources: Any, storage_options: StorageOptions = None) -> "Stamp":
-        paths = [one for one in np.ravel(sources) if isinstance(one, str | os.PathLike)]
-        urls = [
-            os.fspath(one) if is_remote(one) else os.path.abspath(os.path.expanduser(one))
-            for one in paths
-        ]
-        return cls(storage_options, {url: _look(url, storage_options) or {} for url in urls})
+        """`sources` is a path or URL, a list of them, or None."""
+        found: list[tuple[str, StorageOptions]] = []
+        for source in np.ravel(np.array(sources, object)):
+            if not isinstance(source, str | os.PathLike):
+                continue
+            if not is_remote(url := os.fspath(source)):
+                found.append((locate(url)[1], None))
+            elif located := as_located(redact(url)):
+                found.append(located)
+            elif storage_options:  # without them, the same name may lead to another service
+                found.append((url, storage_options))
+        return cls(tuple((url, options, _look(url, options) or {}) for url, options in found))
 
     @property
     def digest(self) -> str:
-        signs = [sorted(files.items()) for files in self.signs.values()]
+        signs = [(redact(url), sorted(files.items())) for url, _, files in self.sources]
         return hashlib.sha256(repr(signs).encode()).hexdigest()[:32]
 
     def check(self) -> None:
-        for source, before in self.signs.items():
+        for url, options, before in self.sources:
             # A source that cannot be looked at, then or now, is not known to have changed.
-            if not before or (now := _look(source, self.options)) is None:
+            if not before or (now := _look(url, options)) is None:
                 continue
-            for name in before:
-                if name in now and now[name] == before[name]:
-                    continue
-                if name in now or not _exists(source, name, self.options):
-                    file = "" if redact(source).endswith(name) else f" (in {name})"
+            for path, sign in before.items():
+                # A file drops out of the sample when others are added.
+                if sign != (now.get(path) or _look_again(url, options, path) or sign):
+                    name = redact(path).rpartition("/")[2]
+                    where = "" if redact(url).endswith(name) else f" (in {redact(path)})"
                     raise OSError(
-                        f"{redact(source)} has changed since it was opened{file}. Open it again, "
+                        f"{redact(url)} has changed since it was opened{where}. Open it again, "
                         "and repeat the call."
                     )
 
 
-def _look(url: str, options: StorageOptions) -> dict[str, str] | None:
+def _look(url: str, options: StorageOptions) -> Signs | None:
     try:
         system, path = locate(url, options)
-        if not is_remote(url) and not os.path.exists(path):
-            return {}
-        if (info := system.info(path))["type"] == "directory":
-            listings = _MOST_LISTINGS["remote" if is_remote(url) else "local"]
-            files = list(_sample(system, path, listings, _MOST_FILES))
-        else:
-            files = [info, *_companions(system, path)]
+        if (info := system.info(path))["type"] != "directory":
+            return {path: _sign(info), **_data_of_header(system, path)}
+        listings = _REMOTE_LISTINGS if is_remote(url) else _LOCAL_LISTINGS
+        is_zarr = any(system.isfile(f"{path}/{name}") for name in _ZARR_GROUPS)
+        files = _sample(system, path.rstrip("/"), listings, _FILES, is_zarr, is_top=True)
+        return {one["name"]: _sign(one) for one in files}
     except FileNotFoundError:
         # HTTP says this of any failure, such as a login that has run out.
         return None if url.startswith("http") else {}
     except Exception:
         return None
-    return {
-        redact(one["name"]): repr([str(one.get(key)) for key in _SIGNS if _tells(one, key)])
-        for one in files
-    }
 
 
-def _tells(info: Mapping[str, Any], key: str) -> bool:
-    # Where there is a time of change, `created` is the inode's, which a chmod moves too.
-    return key in info and not (key == "created" and "mtime" in info)
+def _look_again(url: str, options: StorageOptions, path: str) -> str | None:
+    try:
+        return _sign(locate(url, options)[0].info(path))
+    except FileNotFoundError:
+        return "gone"
+    except Exception:
+        return None
 
 
-def _exists(url: str, path: str, options: StorageOptions) -> bool:
-    """A file that has only dropped out of the sample has not changed."""
-    return bool(locate(url, options)[0].exists(path))
+def _sign(info: Mapping[str, Any]) -> str:
+    # A listing and a single request give a time to different digits, so a tag is preferred.
+    tags = [info[key] for key in (*_TAGS, *_TIMES) if info.get(key)]
+    return repr([info.get("size"), *map(str, tags[:1])])
 
 
-def _companions(system: fsspec.AbstractFileSystem, path: str) -> list[dict[str, Any]]:
+def _data_of_header(system: fsspec.AbstractFileSystem, path: str) -> Signs:
     stem, ending = os.path.splitext(path)
     if ending.lower() != ".hdr":
-        return []
-    names = (stem + case(end) for end in _ENVI_ENDINGS for case in (str.lower, str.upper))
-    return [system.info(name) for name in dict.fromkeys(names) if system.isfile(name)]
+        return {}
+    names = dict.fromkeys(stem + case(end) for end in _ENVI_DATA for case in (str, str.upper))
+    return {name: _sign(system.info(name)) for name in names if system.isfile(name)}
 
 
 def _sample(
-    system: fsspec.AbstractFileSystem, folder: str, listings: int, count: int
+    system: fsspec.AbstractFileSystem,
+    folder: str,
+    listings: int,
+    count: int,
+    is_zarr: bool,
+    is_top: bool = False,
 ) -> Iterator[dict[str, Any]]:
     entries = sorted(system.ls(folder, detail=True), key=lambda entry: entry["name"])
-    # Results, checkpoints and reports may be written into the folder of a product.
-    entries = [one for one in entries if ".xglmm-" not in one["name"].rpartition("/")[2]]
-    yield from _spread([one for one in entries if one["type"] != "directory"], count)
-    below = [one["name"] for one in entries if one["type"] == "directory"]
-    chosen = _spread([name for name in below if name.rstrip("/") != folder], max(listings - 1, 1))
+    entries = [one for one in entries if ".xglmm-" not in one["name"].removeprefix(folder)]
+    files = [one for one in entries if one["type"] != "directory"]
+    if not is_top and _is_an_output(system, files):
+        return
+    if not is_zarr:
+        files = [one for one in files if one["name"].lower().endswith(_IMAGES)]
+    yield from _spread(files, count)
+    below = [one["name"].rstrip("/") for one in entries if one["type"] == "directory"]
+    chosen = _spread([name for name in below if name != folder], max(listings - 1, 1))
     for name in chosen:
-        yield from _sample(
-            system, name, (listings - 1) // len(chosen), max(count // len(chosen), 2)
-        )
+        share = (listings - 1) // len(chosen), max(count // len(chosen), 2)
+        yield from _sample(system, name, *share, is_zarr)
+
+
+def _is_an_output(system: fsspec.AbstractFileSystem, files: list[dict[str, Any]]) -> bool:
+    """A result or a checkpoint may be written inside the store that it is made from."""
+    documents = (one["name"] for one in files if one["name"].endswith(("zarr.json", ".zattrs")))
+    return any(b'"xglmm_' in system.cat_file(name) for name in documents)
 
 
 def _spread(items: list[Any], count: int) -> list[Any]:

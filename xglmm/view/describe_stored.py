@@ -1,5 +1,6 @@
-"""What xglmm itself has written, described: results, checkpoints and exported GeoTIFFs."""
+"""What xglmm itself has written, described: results, models, checkpoints and exported GeoTIFFs."""
 
+import pandas as pd
 import xarray as xr
 from dask.utils import format_bytes
 
@@ -9,25 +10,70 @@ from xglmm._storage import Location, PathLike, StorageOptions
 from xglmm._wording import counted
 from xglmm.engine import checkpoint
 from xglmm.engine.scheduler import Scheduler
-from xglmm.io import results
+from xglmm.io import models, results
 from xglmm.io.cog import GeoTiff
 from xglmm.io.cubes import open_cube
 from xglmm.io.sidecars import split_name
+from xglmm.io.stores.reading import MODEL, RESULT, Group, has_records
 from xglmm.view.describe_rows import Rows, band_rows, endmember_names, grid_rows
 
 
 def stored_rows(file: PathLike, storage_options: StorageOptions = None) -> Rows | None:
     """The rows that describe one of our stores; None if the place holds something else."""
     place = Location.of(file, storage_options)
-    attributes = place.attributes()
-    if results.VERSION_KEY in attributes:
+    if models.is_model(place):
+        return _model(place)
+    if results.is_result(place):
         return _result(file, storage_options)
-    if checkpoint.VERSION_KEY in attributes:
+    if checkpoint.VERSION_KEY in place.attributes():
         return _checkpoint(place)
     is_tiff = split_name(file)[1].lower() in (".tif", ".tiff")
-    if is_tiff and place.exists() and GeoTiff(place, overwrite=False).is_ours():
-        return _exported(open_cube(file, storage_options=storage_options))
+    if is_tiff and place.exists() and (variable := GeoTiff(place, overwrite=False).variable()):
+        return _exported(open_cube(file, storage_options=storage_options), variable)
     return None
+
+
+def verified(file: PathLike, storage_options: StorageOptions = None) -> str:
+    """Read the whole of a store. Returns a sentence on what was checked, or raises."""
+    place, scheduler = Location.of(file, storage_options), Scheduler.active()
+    if checkpoint.VERSION_KEY in place.attributes():
+        count = sum(one.verify() for one in _slices(place, scheduler).values())
+        return f"Verified: {counted(count, 'array')} read in full, and no damage found."
+    if (
+        not (models.is_model(place) or results.is_result(place) or has_records(place))
+        and place.exists()
+    ):
+        raise ValueError(
+            f"{place} is not a Zarr store that xglmm wrote, so it has no checksums. Only a result, "
+            "a model or a checkpoint can be verified."
+        )
+    group = Group(place, MODEL if models.is_model(place) else RESULT)
+    dataset = group.dataset()
+    if group.checksums:
+        return f"Verified: {counted(group.verify(), 'chunk')}, each as it was written."
+    for name, variable in dataset.variables.items():
+        if variable.chunks:
+            try:
+                scheduler.compute(variable.data.map_blocks(pd.isna, dtype=bool).any())
+            except (ValueError, RuntimeError) as error:
+                raise OSError(
+                    f"{place} is damaged: {name} cannot be read. {RESULT.cure}"
+                ) from error
+    return "Every chunk can be read. Format 1 has no checksums, so a lost one would go unnoticed."
+
+
+def _model(place: Location) -> Rows:
+    model = models.load_model(place)
+    yield "model", f"{model.attrs.get('method')}, for predict or unmix --model"
+    if "model_id" in model.attrs:
+        yield "id", model.attrs["model_id"]
+    if "endmembers" in model:
+        yield "endmembers", endmember_names(model)
+        yield from band_rows(model, "left out")
+    settings = wording.settings(model.attrs.get("settings", {}))
+    yield from (("setting", f"{key} = {text}") for key, text in settings)
+    warnings = wording.recorded_warnings(model.attrs.get("made", {}))
+    yield from (("warning", line) for line in warnings)
 
 
 def _result(file: PathLike, options: StorageOptions) -> Rows:
@@ -36,8 +82,13 @@ def _result(file: PathLike, options: StorageOptions) -> Rows:
     except ValueError as error:
         yield "result", f"cannot be opened. {error}"
         return
-    yield "result", wording.outcome(result.attrs, result["objective"].count("iteration").compute())
-    yield from grid_rows(result["abundances"], "endmember")
+    # A direct method that was applied in windows has no history.
+    done = result["objective"].count("iteration").compute() if "objective" in result else None
+    yield "result", wording.outcome(result.attrs, done)
+    if {"y", "x"} <= set((maps := result["abundances"]).dims):
+        yield from grid_rows(maps, "endmember")
+    else:
+        yield "samples", f"{maps.size // maps.sizes['endmember']:,}"
     yield "endmembers", endmember_names(result)
     yield from band_rows(result, "left out")
     for name, array in result.data_vars.items():
@@ -48,15 +99,20 @@ def _result(file: PathLike, options: StorageOptions) -> Rows:
     yield from (("warning", line) for line in wording.recorded_warnings(result.attrs))
 
 
-def _exported(maps: xr.DataArray) -> Rows:
-    yield "result", "abundances as a GeoTIFF"
+def _exported(maps: xr.DataArray, variable: str) -> Rows:
+    yield "result", f"{variable} as a GeoTIFF"
     yield from grid_rows(maps, "band")
     yield "bands", f"{maps.sizes['band']:,}: {listed(maps['band'].values)}"
 
 
 def _checkpoint(root: Location) -> Rows:
     yield "checkpoint", "the state of a run, not a result. Repeat the run's call to resume it."
-    slices = [name for name in root.children() if name.startswith("slice-")]
-    for name in sorted(slices, key=lambda name: (len(name), name)):
-        done = len(checkpoint.Checkpoint(root / name, Scheduler(1, 0)).history())
+    for name, saved in _slices(root, Scheduler(1, 0)).items():
+        done = len(saved.history())
         yield name, f"saved after {counted(done, 'iteration')}" if done else "nothing saved yet"
+
+
+def _slices(root: Location, scheduler: Scheduler) -> dict[str, checkpoint.Checkpoint]:
+    names = [name for name in root.children() if name.startswith("slice-")]
+    names.sort(key=lambda name: (len(name), name))
+    return {name: checkpoint.Checkpoint(root / name, scheduler) for name in names}

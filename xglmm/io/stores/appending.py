@@ -25,13 +25,17 @@ def check_dates(new: xr.Dataset, dim: str) -> None:
         raise ValueError(f"The cube has {dim} {listed(index[index.duplicated()])} more than once.")
 
 
+def check_model(place: Location, old: xr.Dataset, new: xr.Dataset) -> None:
+    if "model_id" not in old.attrs or old.attrs["model_id"] != new.attrs.get("model_id"):
+        raise ValueError(
+            f"Nothing can be appended to {place}: it was made by another model. Use that model, "
+            "or choose another store."
+        )
+
+
 def check_fit(place: Location, old: xr.Dataset, new: xr.Dataset, dim: str, chunks: Chunks) -> None:
     """`chunks` are those of the variables that windows fill."""
     refusal = f"Nothing can be appended to {place}"
-    if "model_id" not in old.attrs or old.attrs["model_id"] != new.attrs.get("model_id"):
-        raise ValueError(
-            f"{refusal}: it was made by another model. Use that model, or {_CURE.lower()}"
-        )
     if dim not in old.indexes:
         raise ValueError(f"{refusal}: it has no dimension {dim!r} with a coordinate. {_CURE}")
     if cause := _other_axes(old, new, dim):
@@ -43,7 +47,7 @@ def check_fit(place: Location, old: xr.Dataset, new: xr.Dataset, dim: str, chunk
         )
     if (there := new.indexes[dim].intersection(old.indexes[dim])).size:
         raise ValueError(
-            f"{place} holds {dim} {listed(there)} already. Leave that out, or {_CURE.lower()}"
+            f"{place} holds {dim} {listed(there)} already. Leave that out, or choose another store."
         )
     for name, asked in chunks.items():
         stored = old[name].encoding["chunks"]

@@ -3,20 +3,19 @@
 import json
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from xglmm._messages import listed
 from xglmm._storage import Location, explaining_full_disk, explaining_refusal
 from xglmm._stores.claim import Claim
-from xglmm._stores.commit import UNFINISHED, Workshop
-from xglmm._stores.keys import is_document, size_in
+from xglmm._stores.commit import PLAN, UNFINISHED, Workshop
+from xglmm._stores.keys import Checksums, is_document, size_in
 from xglmm.io.stores.encoding import COMPLETE_KEY, RECORD, RECORDS_KEY, Encoded, group_files
-from xglmm.io.stores.reading import MODEL, Group, Kind, current_attributes
+from xglmm.io.stores.reading import Group, Kind, current_attributes, kind_of
 
-# In a draft: what it is a draft of, and a file for each finished window.
-PLAN = "plan.json"
+# In a draft: a receipt for each finished window.
 WINDOWS = "windows"
 
 
@@ -25,9 +24,7 @@ def check_replaceable(place: Location, kind: Kind, overwrite: bool) -> list[str]
     attributes, pending = current_attributes(place)
     mark = (place / UNFINISHED).read_json()
     children = [name for name in place.children() if not name.startswith(".xglmm-")]
-    is_ours = kind.version_key in attributes and (MODEL.version_key in attributes) == (
-        kind == MODEL
-    )
+    is_ours = kind_of(attributes) == kind
     if not is_ours and (attributes or (children and not mark)):
         raise FileExistsError(
             f"{place} exists and is not an xglmm {kind.noun}, so it is never replaced. "
@@ -54,7 +51,7 @@ def check_replaceable(place: Location, kind: Kind, overwrite: bool) -> list[str]
 
 def is_whole(place: Location, kind: Kind) -> bool:
     attributes = current_attributes(place)[0]
-    return kind.version_key in attributes and bool(attributes.get(COMPLETE_KEY))
+    return kind_of(attributes) == kind and bool(attributes.get(COMPLETE_KEY))
 
 
 @dataclass(frozen=True)
@@ -98,11 +95,14 @@ class Destination:
         """A draft, and where its chunks go. One with the same `token` is kept; others are not."""
         draft = self.workshop.folder / f"draft-{token or uuid.uuid4().hex}"
         self.claim.check()
-        if not (earlier := (draft / PLAN).read_json()):
+        earlier = (draft / PLAN).read_json()
+        is_occupied = not append and bool(self.place.attributes())
+        if not earlier or (earlier["in_place"] and is_occupied):
             self._discard_drafts()
-        # Object storage has no rename, so what can go straight to its place does.
-        is_empty = not append and not self.place.attributes() and not self._replaced(earlier)
-        in_place = earlier.get("in_place", append or (self.place.remote and is_empty))
+            # Object storage has no rename, so what can go straight to its place does.
+            in_place = append or (self.place.remote and not is_occupied and not self._arrays())
+        else:
+            in_place = earlier["in_place"]
         with self.explaining():
             if in_place and not append:
                 self.workshop.begin_in_place(names)
@@ -120,9 +120,14 @@ class Destination:
         self.claim.check()
         if not plan:
             raise OSError(f"{draft} was removed while {self.place} was written. Repeat the call.")
-        replaced = None if plan["append"] else self._replaced(plan)
         target = self.place if plan["in_place"] else draft / "group"
-        self._check_chunks(target, arrays)
+        if plan["append"]:
+            old = Group(self.place, self.kind).checksums
+            replaced = [name for name in old if old[name].items() - arrays[name].checksums.items()]
+        else:
+            old, there = {}, self._arrays()
+            replaced = [] if plan["in_place"] else there
+        self._check_chunks(target, arrays, old)
         attrs = {**attrs, self.kind.version_key: self.kind.version}
         files = group_files(attrs, arrays, zarr_format)
         with self.explaining():
@@ -131,17 +136,18 @@ class Destination:
                 if plan["in_place"] or name not in arrays:
                     (draft / "group" / name).remove()
             draft.each(lambda key: (draft / "group" / key).write(files[key]), files)
-            self.workshop.commit(self.claim, draft, None if plan["in_place"] else replaced)
+            self.workshop.commit(self.claim, draft, replaced, adds=plan["in_place"])
 
-    def explaining(self) -> Any:
+    def explaining(self) -> AbstractContextManager[None]:
         return explaining_full_disk(self.place, "Free some space, or store fewer variables.")
 
-    def _replaced(self, plan: Mapping[str, Any]) -> list[str]:
-        names = check_replaceable(self.place, self.kind, self.overwrite)
-        return [] if plan.get("in_place") else names
+    def _arrays(self) -> list[str]:
+        return check_replaceable(self.place, self.kind, self.overwrite)
 
-    def _check_chunks(self, target: Location, arrays: Mapping[str, Encoded]) -> None:
-        """Those that tasks wrote are all there, and no others."""
+    def _check_chunks(
+        self, target: Location, arrays: Mapping[str, Encoded], old: Mapping[str, Checksums]
+    ) -> None:
+        """Those that tasks wrote are all there, and no others but the `old` that readers need."""
         found = target.files()
         for name, array in arrays.items():
             for key, checksum in array.checksums.items():
@@ -151,20 +157,14 @@ class Destination:
                         "or cut short. Check that the workers write where this process reads, and "
                         "repeat the call."
                     )
-        if target != self.place or not self.place.attributes():
-            _remove_strays(target, found, {name: one.checksums for name, one in arrays.items()})
-        else:
-            # Until the commit, the old chunks of the arrays that it rewrites are needed too.
-            old = Group(self.place, self.kind).checksums
-            both = {name: old.get(name, {}) | one.checksums for name, one in arrays.items()}
-            _remove_strays(target, found, both)
+        kept = {name: old.get(name, {}) | array.checksums for name, array in arrays.items()}
+        _remove_strays(target, found, kept)
 
     def _discard_drafts(self) -> None:
         drafts = self.workshop.drafts()
         was_append = any((draft / PLAN).read_json().get("append") for draft in drafts)
-        # Receipts go before the chunks that they vouch for, and the plan after them.
         for draft in drafts:
-            (draft / WINDOWS).remove()
+            (draft / PLAN).remove_file()
         if was_append and RECORDS_KEY in self.place.attributes():
             with suppress(OSError, ValueError):  # a damaged store can still be replaced
                 kept = Group(self.place, self.kind).checksums
@@ -181,7 +181,7 @@ class Destination:
 
 
 def _remove_strays(
-    folder: Location, found: Mapping[str, int], kept: Mapping[str, Mapping[str, str]]
+    folder: Location, found: Mapping[str, int], kept: Mapping[str, Checksums]
 ) -> None:
     """Chunks that an abandoned attempt wrote. Plain Zarr would read them as data."""
     strays = []

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xglmm._messages import listed
 from xglmm._stores.keys import checksum, size_in
 from xglmm.engine.scheduler import Scheduler
 from xglmm.io.stores import appending
@@ -42,8 +43,13 @@ class Draft:
         self._old = Group(destination.place, destination.kind) if append_dim else None
         self._zarr_format = self._old.zarr_format if self._old else zarr_format
         if self._old and append_dim:
-            self._stored = self._old.dataset()
-            place = destination.place
+            place, self._stored = destination.place, self._old.dataset()
+            appending.check_model(place, self._stored, self._template)
+            if added := set(self._stored.variables) - set(self._old.checksums):
+                raise ValueError(
+                    f"Nothing can be appended to {place}: it has {listed(added)}, which xglmm did "
+                    "not write. Choose another store."
+                )
             appending.check_fit(place, self._stored, self._template, append_dim, self._chunks)
             self._chunks = {name: self._stored[name].encoding["chunks"] for name in chunks}
 

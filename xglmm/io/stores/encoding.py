@@ -1,6 +1,7 @@
 """A Dataset as the files of a Zarr group, made in memory by xarray."""
 
 import json
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -42,8 +43,8 @@ def fill_value(name: Hashable, dtype: np.dtype) -> float:
 
 def storable(dataset: xr.Dataset) -> xr.Dataset:
     """With no inherited encoding, attributes that are JSON, and values that Zarr has a type for."""
-    fresh = {name: _storable(variable) for name, variable in dataset.variables.items()}
-    coords = {name: fresh.pop(name) for name in dataset.coords}
+    fresh = {_key(name): _storable(variable) for name, variable in dataset.variables.items()}
+    coords = {_key(name): fresh.pop(_key(name)) for name in dataset.coords}
     return xr.Dataset(fresh, coords, plain_attributes(dataset.attrs))
 
 
@@ -141,7 +142,12 @@ def finest_chunks(variable: xr.Variable) -> list[int]:
 def _storable(variable: xr.Variable) -> xr.Variable:
     stays_lazy = variable.chunks and variable.dtype.kind in "fiub"
     values = variable.data if stays_lazy else _plain_values(np.asarray(variable.values))
-    return xr.Variable(variable.dims, values, plain_attributes(variable.attrs))
+    return xr.Variable(tuple(map(_key, variable.dims)), values, plain_attributes(variable.attrs))
+
+
+def _key(name: Hashable) -> str:
+    """A variable's name is that of its folder, so it must not lead to another, or be hidden."""
+    return re.sub(r"[/\\]|^\.", "_", str(name))
 
 
 def _plain_values(values: np.ndarray) -> np.ndarray:
@@ -160,5 +166,7 @@ def _plain(value: Any) -> Any:
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if isinstance(value, list | tuple):
         return list(map(_plain, value))
+    if isinstance(value, bool):
+        return int(value)  # netCDF has no booleans
     is_json = isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value))
     return value if is_json else str(value)

@@ -1,10 +1,12 @@
 """Opening a stored group, so that each chunk is checked when it is read."""
 
 import json
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
+import zarr
 
 from xglmm._storage import Location
 from xglmm._stores.commit import UNFINISHED, Workshop
@@ -14,6 +16,7 @@ from xglmm.io.stores.encoding import COMPLETE_KEY, RECORD, RECORDS_KEY, Encoded
 # How the arrays are stored here says nothing of how the user's own copy can be.
 _OWN_ENCODING = ("compressors", "filters", "serializer", "shards", "fill_value")
 _SMALL = 2**20
+_TRIES = 5
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,12 @@ RESULT = Kind(
 MODEL = Kind("model", "xglmm_model_version", 1, 1, "the model", "Fit the model and save it again.")
 
 
+def kind_of(attributes: dict[str, Any]) -> Kind | None:
+    return next((kind for kind in (MODEL, RESULT) if kind.version_key in attributes), None)
+
+
 def current_attributes(place: Location) -> tuple[dict[str, Any], Location | None]:
     """Those of the latest commit, and the draft that holds it if it is not in place yet."""
-    if (attributes := place.attributes()).get(COMPLETE_KEY):
-        return attributes, None
     try:
         pending = Workshop(place).committed()
     except OSError:  # a reader may have no right to look beside the store
@@ -58,6 +63,7 @@ class Group(Keys):
         self.attributes, self.pending = current_attributes(place)
         self._check_kind()
         self.checksums: dict[str, Checksums] = {}
+        self.zarr_format = 3 if self.read("zarr.json") else 2
         self._records: dict[str, str] = json.loads(self.attributes.get(RECORDS_KEY, "{}"))
         records = place.each(self._read_record, self._records)
         self.checksums = dict(zip(self._records, records, strict=True))
@@ -70,7 +76,8 @@ class Group(Keys):
 
     def dataset(self) -> xr.Dataset:
         try:
-            dataset = xr.open_zarr(self, zarr_format=self.zarr_format, consolidated=self._is_joined)
+            options = {"zarr_format": self.zarr_format, "consolidated": self._is_consolidated()}
+            dataset = xr.open_zarr(self, **options)  # type: ignore[arg-type]
         except (ValueError, KeyError, TypeError, RuntimeError) as error:
             raise self._damage(f"it does not open ({error})") from error
         if dataset.attrs.get(RECORDS_KEY) != self.attributes.get(RECORDS_KEY):
@@ -89,38 +96,35 @@ class Group(Keys):
         dataset.encoding["source"] = repr(self.place)
         return dataset
 
-    @property
-    def zarr_format(self) -> int:
-        return 3 if self.read("zarr.json") else 2
-
     def encoded(self, name: str) -> Encoded:
         """An array as it is stored."""
         keys = ("zarr.json",) if self.zarr_format == 3 else (".zarray", ".zattrs")
-        documents = {}
-        for key in keys:
-            if not (self.place / name / key).read_json() and key != ".zattrs":
-                raise self._damage(f"{name}/{key} is missing or unreadable")
-            documents[key] = self.read(f"{name}/{key}") or b"{}"
+        documents = {key: self.read(f"{name}/{key}") or b"" for key in keys}
+        for key, content in documents.items():
+            try:
+                json.loads(content)
+            except ValueError as error:
+                raise self._damage(f"{name}/{key} is missing or unreadable") from error
         return Encoded(documents, checksums=dict(self.checksums[name]))
 
     def verify(self) -> int:
-        """Read every chunk, and count them."""
+        """Read every chunk that has a checksum, and count them."""
         for name, checksums in self.checksums.items():
-            if not self.pending:
-                self.encoded(name)
-            found = (key for key in (self.place / name).files() if not is_document(key))
-            # A reader never asks for the chunks of dates that are still being appended.
-            strays = [] if Workshop(self.place).drafts() else set(found) - {RECORD, *checksums}
-            keys = [f"{name}/{chunk}" for chunk in (*checksums, *strays)]
+            self.encoded(name)
+            version: Any = self.zarr_format
+            grid = zarr.open_array(self, path=name, mode="r", zarr_format=version).cdata_shape
+            # Beyond the grid may lie the chunks of dates that are still being appended.
+            found = [key for key in (self.place / name).files() if _is_chunk_within(key, grid)]
+            keys = [f"{name}/{chunk}" for chunk in sorted({*checksums, *found})]
             self.place.each(lambda key: self.read(key) is None, keys)
         return sum(map(len, self.checksums.values()))
 
-    @property
-    def _is_joined(self) -> bool:
-        """Whether the metadata is consolidated."""
-        if root := self.read("zarr.json"):
-            return bool(json.loads(root).get("consolidated_metadata"))
-        return self.read(".zmetadata") is not None
+    def _is_consolidated(self) -> bool:
+        """Format 1 was marked as whole a moment before it was consolidated."""
+        if self.checksums:
+            return True
+        root = json.loads(self.read("zarr.json") or b"{}")
+        return bool(root.get("consolidated_metadata") or self.read(".zmetadata"))
 
     def _read_record(self, name: str) -> Checksums:
         key = f"{name}/{RECORD}"
@@ -143,15 +147,13 @@ class Group(Keys):
 
     def _damage(self, fault: str) -> OSError:
         now = current_attributes(self.place)[0]
-        replaced = now.get(RECORDS_KEY) != self.attributes.get(RECORDS_KEY)
-        if replaced or Workshop(self.place).committed():
+        if now.get(RECORDS_KEY) != self.attributes.get(RECORDS_KEY):
             return OSError(f"{self.place} has changed since it was opened. Open it again.")
         return OSError(f"{self.place} is damaged: {fault}. {self.kind.cure}")
 
     def _check_kind(self) -> None:
         place, kind, attributes = self.place, self.kind, self.attributes
-        other = MODEL if kind == RESULT else RESULT
-        if MODEL.version_key in attributes if kind == RESULT else _only_result(attributes):
+        if (other := kind_of(attributes)) and other != kind:
             raise ValueError(
                 f"{place} is an xglmm {other.noun}, not a {kind.noun}. Open it with "
                 f"open_{other.noun}, or give the path of a {kind.noun}."
@@ -163,8 +165,10 @@ class Group(Keys):
         if kind.version_key not in attributes:
             if not place.exists():
                 raise FileNotFoundError(f"{place} does not exist.")
-            if not attributes and any(key.endswith(RECORD) for key in _first_array(place)):
-                raise OSError(f"{place} is damaged: its root metadata is lost. Remove it.")
+            if not attributes and has_records(place):
+                raise OSError(
+                    f"{place} is damaged: its root metadata is lost. Remove it, and write it again."
+                )
             raise ValueError(
                 f"{place} is not an xglmm {kind.noun} store. Give the Zarr store that xglmm wrote."
             )
@@ -181,16 +185,36 @@ class Group(Keys):
             )
 
 
+def open_group(place: Location, kind: Kind) -> xr.Dataset:
+    """If a commit comes in the middle of opening, the group is opened again."""
+    for _ in range(_TRIES):
+        before = _state(place)
+        try:
+            return Group(place, kind).dataset()
+        except (OSError, ValueError):
+            if _state(place) == before and not before[1]:
+                raise
+    return Group(place, kind).dataset()
+
+
+def _state(place: Location) -> tuple[str | None, Location | None]:
+    attributes, pending = current_attributes(place)
+    return attributes.get(RECORDS_KEY), pending
+
+
+def _is_chunk_within(key: str, grid: tuple[int, ...]) -> bool:
+    if not re.fullmatch(r"c?[\d./]*", key):
+        return False
+    return all(int(at) < size for at, size in zip(re.findall(r"\d+", key), grid, strict=False))
+
+
 def is_unfinished(place: Location) -> bool:
     return (place / UNFINISHED).read() is not None or bool(
         not place.children() and Workshop(place).drafts()
     )
 
 
-def _only_result(attributes: dict[str, Any]) -> bool:
-    return RESULT.version_key in attributes and MODEL.version_key not in attributes
-
-
-def _first_array(place: Location) -> list[str]:
+def has_records(place: Location) -> bool:
+    """Whether xglmm wrote the arrays here, whatever has become of the root."""
     names = [name for name in place.children() if not name.startswith(".")]
-    return (place / names[0]).children() if names and names != [place.name] else []
+    return any((place / name / RECORD).read() for name in names[:2])

@@ -12,13 +12,15 @@ import xarray as xr
 import zarr
 
 from xglmm._storage import Location
+from xglmm._stores.commit import PLAN, UNFINISHED
 from xglmm._stores.keys import Checksums, Recording, every_chunk
 from xglmm.engine.scheduler import Scheduler
 from xglmm.engine.stored import aligned
-from xglmm.io.stores.destination import PLAN, WINDOWS
-from xglmm.io.stores.encoding import fill_value, finest_chunks
+from xglmm.io.stores.destination import WINDOWS
+from xglmm.io.stores.encoding import RECORD, fill_value, finest_chunks
 
 Region = Mapping[str, slice]
+Values = Iterable[tuple[str, np.ndarray]]
 
 
 class Layout(NamedTuple):
@@ -42,29 +44,37 @@ class Writer:
     layouts: Mapping[str, Layout]
     zarr_format: int
 
-    def put(
-        self, key: str, region: Region, values: Iterable[tuple[str, np.ndarray]], report: Any
-    ) -> None:
+    def put(self, key: str, region: Region, values: Values, report: Any) -> None:
         """Write a window, and then its receipt. With no `values`, it is a window without data."""
-        written = {name: self.write(name, region, block) for name, block in values}
+        written = self.write(region, values)
         if written and (missing := set(self.layouts) - set(written)):
             raise ValueError(f"The window {key} of {self.target} came without {min(missing)}.")
         if not written and self.zarr_format == 2:
-            # Whole numbers have no fill value there, so theirs is written out.
-            for name, layout in self.layouts.items():
-                if layout.dtype.kind != "f":
-                    shape = [stop - start for start, stop in layout.spans(region)]
-                    block = np.full(shape, fill_value(name, layout.dtype), layout.dtype)
-                    written[name] = self.write(name, region, block)
+            written = self.write(region, self._blanks(region))
         spans = {
             dim: [None if end is None else int(end) for end in (part.start, part.stop)]
             for dim, part in region.items()
         }
-        self._check_current()
         receipt = {"key": key, "region": spans, "report": report, "checksums": written}
         (self.draft / WINDOWS / hashlib.sha256(key.encode()).hexdigest()[:32]).write_json(receipt)
 
-    def write(self, name: str, region: Region, block: np.ndarray) -> Checksums:
+    def write(self, region: Region, values: Values) -> dict[str, Checksums]:
+        """A cluster goes on with the tasks that it has begun, even after their run has ended."""
+        written: dict[str, Checksums] = {}
+        for name, block in values:
+            if not written and not self._is_current():
+                raise self._orphaned()
+            written[name] = self._write_one(name, region, block)
+        if self._is_current():
+            return written
+        for name, checksums in written.items():
+            # If the run has cleared up already, the next would take these for someone else's.
+            if not any((self.target / key).read() for key in (UNFINISHED, f"{name}/{RECORD}")):
+                for key in checksums:
+                    (self.target / name / key).remove_file()
+        raise self._orphaned()
+
+    def _write_one(self, name: str, region: Region, block: np.ndarray) -> Checksums:
         layout = self.layouts[name]
         spans = layout.spans(region)
         if block.shape != tuple(stop - start for start, stop in spans):
@@ -72,7 +82,6 @@ class Writer:
         for span, chunk, size in zip(spans, layout.chunks, layout.sizes.values(), strict=True):
             if any(end % chunk and end != size for end in span):
                 raise ValueError(f"The block {spans} of {name} covers only a part of a chunk.")
-        self._check_current()
         keys = Recording(self.target / name, layout.documents)
         version: Any = self.zarr_format
         array = zarr.open_array(keys, mode="r+", zarr_format=version)
@@ -100,13 +109,21 @@ class Writer:
             for name, blocks in zip(arrays, scheduler.compute(*tasks, optimise=True), strict=True)
         }
 
-    def _check_current(self) -> None:
-        """A cluster goes on with the tasks that it has begun, even after their run has died."""
-        if (self.draft / PLAN).read() is None:
-            raise OSError(
-                f"{self.draft} is gone, or this worker cannot see it. Another run may have taken "
-                "the store over. Repeat the call."
-            )
+    def _blanks(self, region: Region) -> Values:
+        """In Zarr 2, whole numbers have no fill value, so theirs is written out."""
+        for name, layout in self.layouts.items():
+            if layout.dtype.kind != "f":
+                shape = [stop - start for start, stop in layout.spans(region)]
+                yield name, np.full(shape, fill_value(name, layout.dtype), layout.dtype)
+
+    def _is_current(self) -> bool:
+        return (self.draft / PLAN).read() is not None
+
+    def _orphaned(self) -> OSError:
+        return OSError(
+            f"{self.draft} is gone, or this worker cannot see it. Another run may have taken the "
+            "store over. Repeat the call."
+        )
 
 
 def chunked(
@@ -128,4 +145,4 @@ def chunked(
 def _write_block(block: np.ndarray, writer: Writer, name: str, block_info: dict) -> np.ndarray:
     spans = (slice(*span) for span in block_info[0]["array-location"])
     region = dict(zip(writer.layouts[name].sizes, spans, strict=True))
-    return np.full((1,) * block.ndim, writer.write(name, region, block), object)
+    return np.full((1,) * block.ndim, writer.write(region, [(name, block)])[name], object)

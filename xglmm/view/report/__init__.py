@@ -1,7 +1,6 @@
 """A result as one HTML page that needs no network."""
 
 import os
-import uuid
 from importlib import resources
 
 import xarray as xr
@@ -34,7 +33,7 @@ def write_report(
     page = render(result, name).encode()
     _check_replaceable(place)
     with explaining_full_disk(place, "Free some space."):
-        _write(place, page)
+        place.write(page)
     return place
 
 
@@ -56,18 +55,3 @@ def _check_replaceable(place: Location) -> None:
             f"{place} exists and is not an xglmm report, so it is never replaced. "
             "Choose another path."
         )
-
-
-def _write(place: Location, page: bytes) -> None:
-    if place.remote:
-        system, path = locate(place.url, place.options)
-        system.pipe_file(path, page)
-        return
-    os.makedirs(os.path.dirname(place.url), exist_ok=True)
-    partial = place.with_suffix(f".{uuid.uuid4().hex[:8]}.xglmm-partial")
-    try:
-        with open(partial.url, "xb") as file:
-            file.write(page)
-        os.replace(partial.url, place.url)
-    finally:
-        partial.remove(quietly=True)

@@ -1,0 +1,207 @@
+"""One writer at a time, and no other key than its own."""
+
+import json
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import pytest
+
+import xglmm
+from tests.object_store import ObjectStore
+from tests.stores import CHUNKS, SERIAL, dated, in_windows, put
+from xglmm._storage import Location, locate, redact
+from xglmm._stores import claim as claims
+from xglmm._stores.claim import Claim
+from xglmm._stores.process import is_alive, this_process
+from xglmm.engine import checkpoint
+from xglmm.engine.scheduler import Scheduler
+from xglmm.engine.scratch import Scratch
+from xglmm.io.cog import GeoTiff
+from xglmm.io.results import ResultStore
+
+WRITERS = {
+    "out.zarr": lambda place, scheduler: ResultStore(place, 3, True).claimed(scheduler),
+    "out.tif": lambda place, scheduler: GeoTiff(place, True).claimed(scheduler),
+    "state": checkpoint.claimed,
+}
+FAR_AWAY = "elsewhere-12-34"
+
+
+@pytest.fixture
+def short_lease(monkeypatch):
+    monkeypatch.setattr(claims, "LEASE_SECONDS", 0.3)
+
+
+@pytest.fixture(scope="module")
+def dead_process():
+    code = "from xglmm._stores.process import this_process; print(this_process())"
+    return subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+
+
+def leave_claim(folder, process, renewed=0):
+    said = {"host": "node7", "process": 12, "held": True, "renewed": renewed}
+    Location.of(folder / f"claim-{process}.0").write(json.dumps(said).encode())
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_second_writer_is_refused_by_name(tmp_path, name):
+    place = Location.of(tmp_path / name)
+    refusal = pytest.raises(FileExistsError, match=rf"{name} is being written by .*process \d+ on")
+    with WRITERS[name](place, SERIAL), refusal, WRITERS[name](place, SERIAL):
+        pass
+    assert not list(tmp_path.iterdir())
+
+
+def test_of_writers_that_start_together_one_gets_the_claim(tmp_path):
+    place, start, end = Location.of(tmp_path / "out"), threading.Barrier(4), threading.Barrier(4)
+
+    def contend(_):
+        start.wait()
+        try:
+            with Claim.held(place, place.with_suffix(".claims"), "store"):
+                end.wait(20)
+                return True
+        except FileExistsError:
+            end.wait(20)
+            return False
+
+    with ThreadPoolExecutor(4) as pool:
+        assert [sum(pool.map(contend, range(4))) for _ in range(5)] == [1] * 5
+
+
+def test_a_dead_writer_blocks_nothing_and_its_files_go(tmp_path, dead_process, monkeypatch):
+    monkeypatch.setattr(claims.time, "sleep", lambda _: None)
+    monkeypatch.setattr(claims, "LEASE_SECONDS", float("inf"))
+    assert (is_alive(this_process()), is_alive(dead_process)) == (True, False)
+    leave_claim(tmp_path / "out.tif.xglmm-partial", dead_process)
+    (tmp_path / "out.tif.xglmm-partial/plain.tif").write_text("half")
+    (tmp_path / f"out.tif.xglmm-scratch-{dead_process}").mkdir()
+    monkeypatch.setattr(claims.Claim, "_renew", lambda _: None)
+    dated(1).glmm.to_geotiff(tmp_path / "out.tif")
+    assert [path.name for path in tmp_path.iterdir()] == ["out.tif"]
+
+
+def test_only_the_scratch_of_the_dead_is_removed(tmp_path, dead_process):
+    for process in (dead_process, this_process(), FAR_AWAY):
+        (tmp_path / f"xglmm-scratch-{process}.0").mkdir()
+    with dask.config.set({"temporary-directory": str(tmp_path)}):
+        Scratch.find(SERIAL, [])
+    left = {path.name for path in tmp_path.iterdir()}
+    assert left == {f"xglmm-scratch-{process}.0" for process in (this_process(), FAR_AWAY)}
+
+
+def test_a_claim_from_another_machine_counts_while_it_is_renewed(tmp_path, monkeypatch):
+    folder, place = tmp_path / "out.zarr.xglmm-partial", Location.of(tmp_path / "out.zarr")
+    leave_claim(folder, FAR_AWAY)
+    with monkeypatch.context() as patch:
+        patch.setattr(claims.time, "sleep", lambda _: leave_claim(folder, FAR_AWAY, renewed=1))
+        with pytest.raises(FileExistsError, match="process 12 on node7"):
+            in_windows(place, dated(1))
+    monkeypatch.setattr(claims, "LEASE_SECONDS", 0.1)
+    in_windows(place, dated(1))
+    assert [path.name for path in tmp_path.iterdir()] == ["out.zarr"]
+
+
+def test_a_holder_renews_its_claim(tmp_path, short_lease):
+    with Claim.held(Location.of(tmp_path), Location.of(tmp_path / "claims"), "store") as claim:
+        first = claim.file.read()
+        assert any(time.sleep(0.02) or claim.file.read() != first for _ in range(1000))
+
+
+def test_a_writer_that_was_taken_for_dead_does_not_commit(tmp_path):
+    place = Location.of(tmp_path / "out.zarr")
+    stalled = ResultStore(place, 3, overwrite=True)
+    with stalled.claimed(SERIAL):
+        next(tmp_path.glob("*/claim-*")).unlink()
+        in_windows(place, dated(1))
+        with pytest.raises(OSError, match="lost its claim"):
+            stalled.write(dated(2), list(CHUNKS), SERIAL)
+    assert xglmm.open_result(place.url)["scene"].item() == "day 1"
+
+
+def test_a_task_that_outlives_its_run_leaves_nothing():
+    place, result = Location.of("objects://late/out.zarr"), dated(1)
+    claimed = (store := ResultStore(place, 3, overwrite=False)).claimed(SERIAL)
+    claimed.__enter__()
+    writer = store.draft(result, CHUNKS, {}, SERIAL).writer
+
+    def values():
+        yield "quality", result["quality"].values
+        claimed.__exit__(None, None, None)
+        yield "abundances", result["abundances"].values
+
+    with pytest.raises(OSError, match="is gone"):
+        writer.put("all", {}, values(), None)
+    with pytest.raises(OSError, match="is gone"):
+        put(writer, result, "all", {})
+    assert not [key for key in ObjectStore.objects if key.startswith("late/")]
+
+
+@pytest.mark.parametrize("name", ["out.zarr", "state"])
+def test_the_workers_access_is_tried_first(name, monkeypatch):
+    """The workers are played by this process, with what they would find."""
+
+    def refuse():
+        raise PermissionError("Access Denied")
+
+    for change, error, message in [
+        (("before_change", staticmethod(refuse)), PermissionError, "cannot write .*Access Denied"),
+        (("objects", {}), ValueError, "cannot see"),
+    ]:
+
+        def everywhere(_, function, change=change):
+            with monkeypatch.context() as patch:
+                patch.setattr(ObjectStore, *change)
+                return [True, function()]
+
+        monkeypatch.setattr(Scheduler, "everywhere", everywhere)
+        place = Location.of(f"objects://workers/{name}")
+        with pytest.raises(error, match=f"The workers {message}"), WRITERS[name](place, SERIAL):
+            pass
+        assert not Location.of("objects://workers").files()
+
+
+def test_a_path_is_never_taken_for_a_pattern(bucket_options):
+    root = Location.of("s3://bucket/patterns", bucket_options)
+    for name in ("a1", "a[1]", "a*", "a?", "a[1]x"):
+        (root / name / "key").write(b"1")
+    for name in ("a[1]", "a*", "a?"):
+        (root / name).remove()
+    assert set(root.files()) == {"a1/key", "a[1]x/key"}
+
+
+def test_a_buckets_root_and_a_folder_made_in_its_console(bucket_options):
+    system = locate("s3://whole", bucket_options)[0]
+    system.mkdir("whole")
+    result = dated(1)[["abundances"]].reset_coords(drop=True).drop_vars(["y", "x", "time"])
+    for url in ("s3://whole", "s3://whole", "s3://bucket/made"):
+        system.call_s3("put_object", Bucket="bucket", Key="made/", Body=b"")
+        store = ResultStore(Location.of(url, bucket_options), 3, overwrite=url == "s3://whole")
+        with store.claimed(SERIAL):
+            store.write(result, ["abundances"], SERIAL)
+        assert xglmm.open_result(url, storage_options=bucket_options).equals(result)
+    assert Location.of("s3://whole", bucket_options).children() == [
+        "abundances",
+        "endmember",
+        "zarr.json",
+    ]
+
+
+def test_an_azure_container_is_no_secret():
+    raw, out = (f"abfs://{name}@account.dfs.core.windows.net/a.zarr" for name in ("raw", "out"))
+    assert redact(f"{raw}?sig=secret") == raw
+    assert not Location.of(out).contains(Location.of(raw))
+    assert redact("sftp://me:secret@host/a") == "sftp://host/a"
+    assert redact("https://token@host/a?secret") == "https://host/a"
+
+
+def test_hidden_files_outlast_a_replacement(tmp_path):
+    place = Location.of(tmp_path / "out.zarr")
+    in_windows(place, dated(1), zarr_format=2)
+    (place / ".notes").write(b"mine")
+    in_windows(place, dated(2), overwrite=True)
+    assert [name for name in place.children() if name.startswith(".")] == [".notes"]
