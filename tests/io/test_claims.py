@@ -74,13 +74,11 @@ def test_of_writers_that_start_together_one_gets_the_claim(tmp_path):
 
 
 def test_a_dead_writer_blocks_nothing_and_its_files_go(tmp_path, dead_process, monkeypatch):
-    monkeypatch.setattr(claims.time, "sleep", lambda _: None)
-    monkeypatch.setattr(claims, "LEASE_SECONDS", float("inf"))
+    monkeypatch.setattr(claims, "LEASE_SECONDS", 1e6)
     assert (is_alive(this_process()), is_alive(dead_process)) == (True, False)
     leave_claim(tmp_path / "out.tif.xglmm-partial", dead_process)
     (tmp_path / "out.tif.xglmm-partial/plain.tif").write_text("half")
     (tmp_path / f"out.tif.xglmm-scratch-{dead_process}").mkdir()
-    monkeypatch.setattr(claims.Claim, "_renew", lambda _: None)
     dated(1).glmm.to_geotiff(tmp_path / "out.tif")
     assert [path.name for path in tmp_path.iterdir()] == ["out.tif"]
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import tests.object_store  # noqa: F401
 import xglmm
 from tests.stores import dated, in_windows
 from xglmm._storage import Location
@@ -20,8 +21,8 @@ MODEL = xr.Dataset(
 )
 
 
-def test_a_model_reads_back_identical(tmp_path, bucket_options):
-    for place in (Location.of(tmp_path / "m"), Location.of("s3://bucket/m", bucket_options)):
+def test_a_model_reads_back_identical(tmp_path):
+    for place in (Location.of(tmp_path / "m"), Location.of("objects://models/m")):
         assert not is_model(place)
         save_model(MODEL * 2, place, overwrite=False)
         with pytest.raises(FileExistsError, match="holds a model already"):

@@ -132,7 +132,8 @@ class Overwriting(Writing):
     def run(self, place):
         store = ResultStore(place, 3, overwrite=True)
         with store.claimed(SERIAL):
-            store.write(self.new.chunk(), list(self.new.data_vars), SERIAL)
+            lazy = self.new.assign(abundances=self.new["abundances"].chunk())
+            store.write(lazy, list(lazy.data_vars), SERIAL)
 
     def rerun(self, place, is_new):
         self.run(place)

@@ -64,11 +64,6 @@ def claimed(root: Location, scheduler: Scheduler) -> Iterator[None]:
             root.remove_if_empty()
 
 
-def claim(root: Location, scheduler: Scheduler) -> None:
-    with claimed(root, scheduler):
-        pass
-
-
 @dataclass(frozen=True)
 class Checkpoint:
     """That of one slice."""

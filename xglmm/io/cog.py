@@ -63,10 +63,6 @@ class GeoTiff:
             finally:
                 self._claim = None
 
-    def claim(self, scheduler: Scheduler) -> None:
-        with self.claimed(scheduler):
-            pass
-
     def check_replaceable(self) -> None:
         if not self.place.exists():
             return
@@ -81,10 +77,7 @@ class GeoTiff:
             )
 
     def write(self, result: xr.Dataset, scheduler: Scheduler, variable: str = "abundances") -> None:
-        if self._claim is None:
-            with self.claimed(scheduler):
-                return self.write(result, scheduler, variable)
-        _check_map(result, variable)
+        assert self._claim is not None, "Writing needs the claim."
         # A local file is made on its own disk, so that it can be renamed into place.
         scratch = Scratch.find(Scheduler(1, 0), ()) if self.place.remote else None
         folder = Path((scratch.place if scratch else self._claim.folder).url)
@@ -105,7 +98,7 @@ class GeoTiff:
                 ) from error
             self._claim.check()
             self.check_replaceable()
-            return self.place.take_file(final)
+            self.place.take_file(final)
 
     def variable(self) -> str | None:
         """The one that the file holds; None if xglmm did not write it."""

@@ -68,15 +68,9 @@ class ResultStore:
             finally:
                 self._destination, self._appends = None, False
 
-    def claim(self, scheduler: Scheduler) -> None:
-        with self.claimed(scheduler):
-            pass
-
     def write(self, result: xr.Dataset, names: Collection[str], scheduler: Scheduler) -> xr.Dataset:
         """Store the variables of these `names`. Returns `result`, reading those from the store."""
-        if self._destination is None:
-            with self.claimed(scheduler):
-                return self.write(result, names, scheduler)
+        assert self._destination is not None, "Writing needs the claim."
         chosen = result.drop_vars([name for name in result.data_vars if name not in names])
         stored = Draft(self._destination, chosen, {}, None, scheduler, self.zarr_format).commit()
         return result.assign({name: stored[name].variable for name in names if result[name].chunks})

@@ -4,6 +4,7 @@ import hashlib
 import uuid
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -95,9 +96,7 @@ class Writer:
         """Each block by a task. The blocks must cover whole chunks."""
         tasks = [
             array.map_blocks(
-                _write_block,
-                self,
-                name,
+                partial(_write_block, self, name),
                 name=f"store-{name}-{uuid.uuid4().hex}",
                 chunks=(1,) * array.ndim,
                 meta=np.empty((0,) * array.ndim, object),
@@ -142,7 +141,7 @@ def chunked(
     return arrays, chunks
 
 
-def _write_block(block: np.ndarray, writer: Writer, name: str, block_info: dict) -> np.ndarray:
+def _write_block(writer: Writer, name: str, block: np.ndarray, block_info: dict) -> np.ndarray:
     spans = (slice(*span) for span in block_info[0]["array-location"])
     region = dict(zip(writer.layouts[name].sizes, spans, strict=True))
     return np.full((1,) * block.ndim, writer.write(region, [(name, block)])[name], object)
