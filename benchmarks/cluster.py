@@ -1,4 +1,4 @@
-"""How GLMM scales with workers, pixels and iterations, and what that projects for a mosaic.
+"""How GLMM's exact plans scale with workers, pixels and iterations.
 
 python benchmarks/cluster.py
 """
@@ -8,15 +8,19 @@ import time
 
 import dask
 import numpy as np
-from measuring import THREADS, cluster, iteration_times, scene, stored_scene, table, warm_up
-from projection import project
+from measuring import (
+    THREADS,
+    bytes_moved,
+    cluster,
+    iteration_times,
+    scene,
+    stored_scene,
+    table,
+    warm_up,
+)
 
 # One checkpoint interval. Its median leaves out the first iterations, which load the cube.
 ITERATIONS = 10
-
-
-def bytes_received(dask_worker):
-    return sum(transfer["total"] for transfer in dask_worker.transfer_incoming_log)
 
 
 def on_workers(client, cube, library, **options):
@@ -24,7 +28,7 @@ def on_workers(client, cube, library, **options):
     totals = []
 
     def probe():
-        totals.append(sum(client.run(bytes_received).values()))
+        totals.append(bytes_moved(client))
 
     times = iteration_times(cube, library, ITERATIONS, probe, **options)
     return np.median(times), np.diff(totals).mean()
@@ -44,8 +48,6 @@ def workers_against_threads(folder):
         for name, (t, moved) in runs.items()
     ]
     table(["", "seconds an iteration", "÷ 2 threads", "bytes moved ÷ Ψ"], rows)
-    rechunking = 2 * (runs["2 workers, tiled"][0] - runs["2 workers"][0])
-    project(runs["1 worker"][0] / elements, rechunking / elements)
 
 
 def ten_times_the_pixels():

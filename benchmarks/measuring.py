@@ -1,6 +1,8 @@
 """What the benchmarks share: the scene, the yardstick, and probes for time and memory."""
 
+import itertools
 import os
+import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +14,7 @@ import numpy as np
 import psutil
 import scipy.fft
 import xarray as xr
+import zarr
 from distributed import Client, LocalCluster
 
 import xglmm
@@ -36,6 +39,36 @@ def stored_scene(folder, *shape):
             path, consolidated=False
         )
     return xglmm.open_cube(path), library
+
+
+def repeated_scene(folder, shape, side, packed=False):
+    """A Zarr cube (..., y, x, band) of any size, whose chunks are all links to one DC1 scene.
+
+    A `packed` one is in uint16, as Sentinel-2 is.
+    """
+    *stack, rows, columns, bands = shape
+    tile, library = scene(side, side, bands)
+    values, attrs = tile.values, {"wavelength": tile["wavelength"].values.tolist()}
+    if packed:
+        values = (1e4 * values + 1000).clip(1).astype(np.uint16)
+        attrs |= {"scale_factor": 1e-4, "add_offset": -0.1}
+    path = Path(tempfile.mkdtemp(dir=folder), "cube.zarr")
+    array = zarr.create_group(path).create_array(
+        "cube",
+        shape=shape,
+        chunks=(*(1 for _ in stack), side, side, bands),
+        dtype=values.dtype,
+        attributes=attrs,
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=("time", "y", "x", "band")[-len(shape) :],
+    )
+    array.blocks[(0,) * len(shape)] = values[(None,) * len(stack)][..., :rows, :columns, :]
+    first, *others = (
+        path / "cube" / array.metadata.encode_chunk_key(at) for at in np.ndindex(array.cdata_shape)
+    )
+    for other in others:
+        other.hardlink_to(first)
+    return path, library
 
 
 def warm_up(methods=METHODS):
@@ -112,7 +145,16 @@ def cluster(workers, memory_limit):
         yield client
 
 
+def bytes_moved(client):
+    """What its workers have sent each other so far."""
+
+    def received(dask_worker):
+        return sum(transfer["total"] for transfer in dask_worker.transfer_incoming_log)
+
+    return sum(client.run(received).values())
+
+
 def table(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()

@@ -1,48 +1,121 @@
-"""A cost model for a 10,000 × 10,000 × 285 mosaic. It gives a projection, not a measurement."""
+"""What the scheduler costs when 100 workers predict a mosaic, or 100 dates of a Sentinel-2 tile.
 
-import numpy as np
-from measuring import seconds, table
+Real: the call of `predict` up to its commit, its graph, a scheduler in its own process, and 100
+one-thread workers, which share another. Simulated: each window's read, solve and write are a short
+wait. The time that the workers would need is projected from reading and solving one real window.
+"""
 
-from xglmm.engine import cost
-from xglmm.engine.plan import Demand, make_plan
-from xglmm.kernels import a_step
-from xglmm.kernels.grid import Grid
+import asyncio
+import math
+import multiprocessing
+import time
+from contextlib import AsyncExitStack, contextmanager, suppress
+from pathlib import Path
+from unittest import mock
 
-MOSAIC = Demand(285, 10_000, 10_000, 4, (1,) * 285, spatial=True)
-# Assumed, not measured.
-THREADS_A_WORKER, MEMORY_A_WORKER = 4, 64 * 2**30
-NETWORK, STORAGE = 1.25e9, 0.3e9  # bytes a second, for each worker
-SECONDS_A_TASK = 1e-3
+import dask
+from distributed import Client, Scheduler, Worker
+from measuring import repeated_scene, scene, seconds, table
+
+import xglmm
+from xglmm.api.windows import Windows
+from xglmm.engine import windows
+
+WORKERS, WAIT = 100, 0.1
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
-def plane_update_seconds(side=2000):
-    """For each pixel of one endmember."""
-    split = np.random.default_rng(0).random((3, 1, side, side), np.float32)
-    grid, how = Grid(np.ones((side, side), bool), False), a_step.Splitting(1, "l21", 1, 0.3)
-    runs = (seconds(a_step.plane_update, split, split.copy(), grid, how, split) for _ in range(3))
-    return min(runs) / side**2
+def serve_scheduler(addresses):
+    async def serve():
+        async with Scheduler(**LOCAL) as scheduler:
+            addresses.put(scheduler.address)
+            await scheduler.finished()
+
+    dask.config.set({"distributed.worker.profile.enabled": False})
+    asyncio.run(serve())
 
 
-def project(compute, rechunk):
-    """From the thread-seconds that an element of Ψ takes to compute, and to rechunk both ways."""
-    pixels, plane = MOSAIC.rows * MOSAIC.columns, plane_update_seconds()
-    print(f"ns: compute {compute * 1e9:.1f}, rechunk {rechunk * 1e9:.1f}, ADMM {plane * 1e9:.1f}\n")
-    rows = []
-    for workers in (10, 100):
-        threads = workers * THREADS_A_WORKER
-        plan = make_plan(MOSAIC, threads, int(0.6 * MEMORY_A_WORKER / THREADS_A_WORKER))
-        link, moved = STORAGE if plan.on_disk else NETWORK, cost.bytes_moved(plan)
-        parts = {
-            "compute": (compute + rechunk) * MOSAIC.scaling_planes * pixels / threads,
-            "traffic": moved / (workers * link),
-            # Only one task for each endmember: it takes in three planes, and gives out three.
-            "ADMM planes": cost.ADMM_ITERATIONS * pixels * (plane + 6 * 4 / link),
-            "scheduler": cost.tasks(plan) * SECONDS_A_TASK,
-        }
-        place = "storage" if plan.on_disk else "memory"
-        state = f"{MOSAIC.state_bytes(plan.fused) / 1e12:.1f} TB in {place}"
-        times = [f"{t:.0f}" for t in (*parts.values(), sum(parts.values()))]
-        rows.append(
-            (workers, state, f"{cost.memory(plan) / 1e9:.0f} GB", f"{moved / 1e12:.1f} TB", *times)
-        )
-    table(["workers", "state", "memory", "moved", *parts, "seconds an iteration"], rows)
+def serve_workers(address, count):
+    def wait(*_):
+        time.sleep(WAIT)
+        # As large as a real report.
+        return {"flags": list(range(256)), "sums": [0.5] * 8}
+
+    async def serve():
+        async with AsyncExitStack() as stack:
+            for _ in range(count):
+                worker = Worker(address, nthreads=1, memory_limit="8GiB", **LOCAL)
+                await stack.enter_async_context(worker)
+            await worker.finished()
+
+    # They share a process, which their watching of themselves would keep busy.
+    quiet = {"worker.profile.enabled": False, "admin.tick.interval": "1s"}
+    quiet["admin.system-monitor.interval"] = "10s"
+    dask.config.set({f"distributed.{key}": value for key, value in quiet.items()})
+    windows._Job.run = wait
+    asyncio.run(serve())
+
+
+@contextmanager
+def waiting_cluster(count):
+    spawn = multiprocessing.get_context("spawn")
+    addresses = spawn.Queue()
+    processes = [spawn.Process(target=serve_scheduler, args=(addresses,))]
+    processes[0].start()
+    try:
+        address = addresses.get(timeout=300)
+        processes.append(spawn.Process(target=serve_workers, args=(address, count)))
+        processes[1].start()
+        with Client(address) as client:
+            client.wait_for_workers(count)
+            yield client
+    finally:
+        for process in reversed(processes):
+            process.kill()
+            process.join()
+
+
+class StoppedError(Exception):
+    """There is nothing to commit."""
+
+
+def dispatch(client, model, cube, store, side):
+    """The windows, and the CPU seconds that the client and the scheduler spend on the run."""
+    counts, into_draft = [], Windows.into_draft
+
+    def without_commit(*arguments):
+        counts.append(into_draft(*arguments).size)
+        raise StoppedError
+
+    before = time.process_time(), client.run_on_scheduler(time.process_time)
+    with mock.patch.object(Windows, "into_draft", without_commit), suppress(StoppedError):
+        model.predict(cube, store=store, window=side)
+    after = time.process_time(), client.run_on_scheduler(time.process_time)
+    return counts[0], *(end - start for start, end in zip(before, after, strict=True))
+
+
+def project(folder, shrink=1):
+    cases = {
+        "glmm": ((10_000 // shrink, 10_000 // shrink, 285), 250 // shrink, False),
+        "bayes": ((100 // shrink, 10_980 // shrink, 10_980 // shrink, 10), 1098 // shrink, True),
+    }
+    runs, rows = [], []
+    for method, (shape, chunk, packed) in cases.items():
+        path, library = repeated_scene(folder, shape, chunk, packed)
+        cube = xglmm.open_cube(path)
+        model = xglmm.fit(scene(64, 64, shape[-1])[0], library, method=method)
+        side = math.ceil(model.predict(cube).attrs["window"][0] / shrink)
+        second = {dim: slice(side, 2 * side) for dim in ("y", "x")}
+        maps = model.predict(cube, window=side)["abundances"]
+        one = maps.isel(time=0, missing_dims="ignore", **second)
+        runs.append((model, cube, side, seconds(one.compute, scheduler="sync")))
+    with waiting_cluster(WORKERS // shrink) as client:
+        for model, cube, side, each in runs:
+            store = Path(folder, f"{model.method}.zarr")
+            count, of_client, of_scheduler = dispatch(client, model, cube, store, side)
+            needed = math.ceil(count / WORKERS) * each
+            times = (f"{t:.1f}" for t in (each, needed, of_client, of_scheduler))
+            shares = (f"{t / needed:.1%}" for t in (of_scheduler, of_scheduler + of_client))
+            rows.append((" × ".join(map(str, cube.shape)), model.method, count, *times, *shares))
+    header = ["cube", "method", "windows", "a window, s", "100 workers need, s", "client, s"]
+    table([*header, "scheduler, s", "scheduler's share", "with the client's"], rows)

@@ -18,6 +18,8 @@ def areas(result: xr.Dataset, zones: Any, by: str | None) -> pd.DataFrame:
         raise ValueError("Areas come from a result's abundances, and this Dataset has none.")
     if zones is None and by is not None:
         raise ValueError("by names a column of the zones. Give zones, or leave it out.")
+    if zones is not None and not {"y", "x"} <= set(result["abundances"].dims):
+        raise ValueError("Zones need an image, and this result has no y and x. Leave them out.")
     abundances = as_image(result)["abundances"]
     pixel = Ground.of(abundances).pixel_areas()
     covered = abundances.chunk().astype(float) * (1 if pixel is None else pixel)
@@ -34,7 +36,9 @@ def _by_zone(covered: xr.DataArray, zones: Any, by: str | None) -> xr.DataArray:
         columns = features.columns.drop(features.active_geometry_name)
         raise ValueError(f"The zones have no column {by!r}. {suggest(by, columns)}")
     if by is not None:
-        features = features[[by, features.active_geometry_name]].dissolve(by, sort=False)
+        features = features[[by, features.active_geometry_name]].dissolve(
+            by, sort=False, dropna=False
+        )
     sums = []
     for rows, columns in pixels_of(features, covered, whole=False):
         top, left = (int(at.min()) if at.size else 0 for at in (rows, columns))

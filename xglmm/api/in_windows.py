@@ -14,6 +14,7 @@ from xglmm.api.destination import LARGEST_LOAD, Delivery
 from xglmm.api.reports import Reports, Variables, small_variables_of_model
 from xglmm.api.windows import Windows
 from xglmm.engine.scratch import Scratch
+from xglmm.engine.windows import checksum_of_held
 from xglmm.engine.workspace import keeping
 from xglmm.io.results import ResultStore
 from xglmm.result.variables import labelled
@@ -51,18 +52,17 @@ class RunInWindows:
         return delivery.deliver(result)
 
     def _into_store(self, store: ResultStore, names: Collection[str]) -> xr.Dataset:
-        windows, append_dim = self.windows, self.delivery.options["append_dim"]
-        if (in_use := store.chunks_in_use()) and windows.model.fitted.history:
-            windows = windows.resized(in_use["y"], in_use["x"])
+        windows, append_dim = self._cut_as_in(store), self.delivery.options["append_dim"]
         run = replace(self, windows=windows)
         maps = windows.lazy()
         # A run's own history is known only at its end.
         small = {} if windows.task.detailed else run._small(None)
         template = run._labelled({name: maps[name] for name in names} | small)
         chunks = {name: windows.store_chunks(name) for name in sorted(names)}
+        held = checksum_of_held(windows.sources)
         identity = {
             "model": self.model_id,
-            "cube": [self.fingerprint, self.delivery.stamp.digest],
+            "cube": [self.fingerprint, self.delivery.stamp.digest, held],
             "windows": [*windows.tiling.size, windows.task.detailed],
         }
         draft = store.draft(template, chunks, identity, windows.scheduler, append_dim)
@@ -72,6 +72,18 @@ class RunInWindows:
         result = run._labelled(maps | small | late, run._made(reports))
         stored = draft.commit(result[list(late)].reset_coords(drop=True), result.attrs)
         return stored if append_dim else result.assign({n: stored[n].variable for n in names})
+
+    def _cut_as_in(self, store: ResultStore) -> Windows:
+        """With the windows of the dates to append to, or of a run that was cut short.
+
+        The latter may have died for want of memory, so they are kept only if they fit.
+        """
+        windows, options = self.windows, self.delivery.options
+        if not (in_use := store.chunks_in_use()) or not windows.model.fitted.history:
+            return windows
+        earlier = windows.resized(in_use["y"], in_use["x"])
+        is_wanted = options["window"] is None and earlier.fit_in_memory
+        return earlier if options["append_dim"] or is_wanted else windows
 
     def _into_scratch(self, names: Collection[str]) -> xr.Dataset:
         scheduler, output = self.windows.scheduler, self.delivery.options.store

@@ -1,6 +1,7 @@
 """One call of `Model.predict`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -13,7 +14,7 @@ from xglmm.api.matching import matched
 from xglmm.api.model import Model
 from xglmm.api.model_format import model_id
 from xglmm.api.options import Options
-from xglmm.api.values import check_peak, check_values, typical_peak
+from xglmm.api.values import check_peak, check_values, check_window, typical_peak
 from xglmm.api.windows import Windows
 from xglmm.cube.sampling import draw_sample
 from xglmm.cube.scene import Scene
@@ -41,7 +42,9 @@ def predict(model: Model, cube: Any, options: Options) -> xr.Dataset:
     delivery = Delivery(options, scene, scheduler, [source], model.method, model.layout.dims)
     windows = Windows.of(model, scene, scheduler, options, {})
     if options.store is None:
-        checking = replace(windows, task=replace(windows.task, peak=model.peak))
+        pixel_count = scene.cube.size // scene.cube.sizes["band"]
+        check = partial(check_window, expected=model.peak, scene_pixels=pixel_count)
+        checking = replace(windows, task=replace(windows.task, check=check))
         return RunInWindows(checking, delivery, said, identity).lazy()
 
     with delivery.claimed():

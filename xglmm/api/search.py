@@ -88,8 +88,9 @@ def grid_search(
     # A run sets and restores the filters, which threads that overlap do in the wrong order.
     with warnings.catch_warnings():
         scores: tuple[_Score, ...] = scheduler.compute(*tasks)
-    for message, category in dict(pair for one in scores for pair in one.warnings.items()).items():
-        if category is not ConvergenceWarning:
+    # A warning that only some candidates draw is about their options, and their errors show it.
+    for message, category in scores[0].warnings.items():
+        if category is not ConvergenceWarning and all(message in one.warnings for one in scores):
             warn(message, category)
     return _labelled(scores, axes, candidates)
 

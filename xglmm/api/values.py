@@ -48,11 +48,11 @@ def check_peak(peak: float, expected: float, what: str, most_times: float = _MOS
         )
 
 
-def check_window(cube: np.ndarray, expected: float) -> None:
+def check_window(cube: np.ndarray, expected: float, scene_pixels: int) -> None:
     """For a lazy result, which has seen no pixel before. `cube` is (L, y, x)."""
     pixels = cube.reshape(len(cube), -1)
     pixels = pixels[:, :: 1 + pixels.shape[1] // _PIXELS_OF_A_WINDOW].T
     peaks = np.fmax.reduce(pixels, axis=1, initial=0)
     # A few values all over are fills, or saturation, which the flags are for.
-    if len(np.unique(peaks)) >= _FEWEST_VALUES:
+    if len(np.unique(peaks)) >= _FEWEST_VALUES or scene_pixels < _FEWEST_VALUES:
         check_peak(typical_peak(pixels), expected, "the cube", _MOST_TIMES_IN_A_WINDOW)

@@ -1,13 +1,12 @@
 """What one task does with its window. It gets arrays, and knows no labels."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from xglmm._messages import ConvergenceWarning, withholding_warnings
-from xglmm.api.values import check_window
 from xglmm.engine.blas import single_threaded_blas
 from xglmm.engine.checkpoint import History
 from xglmm.engine.tiling import Window
@@ -28,8 +27,8 @@ class WindowTask:
     stack: tuple[str, ...]
     # The names of the starts that follow the cube among the arguments.
     starts: tuple[str, ...] = ()
-    # The size that the values must have; None if it was checked already.
-    peak: float | None = None
+    # It raises if a window's values are in other units. None if they were checked already.
+    check: Callable[[np.ndarray], None] | None = None
     # Whether reports have the history and the small outputs.
     detailed: bool = False
 
@@ -38,8 +37,8 @@ class WindowTask:
         if not planes or _is_empty(planes[0][:, *window.inner]):
             return solved
         cube, *starts = planes
-        if self.peak is not None:
-            check_window(cube, self.peak)
+        if self.check:
+            self.check(cube)
         initial = self.fitted.initial | dict(zip(self.starts, starts, strict=True))
         with single_threaded_blas(), withholding_warnings() as said:
             solved.solution = solve_window(self.fitted, cube, initial)

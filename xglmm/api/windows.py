@@ -78,6 +78,12 @@ class Windows:
     def resized(self, rows: int, columns: int) -> "Windows":
         return replace(self, tiling=replace(self.tiling, size=(rows, columns)))
 
+    @property
+    def fit_in_memory(self) -> bool:
+        shape = self.tiling.read_shape
+        needed = window_bytes(self.model.fitted.demand(*shape), *shape)
+        return needed <= self.scheduler.memory_per_thread
+
     def lazy(self) -> dict[str, xr.Variable]:
         """Every map. Those that are computed together share the solves."""
         solved = over_windows("solve", self.task.solve, self.tiling, self.sources, self.skipped)

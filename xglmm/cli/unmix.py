@@ -9,9 +9,23 @@ from xglmm.cli._shared import connected, overwrite_option, scheduler_option, sto
 from xglmm.cli.cube_options import cube_options
 from xglmm.cli.fit_options import is_table, mask_option, model_options, read_inputs
 
+_OF_EXACT_PLANS = ("checkpoint", "checkpoint_every", "layout", "admm", "dry_run")
+
 
 def _names(_: click.Context, __: click.Parameter, text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def _check_flags(model: str | None, options: dict[str, Any]) -> None:
+    if not model:
+        if options["append_dim"]:
+            raise click.UsageError("--append-dim needs --model, so that all dates share one.")
+        return
+    of_a_model = [option.name for option in click.command()(model_options(lambda: None)).params]
+    for option in unmix.params:
+        is_given = (value := options.get(str(option.name))) not in (None, ()) and value is not False
+        if is_given and option.name in (*of_a_model, *_OF_EXACT_PLANS):
+            raise click.UsageError(f"{option.opts[0]} does not go with --model. Leave it out.")
 
 
 @click.command()
@@ -59,6 +73,7 @@ def unmix(
     from xglmm.io.sample_table import SampleTable
     from xglmm.view.summary import summarise
 
+    _check_flags(model, options | {"dry_run": dry_run})
     image, library, options = read_inputs(cube, options)
     storage, table = options.get("storage_options"), None
     if is_table(cube) and out.lower().endswith(".csv"):
@@ -66,10 +81,6 @@ def unmix(
         table.check_replaceable()
     else:
         options["store"] = out
-    if model and (library is not None or dry_run):
-        raise click.UsageError(
-            "--model has its endmembers, and takes no --endmembers or --dry-run."
-        )
     with connected(scheduler, worker_count):
         if dry_run:
             click.echo(xglmm.plan(image, library, **options))

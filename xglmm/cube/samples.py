@@ -37,7 +37,7 @@ class Samples:
         if dims and {"y", "x"} & set(dims):
             return None
         array = _as_array(data)
-        if array is None or {"y", "x"} & set(array.dims):
+        if array is None or {"y", "x"} <= set(array.dims):
             return None
         if sum(not is_time(array, dim) for dim in array.dims) > 2:
             return None
@@ -97,13 +97,15 @@ def _as_array(data: Any) -> xr.DataArray | None:
 
 def _from_dataset(dataset: xr.Dataset) -> xr.DataArray | None:
     dataset = datasets.with_labels_as_coords(dataset)
-    if {"y", "x"} & set(dataset.dims) or not dataset.data_vars:
+    if {"y", "x"} <= set(dataset.dims) or not dataset.data_vars:
         return None
     spectra = [name for name, array in dataset.data_vars.items() if "band" in array.dims]
     if spectra:
         name = datasets.likeliest_cube(spectra)
         return None if name is None else dataset[name]
     if sum(not is_time(dataset[dim], dim) for dim in dataset.dims) > 1:
+        return None
+    if {"y", "x"} & set(dataset.dims):
         return None
     # A variable for each band. Laid out as an image, they are told from other layers and unpacked.
     cube = as_cube(dataset.drop_vars(["y", "x"], errors="ignore").expand_dims(["y", "x"]))

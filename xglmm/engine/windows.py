@@ -8,6 +8,7 @@ or costly to make, is an ordinary input of the tasks.
 import itertools
 import math
 import uuid
+import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
@@ -16,7 +17,7 @@ import dask.array as da
 import dask.core
 import dask.optimization
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from xglmm.engine.tiling import Tiling, Window
@@ -126,7 +127,7 @@ class _Cutter:
         assert self.graph is not None
         tasks = dict(self.graph.cull(set(keys)))
         for key in keys:
-            yield dask.core.get(dask.optimization.cull(tasks, [key])[0], key)
+            yield dask.core.get(dask.optimization.cull(tasks, [key])[0], [key])[0]
 
 
 def _runs(wanted: np.ndarray, edges: np.ndarray) -> _Runs:
@@ -149,11 +150,28 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 def _is_stored(array: da.Array) -> bool:
-    """Judged by the tasks behind the first chunk: they are few, and hold no pixels."""
-    tasks = dict(array.dask.cull({(array.name, *(0,) * array.ndim)}))
+    """Whether its graph holds no pixels, and the tasks behind its first chunk are few."""
     values = math.prod(sizes[0] for sizes in array.chunks)
-    for task in tasks.values():
-        held = task.value if isinstance(task, DataNode) else task
+    for _, held in _literals(array):
         if isinstance(held, TaskRef) or (isinstance(held, np.ndarray) and 2 * held.size > values):
             return False
-    return len(tasks) <= _MOST_STEPS
+    return len(array.dask.cull({(array.name, *(0,) * array.ndim)})) <= _MOST_STEPS
+
+
+def checksum_of_held(sources: Sequence[Source]) -> int:
+    """Of the arrays in memory that went into the sources, such as a mask. It computes nothing."""
+    total = 0
+    for key, held in itertools.chain(*(_literals(source.array) for source in sources)):
+        if isinstance(held, np.ndarray) and not held.dtype.hasobject:
+            # A key's name is new in each run, and so is the order of the layers.
+            place = zlib.crc32(repr(key[1:]).encode()) if isinstance(key, tuple) else 0
+            total += zlib.crc32(np.ascontiguousarray(held).reshape(-1).view(np.uint8).data, place)
+    return total
+
+
+def _literals(array: da.Array) -> Iterator[tuple[Any, Any]]:
+    """The entries of its graph, among which are any arrays in memory and any futures."""
+    for layer in array.dask.layers.values():
+        if isinstance(layer, MaterializedLayer):
+            for key, task in layer.mapping.items():
+                yield key, task.value if isinstance(task, DataNode) else task

@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import xglmm
+from tests.scenes import assert_same_abundances
+from tests.windowed import CUBE, LIBRARY, dates, model_of
+
+NAMES = list(LIBRARY["endmember"].values)
+
+
+@pytest.fixture(autouse=True)
+def inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    CUBE.to_netcdf("cube.nc", engine="h5netcdf")
+    LIBRARY.swap_dims(band="wavelength").to_pandas().to_csv("library.csv")
+    model_of("fcls").save("fcls.zarr")
+
+
+def test_a_model_is_fitted_and_used(run):
+    fit = "fit cube.nc model.zarr --endmembers library.csv --max-iter 3 --tol 0"
+    code, out, _ = run(fit)
+    assert (code, "<xglmm.Model>" in out) == (0, True)
+    assert "--overwrite" in run(fit)[2]
+    assert run("unmix cube.nc out.zarr --model model.zarr --window 6")[0] == 0
+    assert_same_abundances(xglmm.open_result("out.zarr"), model_of("glmm").predict(CUBE))
+
+
+def test_dates_are_appended(run):
+    for day in (0, 3):
+        dates(day).to_netcdf(f"{day}.nc", engine="h5netcdf")
+        assert run(f"unmix {day}.nc out.zarr --model fcls.zarr --append-dim time")[0] == 0
+    assert_same_abundances(xglmm.open_result("out.zarr"), model_of("fcls").predict(dates(0, 3)))
+
+
+@pytest.mark.parametrize("how", ["--model fcls.zarr", "--endmembers library.csv --method fcls"])
+def test_a_table_of_samples_gives_a_table(how, run):
+    plots = pd.DataFrame(CUBE.values[0, :4], columns=CUBE["wavelength"].values)
+    plots.insert(0, "plot", ["b", "a", "a", "=c"])
+    plots.insert(1, "x", [4.5, 3, 2, 1])
+    plots.to_csv("plots.csv", index=False)
+    assert run(f"unmix plots.csv out.csv {how}")[0] == 0
+    table, expected = pd.read_csv("out.csv"), model_of("fcls").predict(CUBE)["abundances"][0, :4]
+    assert list(table.iloc[:, 0]) == ["b", "a", "a", "'=c"]
+    assert list(table["x"]) == [4.5, 3, 2, 1]
+    np.testing.assert_allclose(table[NAMES], expected, atol=1e-5)
+    assert "--overwrite" in run(f"unmix plots.csv out.csv {how}")[2]
+    assert run(f"unmix plots.csv out.csv {how} --overwrite")[0] == 0
+    assert "never replaced" in run(f"unmix plots.csv plots.csv {how} --overwrite")[2]
+    assert run(f"unmix plots.csv out.zarr {how}")[0] == 0
+    np.testing.assert_allclose(xglmm.open_result("out.zarr")["abundances"], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--model fcls.zarr --endmembers library.csv", "--endmembers does not go with --model"),
+        ("--model fcls.zarr --lambda-a 1", "--lambda-a does not go with --model"),
+        ("--model fcls.zarr --dry-run", "--dry-run does not go with --model"),
+        ("--endmembers library.csv --append-dim time", "--append-dim needs --model"),
+        ("--model none.zarr", "none.zarr"),
+    ],
+)
+def test_flags_that_do_not_go_together(flags, message, run):
+    code, _, err = run(f"unmix cube.nc out.zarr {flags}")
+    assert code != 0
+    assert message in err

@@ -1,0 +1,40 @@
+"""What the release documented keeps working. released.json was written by it; only add to it."""
+
+import inspect
+import json
+import pkgutil
+from pathlib import Path
+
+import click
+import pytest
+
+from xglmm.cli import xglmm as command
+
+RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
+
+
+def written(parameter):
+    default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+    return parameter.name + default.replace(" ", "")
+
+
+@pytest.mark.parametrize("name", RELEASED["names"])
+def test_a_name_keeps_its_arguments_and_their_defaults(name):
+    found = pkgutil.resolve_name(name)
+    if (arguments := RELEASED["names"][name]) is None:
+        return
+    positional, _, keywords = (part.split() for part in arguments.partition("*"))
+    now = inspect.signature(found).parameters.values()
+    by_position = [one for one in now if one.kind is one.POSITIONAL_OR_KEYWORD]
+    assert list(map(written, by_position[: len(positional)])) == positional
+    assert all(one.default is not one.empty for one in by_position[len(positional) :])
+    assert set(keywords) - set(map(written, now)) == set()
+
+
+@pytest.mark.parametrize("name", RELEASED["commands"])
+def test_a_command_keeps_its_arguments_and_flags(name):
+    released, now = RELEASED["commands"][name].split(), command.commands[name].params
+    flags = {flag for one in now for flag in (*one.opts, *one.secondary_opts)}
+    assert {word for word in released if word.startswith("-")} - flags == set()
+    arguments = [word for word in released if not word.startswith("-")]
+    assert sum(isinstance(one, click.Argument) for one in now) == len(arguments)
