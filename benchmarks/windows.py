@@ -1,7 +1,8 @@
 """Fitting once, and predicting in windows. It needs 15 GB of temporary disk.
 
-python benchmarks/windows.py [--tiny] [accuracy] [corner] [tile] [emit] [dates] [workers] [scheduler]
+python benchmarks/windows.py [--tiny] [SECTION ...]
 
+The sections are accuracy, corner, tile, emit, dates, workers and scheduler.
 With --tiny the scenes are small, which only shows that the script runs.
 """
 

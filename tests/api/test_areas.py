@@ -53,7 +53,7 @@ def test_a_zone_without_a_name_is_not_dropped(result):
 
 
 def test_what_is_refused(result):
-    with pytest.raises(ValueError, match="no column 'nam'. Did you mean 'name'"):
+    with pytest.raises(ValueError, match=r"no column 'nam'\. Did you mean 'name'"):
         result.glmm.areas(zones(name=list("abc")), by="nam")
     with pytest.raises(ValueError, match="Give zones"):
         result.glmm.areas(by="name")
