@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
 
+# Those that pip knows by another name than Python does.
+_PACKAGES = {"odc.stac": "odc-stac", "PIL.Image": "pillow"}
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded_warnings", default=None)
 _withheld: ContextVar["dict[str, type[UnmixingWarning]] | None"] = ContextVar(
     "withheld_warnings", default=None
@@ -77,11 +79,12 @@ def suggest(wrong: object, choices: Iterable[object]) -> str:
 
 
 def require(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or name the extra that brings it."""
+    """Import an optional dependency, or say how to install it. xglmm itself is on no index."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = _PACKAGES.get(module, module.partition(".")[0])
         raise ImportError(
-            f"This needs {module.partition('.')[0]}, which is not installed. "
-            f"Install xglmm with its '{extra}' extra: pip install 'xglmm[{extra}]'."
+            f"This needs {package}, which is not installed. Run: pip install {package} "
+            f'(or for all of xglmm[{extra}], in a clone of xglmm: pip install ".[{extra}]")'
         ) from error

@@ -41,6 +41,8 @@ def extent(rows: int, columns: int, stack: Mapping[Hashable, int]) -> str:
 def outcome(attrs: Mapping[Any, Any], iterations: xr.DataArray | None) -> str:
     """The method and how it ended. `iterations` has the count of each slice."""
     method = str(attrs.get("method", "unknown")).upper()
+    if attrs.get("method_chosen_by") == "auto":
+        method += " (chosen by auto)"
     if iterations is None or "max_iter" not in attrs:
         return method
     count = "up to " * (iterations.size > 1) + counted(int(iterations.max()), "iteration")

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from xglmm.api.forecast import Forecast
     from xglmm.api.model import Model
     from xglmm.cube.dimensions import Dims
+    from xglmm.view.page import Page
     from xglmm.view.plot.canvas import Panels
+    from xglmm.view.plot.palette import Colors
+    from xglmm.view.plot.scale import Cmap
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -71,6 +74,8 @@ class _CubeAccessor(Generic[Data]):
         wavelengths: Sequence[float] | None = None,
         *,
         dims: "Dims" = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw a cube in true colour, or in false colour if it has no visible bands.
@@ -81,12 +86,15 @@ class _CubeAccessor(Generic[Data]):
             Those in nm to show as red, green and blue instead.
         dims
             As in `xglmm.unmix`.
+        vmin, vmax
+            The values that are black and white. By default, the 1st and 99th percentiles.
         ax
             Where to draw. By default a figure is made.
         """
         from xglmm.view.plot import true_colour
+        from xglmm.view.plot.scale import Scale
 
-        return true_colour.rgb(self._data, wavelengths, dims, ax)
+        return true_colour.rgb(self._data, wavelengths, dims, Scale(None, vmin, vmax), ax)
 
 
 @xr.register_dataarray_accessor("glmm")
@@ -141,6 +149,9 @@ class DataArrayAccessor(_CubeAccessor[xr.DataArray]):
         names: str | Sequence[str] | None = None,
         *,
         continuum_removed: bool = False,
+        colors: "Colors" = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw this library's spectra, each class with the range of the middle 90% of its members.
@@ -151,17 +162,30 @@ class DataArrayAccessor(_CubeAccessor[xr.DataArray]):
             The endmembers to draw. By default, all.
         continuum_removed
             Divide each spectrum by its convex hull, to show its absorptions.
+        colors
+            Matplotlib's colours: some by name, or one for each in order.
+        vmin, vmax
+            The ends of the vertical axis.
         ax
             Where to draw. By default a figure is made.
         """
         from xglmm.view.plot import library
+        from xglmm.view.plot.scale import Scale
 
-        return library.spectra(self._data, names, continuum_removed, ax)
+        return library.spectra(
+            self._data, names, continuum_removed, colors, Scale(None, vmin, vmax), ax
+        )
 
 
 @xr.register_dataset_accessor("glmm")
 class DatasetAccessor(_CubeAccessor[xr.Dataset]):
-    """`.glmm` on a result, or on a cube with a variable for each band."""
+    """`.glmm` on a result, or on a cube with a variable for each band.
+
+    The plots share these arguments. `colors` are matplotlib's colours for the materials: some by
+    name, or one for each in order. `cmap` is a colour map. `vmin` and `vmax` are the ends of the
+    colour bar, or else of the vertical axis. `ax` has an axes for each panel; by default a figure
+    is made.
+    """
 
     def areas(self, zones: Any = None, *, by: str | None = None) -> "DataFrame":
         """Each material's share of the ground that has data, and its area.
@@ -185,14 +209,21 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         return areas(self._data, zones, by)
 
     def to_geotiff(
-        self, path: "PathLike", *, overwrite: bool = False, storage_options: "StorageOptions" = None
+        self,
+        path: "PathLike",
+        *,
+        variable: str = "abundances",
+        overwrite: bool = False,
+        storage_options: "StorageOptions" = None,
     ) -> None:
-        """Write a result's abundances as a Cloud-Optimized GeoTIFF, a band for each material.
+        """Write a map as a Cloud-Optimized GeoTIFF, with a band for each material and slice.
 
         Parameters
         ----------
         path
             A local path or an fsspec URL.
+        variable
+            Any that has y and x, such as "abundance_std", "quality" or "novelty".
         overwrite
             Replace an earlier GeoTIFF that xglmm wrote.
         storage_options
@@ -200,29 +231,133 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         """
         from xglmm.io.cog import export
 
-        export(self._data, path, overwrite, storage_options)
+        export(self._data, path, overwrite, storage_options, variable)
 
-    def plot_abundances(self, *, ax: "Panels" = None) -> "np.ndarray":
-        """Map each endmember's abundance. Returns the axes, one for each, which `ax` may give."""
+    def report(
+        self,
+        path: "PathLike | None" = None,
+        *,
+        title: str | None = None,
+        colors: "Colors" = None,
+        storage_options: "StorageOptions" = None,
+    ) -> "Page":
+        """Make one HTML page of this result, which opens with whether it can be trusted.
+
+        Parameters
+        ----------
+        path
+            A path or URL to write it to. An earlier report there is replaced; no other file is.
+        title
+            By default, the file's name.
+        storage_options
+            Passed to the fsspec file system.
+
+        Returns
+        -------
+        Page
+            A notebook shows it. Its `html` is the page's text.
+        """
+        from xglmm.view.report import report
+
+        return report(self._data, path, title, colors, storage_options)
+
+    def explore(
+        self,
+        *,
+        colors: "Colors" = None,
+        cmap: "Cmap" = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+    ) -> "Page":
+        """Show the maps in a notebook, to pan and zoom. This needs Bokeh, and no network.
+
+        `cmap`, `vmin` and `vmax` are for the abundances. The page's text is its `html`.
+        """
+        from xglmm.view.explore import explore
+        from xglmm.view.plot.scale import Scale
+
+        return explore(self._data, colors, Scale(cmap, vmin, vmax))
+
+    def colors(self) -> dict[str, str]:
+        """The colour that the plots give each material, as a code such as "#1f63d6"."""
+        from xglmm.view.plot import inputs, palette
+
+        return palette.as_hex(inputs.any_result(self._data))
+
+    def plot_abundances(
+        self,
+        *,
+        colors: "Colors" = None,
+        cmap: "Cmap" = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        ax: "Panels" = None,
+    ) -> "np.ndarray":
+        """Map each endmember's abundance; with `colors`, from white to its colour.
+
+        Returns an axes for each.
+        """
         from xglmm.view.plot import maps
+        from xglmm.view.plot.scale import Scale
 
-        return maps.abundances(self._data, ax)
+        return maps.abundances(self._data, colors, Scale(cmap, vmin, vmax), ax)
 
     def plot_composite(
-        self, endmembers: Sequence[str] | None = None, *, ax: "Axes | None" = None
+        self,
+        endmembers: Sequence[str] | None = None,
+        *,
+        colors: "Colors" = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Map all abundances at once, blending a colour for each endmember.
 
         Parameters
         ----------
         endmembers
-            Up to three names, to show as red, green and blue instead.
-        ax
-            Where to draw. By default a figure is made.
+            The only ones to show. Without `colors`, up to three, as red, green and blue.
+        vmin, vmax
+            The abundances that get none and all of their colour.
         """
         from xglmm.view.plot import maps
+        from xglmm.view.plot.scale import Scale
 
-        return maps.composite(self._data, endmembers, ax)
+        return maps.composite(self._data, endmembers, colors, Scale(None, vmin, vmax), ax)
+
+    def plot_cover(
+        self,
+        *,
+        colors: "Colors" = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw each material's share of the ground, in percent, over the dates of a stack."""
+        from xglmm.view.plot import over_time
+        from xglmm.view.plot.scale import Scale
+
+        return over_time.cover(self._data, colors, Scale(None, vmin, vmax), ax)
+
+    def plot_quality(self, *, colors: "Colors" = None, ax: "Axes | None" = None) -> "Axes":
+        """Map `quality`. `colors` goes by the names in its `flag_meanings`, and "good"."""
+        from xglmm.view.plot import trust_maps
+
+        return trust_maps.quality(self._data, colors, ax)
+
+    def plot_novelty(
+        self,
+        *,
+        cmap: "Cmap" = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Map `novelty`: blue where the library explains a pixel, and yellow to red above 1."""
+        from xglmm.view.plot import trust_maps
+        from xglmm.view.plot.scale import Scale
+
+        return trust_maps.novelty(self._data, Scale(cmap, vmin, vmax), ax)
 
     def plot_pixel(
         self,
@@ -233,6 +368,9 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         x: float | None = None,
         y: float | None = None,
         dims: "Dims" = None,
+        colors: "Colors" = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
         ax: "Panels" = None,
     ) -> "np.ndarray":
         """Draw one pixel's spectrum with its fit, and beside it the pixel's own endmembers.
@@ -251,27 +389,51 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
             Two axes to draw on. By default a figure is made.
         """
         from xglmm.view.plot import pixel
+        from xglmm.view.plot.scale import Scale
 
         where = {"row": row, "column": column, "x": x, "y": y}
-        return pixel.pixel(self._data, cube, where, dims, ax)
+        return pixel.pixel(self._data, cube, where, dims, colors, Scale(None, vmin, vmax), ax)
 
-    def plot_variability(self, *, ax: "Panels" = None) -> "np.ndarray":
+    def plot_variability(
+        self,
+        *,
+        colors: "Colors" = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        ax: "Panels" = None,
+    ) -> "np.ndarray":
         """Draw each endmember's spread around its reference. Returns an axes for each."""
         from xglmm.view.plot import variability
+        from xglmm.view.plot.scale import Scale
 
-        return variability.variability(self._data, ax)
+        return variability.variability(self._data, colors, Scale(None, vmin, vmax), ax)
 
-    def plot_fit(self, *, ax: "Panels" = None) -> "np.ndarray":
-        """Map `rmse`, and `sam` in degrees. Returns an axes for each that the result has."""
-        from xglmm.view.plot import maps
+    def plot_fit(
+        self,
+        *,
+        cmap: "Cmap" = None,
+        vmin: float | tuple[float, float] | None = None,
+        vmax: float | tuple[float, float] | None = None,
+        ax: "Panels" = None,
+    ) -> "np.ndarray":
+        """Map `rmse`, and `sam` in degrees. A limit may be a pair. Returns an axes for each."""
+        from xglmm.view.plot import trust_maps
 
-        return maps.fit(self._data, ax)
+        return trust_maps.fit(self._data, cmap, vmin, vmax, ax)
 
-    def plot_uncertainty(self, *, ax: "Panels" = None) -> "np.ndarray":
-        """Map `abundance_std`, from ``method="bayes"``. Returns an axes for each endmember."""
-        from xglmm.view.plot import maps
+    def plot_uncertainty(
+        self,
+        *,
+        cmap: "Cmap" = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        ax: "Panels" = None,
+    ) -> "np.ndarray":
+        """Map `abundance_std`, from "bayes" or "cover". Returns an axes for each endmember."""
+        from xglmm.view.plot import trust_maps
+        from xglmm.view.plot.scale import Scale
 
-        return maps.uncertainty(self._data, ax)
+        return trust_maps.uncertainty(self._data, Scale(cmap, vmin, vmax), ax)
 
     def plot_convergence(self, *, ax: "Panels" = None) -> "np.ndarray":
         """Draw the cost's terms and the relative changes by iteration. Returns the two axes."""

@@ -49,7 +49,7 @@ def page(store):
 
 @pytest.fixture
 def _no_pictures(monkeypatch):
-    monkeypatch.setattr(content, "_MOST_SLICES", 0)
+    monkeypatch.setattr(content, "_sections", lambda *_: [])
 
 
 def test_the_page_has_areas_pictures_settings_and_warnings(store, page):
@@ -59,7 +59,7 @@ def test_the_page_has_areas_pictures_settings_and_warnings(store, page):
     expected = [f"{np.nanmean(tree):.1%}", f"{900 * np.nansum(tree):,.0f} m²"]
     assert page.texts[at + 1 : at + 3] == expected
     assert list(page.pictures) == [
-        *("All materials", "Abundances", "Reference endmembers"),
+        *("All materials", "Quality", "Novelty", "Abundances", "Reference endmembers"),
         *("Variability", "Fit", "Convergence"),
     ]
     assert page.texts[page.texts.index("max_iter") + 1] == "2"
@@ -111,7 +111,6 @@ def test_urls_are_read_and_written(tmp_path, monkeypatch):
 
 
 def test_a_stack_has_a_table_for_each_slice_and_says_what_is_not_drawn(monkeypatch):
-    monkeypatch.setattr(content, "_MOST_SLICES", 1)
     monkeypatch.setattr(content, "_MOST_MAPS", 1)
     result = unmixed("fcls")[["abundances", "endmembers"]]
     maps = result["abundances"]
@@ -122,10 +121,11 @@ def test_a_stack_has_a_table_for_each_slice_and_says_what_is_not_drawn(monkeypat
     assert [text for text in page.texts if text.startswith("time")] == [
         f"time 2024-0{month}-01" for month in (5, 6, 7)
     ]
-    assert page.texts.count("no data") == 3
-    assert sum(tag == "img" for tag, _ in page.tags) == 4
+    assert page.texts.count("no data") == 1
+    assert list(page.pictures)[:2] == ["Cover over time", "Slice by slice"]
     assert "Uncertainty" in page.pictures
-    assert sum(text.startswith("The pictures show") for text in page.texts) == 2
+    assert "In detail: time 2024-06-01" in page.texts
+    assert sum(text.startswith("The pictures show") for text in page.texts) == 1
 
 
 def test_what_is_no_result_gets_one_line(tmp_path, capsys):

@@ -1,13 +1,12 @@
 """A result in a few lines of text."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import xarray as xr
 
 from xglmm import _wording as wording
 from xglmm.result.totals import Totals
+from xglmm.view.plot.inputs import is_mapped
 
 _MOST_MATERIALS = 20
 
@@ -19,27 +18,49 @@ def summarise(result: xr.Dataset) -> str:
     materials = totals.materials()
     shown = totals.largest(_MOST_MATERIALS)
     rows = [heading, *(materials[position] for position in shown)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    names, shares, areas = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = [
-        f"{name:<{widths[0]}}  {share:>{widths[1]}}  {area:>{widths[2]}}"
+        f"{name:<{names}}  {share:>{shares}}" + f"  {area:>{areas}}" * is_mapped(result)
         for name, share, area in rows
     ]
     if rest := len(materials) - len(shown):
         lines.append(f"and {rest} more with smaller shares, which 'xglmm report' lists")
-    return "\n".join([wording.table(overview(totals, result.attrs)), "", *lines])
+    if hint := better_method(result):
+        lines += ["", hint]
+    return "\n".join([wording.table(overview(totals, result)), "", *lines])
 
 
-def overview(totals: Totals, attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
+def better_method(result: xr.Dataset) -> str | None:
+    """A pointer for whoever gave a library of classes to the default method."""
+    members, classes = result.attrs.get("library_members", 0), result.sizes["endmember"]
+    if result.attrs.get("method") != "glmm" or members <= classes:
+        return None
+    return (
+        f"GLMM used only the mean of each class, and the library has {members:,} spectra. "
+        "Try --method auto, which learns from them all."
+    )
+
+
+def flagged(totals: Totals, noun: str) -> str | None:
+    """How many of the pixels or samples are doubtful, and why."""
+    return (text := totals.flagged()) and text.replace("pixel", noun)
+
+
+def overview(totals: Totals, result: xr.Dataset) -> list[tuple[str, str]]:
     """What was run, on what, and how well it fits."""
     ground, pixels = totals.ground, totals.sums["pixels"]
-    scene = wording.extent(ground.rows, ground.columns, totals.stack)
-    if empty := ground.rows * ground.columns * pixels.size - int(pixels.sum()):
-        scene += f", {wording.counted(empty, 'pixel')} without data"
-    rows = [
-        ("method", wording.outcome(attrs, totals.sums.get("iterations"))),
-        ("scene", scene),
-        ("grid", str(ground)),
-    ]
+    count, noun = (
+        ground.rows * ground.columns * pixels.size,
+        "pixel" if is_mapped(result) else "sample",
+    )
+    empty = count - int(pixels.sum())
+    lacking = f", {wording.counted(empty, noun)} without data" if empty else ""
+    rows = [("method", wording.outcome(result.attrs, totals.sums.get("iterations")))]
+    if is_mapped(result):
+        extent = wording.extent(ground.rows, ground.columns, totals.stack)
+        rows += [("scene", extent + lacking), ("grid", str(ground))]
+    else:
+        rows.append(("input", wording.counted(count, noun) + lacking))
     fit = []
     if (rmse := totals.mean("rmse")) is not None:
         fit.append(f"mean RMSE {rmse:.4g}")
@@ -47,6 +68,6 @@ def overview(totals: Totals, attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
         fit.append(f"mean spectral angle {math.degrees(sam):.2f}°")
     if fit:
         rows.append(("fit", ", ".join(fit)))
-    if flagged := totals.flagged():
-        rows.append(("quality", flagged))
+    if doubts := flagged(totals, noun):
+        rows.append(("quality", doubts))
     return rows

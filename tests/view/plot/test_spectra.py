@@ -72,11 +72,13 @@ def test_a_point_on_the_map_is_found_in_a_cropped_result_and_a_stacked_cube():
     np.testing.assert_array_equal(curves(left)[0][:10], cube[3, 4, :10])
 
 
+@pytest.mark.filterwarnings("ignore:.* are flagged in `quality`")
 def test_a_pixel_of_an_emit_map_is_found_in_the_swath(tmp_path):
     values = np.random.default_rng(0).uniform(0.1, 0.5, (6, 7, 5)).astype("f4")
     bands = {"wavelengths": ("bands", cube_files.WAVELENGTHS), "fwhm": ("bands", np.full(5, 8.5))}
     variables = {"reflectance": ((*SWATH, "bands"), values)}
-    cube = xglmm.open_cube(write_product(tmp_path / "EMIT_L2A_RFL_001_x.nc", variables, bands))
+    product = write_product(tmp_path / "EMIT_L2A_RFL_001_x.nc", variables, bands)
+    cube = xglmm.open_cube(product, mask_file=False)
     result = xglmm.unmix(cube, values[0, :2].T, method="fcls")
     row, column = np.argwhere(GLT_X * GLT_Y)[-1]
     left, _ = result.glmm.plot_pixel(cube, row=row, column=column)
@@ -133,12 +135,12 @@ def test_every_method_has_a_spread_around_its_reference(method):
         assert np.nanmean(median) == pytest.approx(np.nanmean(reference), rel=0.3)
 
 
-def test_a_learnt_variability_stands_in_for_the_scaling():
+def test_an_amount_of_variability_is_told_and_no_band_is_made_up_from_it():
     result = as_stored(unmixed()).drop_vars("scaling")
-    result["variability"] = xr.full_like(result["endmembers"], 0.1)
-    axis = result.glmm.plot_variability()[0]
-    top = max(path.vertices[:, 1].max() for path in axis.collections[0].get_paths())
-    assert top == pytest.approx(1.1645 * float(result["endmembers"][:, 0].max()), rel=1e-4)
+    result["variability"] = "endmember", [0.1, 0.2, 0.3]
+    axis = result.glmm.plot_variability()[1]
+    assert not axis.collections
+    assert "varies by 20% RMS" in axis.get_title().replace("\n", " ")
 
 
 def test_convergence_shows_the_cost_and_the_changes():

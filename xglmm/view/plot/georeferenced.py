@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xglmm.cube.ground import Ground
-from xglmm.view.plot.canvas import AS_TEXT, Size, matplotlib, with_units
+from xglmm.view.plot.canvas import AS_TEXT, Panels, matplotlib, panels, with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,18 +15,20 @@ if TYPE_CHECKING:
 
 _LONGEST_SIDE = 700
 # What shows through where there is no data. No colour map used here has a grey.
-_GAP = "0.88"
+GAP = "#e0e0e0"
+# A map that is more oblong than this, as its height over its width, does not fill its panel.
+_SHAPES = (0.4, 2)
 
 
-def thinning(maps: xr.DataArray | xr.Dataset) -> dict[str, slice]:
-    """The selection of every so many pixels that leaves at most `_LONGEST_SIDE` a side."""
-    steps = {axis: math.ceil(maps.sizes[axis] / _LONGEST_SIDE) for axis in "yx"}
+def thinning(maps: xr.DataArray | xr.Dataset, side: int = _LONGEST_SIDE) -> dict[str, slice]:
+    """The selection of every so many pixels that leaves at most so many a `side`."""
+    steps = {axis: math.ceil(maps.sizes[axis] / side) for axis in "yx"}
     return {axis: slice((step - 1) // 2, None, step) for axis, step in steps.items()}
 
 
-def thinned(maps: xr.DataArray) -> np.ndarray:
+def thinned(maps: xr.DataArray, side: int = _LONGEST_SIDE) -> np.ndarray:
     """The values to draw, as (y, x, ...)."""
-    return maps.variable.isel(thinning(maps)).transpose("y", "x", ...).values
+    return maps.variable.isel(thinning(maps, side)).transpose("y", "x", ...).values
 
 
 class MapFrame:
@@ -52,11 +54,13 @@ class MapFrame:
         coords = {axis: maps.coords.get(f"{axis}c", maps[axis]) for axis in "xy"}
         return [with_units(a, c) if c.attrs.get("units") else a for a, c in coords.items()]
 
-    def size(self, side: float) -> Size:
-        """That of a panel whose map covers about as much as a square of this `side`."""
+    def panels(self, ax: Panels, count: int, side: float, columns: int | None = None) -> np.ndarray:
+        """Axes for maps that each cover about as much as a square of this `side`."""
         shape = self.aspect * np.ptp(self.y_limits) / np.ptp(self.x_limits)
-        stretch = math.sqrt(np.clip(shape, 0.4, 2))
-        return side / stretch, side * stretch + 0.3
+        stretch = math.sqrt(np.clip(shape, *_SHAPES))
+        # Narrow maps stay apart, or their titles would not.
+        layout = "constrained" if shape > _SHAPES[1] else "compressed"
+        return panels(ax, count, (side / stretch, side * stretch + 0.3), columns, layout)
 
     def show(self, axis: "Axes", image: np.ndarray, **style: Any) -> "AxesImage":
         """Draw a thinned (y, x) or (y, x, RGBA) image over the whole scene."""
@@ -70,7 +74,7 @@ class MapFrame:
             transform=to_map + axis.transData,
             **style,
         )
-        axis.set(xlim=self.x_limits, ylim=self.y_limits, facecolor=_GAP)
+        axis.set(xlim=self.x_limits, ylim=self.y_limits, facecolor=GAP)
         axis.set_xlabel(self.labels[0], **AS_TEXT)
         axis.set_ylabel(self.labels[1], **AS_TEXT)
         axis.grid(False)

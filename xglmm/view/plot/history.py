@@ -5,7 +5,8 @@ import xarray as xr
 
 from xglmm.view.plot import canvas
 from xglmm.view.plot.canvas import Panels
-from xglmm.view.plot.inputs import one_result
+from xglmm.view.plot.inputs import any_result, is_mapped, one_result
+from xglmm.view.plot.palette import NEUTRAL
 
 
 def changes(result: xr.Dataset) -> list[str]:
@@ -14,12 +15,12 @@ def changes(result: xr.Dataset) -> list[str]:
 
 
 def convergence(result: xr.Dataset, ax: Panels) -> np.ndarray:
-    result = one_result(result)
+    result = one_result(result) if is_mapped(any_result(result)) else result
     series = {str(name): a for name, a in result.data_vars.items() if a.dims == ("iteration",)}
     if not changes(result) or "objective" not in series:
         raise ValueError(
             f"The result has no iterations to show: method {result.attrs.get('method')!r} "
-            "recorded none. FCLS and SCLS are solved in one step."
+            "recorded none. It is solved in one step."
         )
     history = result[list(series)].compute()
     terms = ["objective", *sorted(name for name in series if name.endswith("_term"))]
@@ -28,7 +29,7 @@ def convergence(result: xr.Dataset, ax: Panels) -> np.ndarray:
     for axis, (label, names) in zip(axes, groups.items(), strict=True):
         # A term that is turned off has no place on a logarithmic axis.
         names = [name for name in names if history[name].fillna(0).any()] or names[:1]
-        for name, colour in zip(names, canvas.colours(len(names)), strict=True):
+        for name, colour in zip(names, NEUTRAL, strict=False):
             style = {
                 "color": "k" if name == "objective" else colour,
                 "marker": ".",

@@ -9,22 +9,45 @@ from xglmm._messages import listed, suggest
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
-_NOT_BY_ENDMEMBER = ("rmse", "sam", "reconstruction", "noise")
+_NOT_BY_ENDMEMBER = ("rmse", "sam", "reconstruction", "noise", "quality", "novelty", "shade")
 
 
 def one_result(result: xr.Dataset) -> xr.Dataset:
+    """That of one image."""
+    result = mapped_result(result)
+    return one_slice(result, result["abundances"], "endmember")
+
+
+def any_result(result: xr.Dataset) -> xr.Dataset:
+    """That of an image, a stack or separate samples."""
     if not isinstance(result, xr.Dataset) or "abundances" not in result:
         raise ValueError(
             "This plot takes a result of unmix, with its abundances. For a cube, use plot_rgb."
         )
     if "endmember" in result.coords and "endmember" not in result.dims:
         result = _with_endmember_dimension(result)
-    if not {"y", "x", "endmember"} <= set(result["abundances"].dims) or 0 in result.sizes.values():
+    return result
+
+
+def mapped_result(result: xr.Dataset) -> xr.Dataset:
+    """That of an image or a stack."""
+    result = any_result(result)
+    if not is_mapped(result):
+        raise ValueError(
+            "This plot is of an image, and the result has no y and x: it is of separate samples. "
+            "See their abundances as a table, with result.abundances.to_pandas(), or against known "
+            "ones, with plot_evaluation. To crop an image, select with slices."
+        )
+    if "endmember" not in result["abundances"].dims or 0 in result.sizes.values():
         raise ValueError(
             "This plot needs abundances along y, x and endmember, and these have "
             f"{dict(result['abundances'].sizes)}. Select with slices that hold some pixels."
         )
-    return one_slice(result, result["abundances"], "endmember")
+    return result
+
+
+def is_mapped(result: xr.Dataset) -> bool:
+    return {"y", "x"} <= set(result["abundances"].dims)
 
 
 def _with_endmember_dimension(result: xr.Dataset) -> xr.Dataset:

@@ -1,6 +1,6 @@
 """A library's spectra."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +9,9 @@ from xglmm._messages import suggest
 from xglmm.library.canonical import as_library
 from xglmm.library.classes import members
 from xglmm.library.matching import absorptions
-from xglmm.view.plot import canvas
+from xglmm.view.plot import canvas, lettering, palette
+from xglmm.view.plot.palette import Colors
+from xglmm.view.plot.scale import Scale
 from xglmm.view.plot.spectral_axis import SpectralAxis
 
 if TYPE_CHECKING:
@@ -17,9 +19,14 @@ if TYPE_CHECKING:
 
 
 def spectra(
-    library: Any, names: str | Sequence[str] | None, continuum_removed: bool, ax: "Axes | None"
+    library: Any,
+    names: str | Sequence[str] | None,
+    continuum_removed: bool,
+    colors: Colors,
+    scale: Scale,
+    ax: "Axes | None",
 ) -> "Axes":
-    library = as_library(library)
+    library = whole = as_library(library)
     if names is not None:
         known = library["endmember"].values.tolist()
         wanted = [names] if isinstance(names, str) else list(dict.fromkeys(names))
@@ -35,19 +42,22 @@ def spectra(
     def shown(values: np.ndarray) -> np.ndarray:
         return _without_continuum(values, np.asarray(places)) if continuum_removed else values
 
-    (axis,) = canvas.panels(ax, 1, (7.0, 3.6))
+    colours = palette.as_hex(whole if isinstance(colors, Mapping | None) else library, colors)
+    (axis,) = canvas.panels(ax, 1, (6.6, 3.4))
     lines = []
-    for name, mean, colour in zip(labels, library.T, canvas.colours(len(labels)), strict=True):
+    for name, mean in zip(labels, library.T, strict=True):
+        colour = colours[str(name)]
         own = everyone.values[:, everyone["member_of"].values == name]
         if own.shape[1] > 1:
             low, high = np.quantile(shown(own), [0.05, 0.95], axis=1)
             along.ribbon(axis, low, high, color=colour, alpha=0.2)
         lines.append(along.line(axis, shown(mean.values[:, None])[:, 0], color=colour))
     along.label(axis)
+    scale.on_vertical(axis)
     if continuum_removed:
         axis.set_ylabel("value over its continuum")
     if len(labels) <= canvas.MOST_DISTINCT:
-        canvas.legend(axis, lines, labels, beside=ax is None)
+        lettering.legend(axis, lines, labels, beside=ax is None)
     return axis
 
 

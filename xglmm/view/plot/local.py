@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+# The methods whose endmembers are the scaled references, and no more.
+_ONLY_SCALED = ("fcls", "scls", "bayes")
+
 
 class Local(NamedTuple):
     spectra: xr.Variable
@@ -34,7 +37,7 @@ def local_endmembers(result: xr.Dataset, pixels: Mapping[str, Any]) -> Local | N
         if "band_group" in scaling.dims:
             # A band that is left out has the group -1, and its reference is NaN.
             scaling = scaling.isel(band_group=at_pixels("group_of_band"))
-        spectra, exact = at_pixels("endmembers") * scaling, method not in ("glmm", "elmm")
+        spectra, exact = at_pixels("endmembers") * scaling, method in _ONLY_SCALED
     else:
         return None
     return Local(spectra.transpose(..., "band", "endmember"), exact)

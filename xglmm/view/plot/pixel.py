@@ -11,10 +11,12 @@ from xglmm.cube.canonical import as_cube
 from xglmm.cube.dimensions import Dims
 from xglmm.cube.ground import Ground
 from xglmm.io.cubes.emit import place_on_map
-from xglmm.view.plot import canvas
+from xglmm.view.plot import canvas, lettering, palette
 from xglmm.view.plot.canvas import Panels
 from xglmm.view.plot.inputs import names_of, one_result, one_slice
 from xglmm.view.plot.local import Local, local_endmembers, reference_of
+from xglmm.view.plot.palette import Colors
+from xglmm.view.plot.scale import Scale
 from xglmm.view.plot.spectral_axis import SpectralAxis
 
 if TYPE_CHECKING:
@@ -28,6 +30,8 @@ def pixel(
     cube: xr.DataArray | xr.Dataset,
     where: dict[str, Any],
     dims: Dims,
+    colors: Colors,
+    scale: Scale,
     ax: Panels,
 ) -> np.ndarray:
     result = one_result(result)
@@ -38,10 +42,10 @@ def pixel(
     if np.isnan(fractions).all():
         raise ValueError(f"The pixel at row {row}, column {column} has no data. Choose another.")
     observed = _spectrum(_matching(as_cube(cube, dims), result), ground, row, column)
-    local = local_endmembers(result, index)
+    local, colours = local_endmembers(result, index), palette.colours_of(result, colors)
 
     spectral = SpectralAxis(reference)
-    axes = canvas.panels(ax, 2, (5.2, 3.2))
+    axes = canvas.panels(ax, 2, (4.8, 3.2))
     lines = {"observed": spectral.line(axes[0], observed, color="0.45", linewidth=2.6)}
     if "reconstruction" in result:
         fitted = result["reconstruction"].variable.isel(index).values
@@ -49,12 +53,13 @@ def pixel(
     elif local and fractions.sum() > 0.999:  # a selection of the endmembers makes no fit
         name = "fit" if local.exact else "mix of the scaled references"
         lines[name] = spectral.line(axes[0], local.spectra.values @ fractions, color="crimson")
-    canvas.legend(axes[0], list(lines.values()), list(lines), beside=False)
+    lettering.legend(axes[0], list(lines.values()), list(lines), beside=False)
     hint = "" if len(lines) > 1 else " (for its fit, store variables='all')"
-    canvas.titled(axes[0], f"Row {row}, column {column}{hint}", 70)
-    _draw_endmembers(axes[1], spectral, reference, local, fractions, names_of(result))
+    lettering.titled(axes[:1], [f"Row {row}, column {column}{hint}"])
+    _draw_endmembers(axes[1], spectral, reference, local, fractions, names_of(result), colours)
     for axis in axes:
         spectral.label(axis)
+        scale.on_vertical(axis)
     return axes
 
 
@@ -65,11 +70,10 @@ def _draw_endmembers(
     local: Local | None,
     fractions: np.ndarray,
     names: list[str],
+    colours: np.ndarray,
 ) -> None:
-    colours, lines, labels = canvas.colours(len(names)), [], []
+    lines, labels = [], []
     largest = np.argsort(-fractions, kind="stable")[:_MOST_ENDMEMBERS]
-    if len(names) > canvas.MOST_DISTINCT:
-        colours[largest] = canvas.colours(len(largest))
     for rank, at in enumerate(largest):
         if rank and fractions[at] < 0.005:
             break
@@ -79,9 +83,9 @@ def _draw_endmembers(
             line = spectral.line(axis, local.spectra.values[:, at], color=colours[at])
         lines.append(line)
         labels.append(f"{fractions[at]:.0%} {names[at]}")
-    canvas.legend(axis, lines, labels, beside=True)
+    lettering.legend(axis, lines, labels, beside=True)
     kind = "Local endmembers" if local and local.exact else "Scaled references"
-    canvas.titled(axis, f"{kind} (dashed: reference)" if local else "Reference endmembers", 70)
+    lettering.titled([axis], [f"{kind} (dashed: reference)" if local else "Reference endmembers"])
 
 
 def _chosen(ground: Ground, row: Any, column: Any, x: Any, y: Any) -> tuple[int, int]:

@@ -10,10 +10,11 @@ from xglmm._checks import number
 from xglmm.cube.canonical import as_cube
 from xglmm.cube.dimensions import Dims
 from xglmm.cube.wavelengths import to_nanometres
-from xglmm.view.plot import canvas
+from xglmm.view.plot import lettering
 from xglmm.view.plot.canvas import Panels
 from xglmm.view.plot.georeferenced import MapFrame, thinned
 from xglmm.view.plot.inputs import good_bands, one_slice
+from xglmm.view.plot.scale import Scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +27,11 @@ _GAMMA = 1.6
 
 
 def rgb(
-    data: xr.DataArray | xr.Dataset, wavelengths: Sequence[float] | None, dims: Dims, ax: Panels
+    data: xr.DataArray | xr.Dataset,
+    wavelengths: Sequence[float] | None,
+    dims: Dims,
+    scale: Scale,
+    ax: Panels,
 ) -> "Axes":
     if isinstance(data, xr.Dataset) and {"abundances", "objective"} <= set(data.data_vars):
         raise ValueError("plot_rgb takes a cube, and this is a result. Use plot_composite.")
@@ -44,9 +49,10 @@ def rgb(
             break
         usable[bands[is_empty]] = False
     frame = MapFrame(cube)
-    (axis,) = canvas.panels(ax, 1, frame.size(4.6))
-    frame.show(axis, _stretched(channels, is_true))
-    canvas.titled(axis, f"{'True' if is_true else 'False'} colour: {_named(cube, bands)}", 60)
+    image = _stretched(channels, is_true, scale)
+    (axis,) = frame.panels(ax, 1, 4.6)
+    frame.show(axis, image)
+    lettering.titled([axis], [f"{'True' if is_true else 'False'} colour: {_named(cube, bands)}"])
     return axis
 
 
@@ -81,12 +87,14 @@ def _choose_bands(
     return usable[len(usable) * np.array([5, 3, 1]) // 6], False
 
 
-def _stretched(channels: np.ndarray, together: bool) -> np.ndarray:
+def _stretched(channels: np.ndarray, together: bool, scale: Scale) -> np.ndarray:
     """RGBA. Stretching the channels `together` keeps their hues."""
     has_data = np.isfinite(channels).all(axis=-1)
     if has_data.any():
         axis = None if together else 0
         low, high = np.percentile(channels[has_data], _STRETCH_PERCENTILES, axis=axis)
+        if scale != Scale():
+            low, high = scale.limits(np.min(low), np.max(high))
         channels = (channels - low) / np.where(high > low, high - low, 1)
     return np.dstack([np.nan_to_num(channels).clip(0, 1) ** (1 / _GAMMA), has_data])
 

@@ -8,10 +8,37 @@ import xarray as xr
 from xglmm._messages import require
 from xglmm._storage import Location, PathLike, StorageOptions, explaining_full_disk, locate
 from xglmm.io.results import open_result
+from xglmm.view.page import Page
+from xglmm.view.plot.canvas import pyplot
+from xglmm.view.plot.inputs import any_result
+from xglmm.view.plot.palette import Colors
 from xglmm.view.report import content
+from xglmm.view.report.embedding import as_data_urls
 
 # How the template begins. A file that begins otherwise is someone else's.
 _SIGNATURE = b'<!doctype html>\n<html lang="en" data-generator="xglmm report">'
+# In bytes: under 5 MB, so that it can be mailed.
+_LARGEST_PAGE = 4_900_000
+# In CSS pixels, in a notebook.
+_HEIGHT = 800
+
+
+def report(
+    result: xr.Dataset,
+    path: PathLike | None,
+    title: str | None,
+    colors: Colors,
+    options: StorageOptions,
+) -> Page:
+    place = None if path is None else Location.of(path, options)
+    if place:
+        _check_replaceable(place)
+    if title is None:
+        title = os.path.splitext(os.path.basename(repr(place)))[0] if place else ""
+    html = render(result, title, colors)
+    if place:
+        _save(place, html.encode())
+    return Page(html, "Unmixing report", _HEIGHT)
 
 
 def write_report(
@@ -30,20 +57,31 @@ def write_report(
     if source.contains(place):
         raise ValueError(f"{place} is part of the result {source}. Choose another path.")
     _check_replaceable(place)
-    page = render(result, name).encode()
+    return _save(place, render(result, name).encode())
+
+
+def _save(place: Location, page: bytes) -> Location:
     _check_replaceable(place)
     with explaining_full_disk(place, "Free some space."):
         place.write(page)
     return place
 
 
-def render(result: xr.Dataset, title: str) -> str:
+def render(result: xr.Dataset, title: str, colors: Colors = None) -> str:
     jinja2 = require("jinja2", "plot")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    return environment.from_string(template).render(content.of(result, title))
+    text = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    with pyplot.ioff():
+        template, variables = (
+            environment.from_string(text),
+            content.of(any_result(result), title, colors),
+        )
+    figures = [picture.svg for section in variables["sections"] for picture in section.pictures]
+    room = _LARGEST_PAGE - len(template.render(variables, sources={}).encode())
+    sources = dict(zip(figures, as_data_urls(figures, room), strict=True))
+    return template.render(variables, sources=sources)
 
 
 def _check_replaceable(place: Location) -> None:

@@ -1,10 +1,6 @@
 """What the page says and shows."""
 
-import base64
-import io
-import itertools
-import warnings
-from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,120 +9,117 @@ import xarray as xr
 from xglmm import _wording as wording
 from xglmm._version import __version__
 from xglmm.result.totals import Totals
-from xglmm.view.plot import canvas, history, maps, variability
-from xglmm.view.summary import overview
+from xglmm.result.trust import percent
+from xglmm.view.plot import canvas, palette
+from xglmm.view.plot.inputs import is_mapped
+from xglmm.view.plot.palette import Colors
+from xglmm.view.report import pictures
+from xglmm.view.report.pictures import Picture
+from xglmm.view.report.verdict import verdict
+from xglmm.view.slices import Slices, evenly
+from xglmm.view.summary import better_method, overview
 
-# Beyond these the page would be slow to make and to read. The tables are always whole.
+# Beyond these the page would be slow to make and to read.
 _MOST_MAPS = canvas.MOST_DISTINCT
-_MOST_SLICES = 6
-_DOTS_AN_INCH = 130
-
-
-class Picture(NamedTuple):
-    title: str
-    caption: str
-    source: str
+_MOST_ROWS = 1000
+# A setting may have a value for each slice or each band.
+_LONGEST_SETTING = 1000
 
 
 class Material(NamedTuple):
     name: str
     share: str
     area: str
-    # None if it is not drawn.
-    colour: str | None
+    colour: str
     percent: float
 
 
-class Section(NamedTuple):
+class Table(NamedTuple):
     title: str
-    materials: list[Material]
+    heading: list[str]
+    rows: list[list[str]]
+
+
+@dataclass
+class Section:
+    title: str
     pictures: list[Picture]
+    note: str = ""
+    tables: list[Table] = field(default_factory=list)
 
 
-def of(result: xr.Dataset, title: str) -> dict[str, Any]:
+def of(result: xr.Dataset, title: str, colors: Colors = None) -> dict[str, Any]:
     """The template's variables."""
-    totals = Totals.of(result)
-    drawn = totals.largest(_MOST_MAPS)
-    indices = [
-        dict(zip(totals.stack, index, strict=True)) for index in np.ndindex(*totals.stack.values())
-    ]
-    with_data = (index for index in indices if totals.sums["pixels"].isel(index))
-    pictured = list(itertools.islice(with_data, _MOST_SLICES))
-    sections = [
-        Section(
-            ", ".join(_label(result, dim, at) for dim, at in index.items()),
-            _materials(totals.at(index), drawn),
-            list(_pictures(result.isel(index).isel(endmember=drawn))) if index in pictured else [],
-        )
-        for index in indices
-    ]
-    notes = []
+    colours, totals = palette.colours_of(result, colors), Totals.of(result)
+    drawn, mapped = totals.largest(_MOST_MAPS), is_mapped(result)
+    sections, scores = _sections(result, totals, drawn, colours), None
+    notes = [hint] if (hint := better_method(result)) else []
     if len(drawn) < result.sizes["endmember"]:
         notes.append(f"The pictures show the {len(drawn)} materials with the largest shares.")
-    if next(with_data, None) is not None:
-        notes.append(f"The pictures show the first {len(pictured)} slices that have data.")
+    if result.sizes["endmember"] > _MOST_ROWS:
+        notes.append(f"The table lists the {_MOST_ROWS:,} largest. result.glmm.areas() has all.")
     return {
         "title": wording.printable(title),
-        "overview": [(k, wording.printable(v)) for k, v in overview(totals, result.attrs)],
-        "warnings": wording.recorded_warnings(result.attrs),
+        "verdict": verdict(totals, result.attrs, scores, "pixel" if mapped else "sample"),
+        "overview": [(k, wording.printable(v)) for k, v in overview(totals, result)],
+        "materials": _materials(totals, colours),
+        "area_title": ("Mean area" if totals.stack else "Area") if mapped else "",
         "notes": notes,
         "sections": sections,
-        "settings": wording.settings(result.attrs),
+        "settings": [(name, _cut(text)) for name, text in wording.settings(result.attrs)],
         "version": __version__,
     }
 
 
-def _label(result: xr.Dataset, dim: Hashable, position: int) -> str:
-    return wording.printable(f"{dim} {result.get_index(dim).astype(str)[position]}")
-
-
-def _materials(totals: Totals, drawn: np.ndarray) -> list[Material]:
-    codes = map(canvas.matplotlib.colors.to_hex, canvas.colours(len(drawn)))
-    colours, percents = dict(zip(drawn, codes, strict=True)), 100 * np.nan_to_num(totals.shares)
+def _sections(
+    result: xr.Dataset, totals: Totals, drawn: np.ndarray, colours: np.ndarray
+) -> list[Section]:
+    slices = Slices.of(totals)
+    if not is_mapped(result) or not slices.pixels.any():
+        some = result.isel(endmember=drawn)
+        return [Section("Spectra", list(pictures.of_endmembers(some, colours[drawn])))]
+    best = int(np.argmax(slices.pixels - slices.doubtful + (slices.pixels > 0)))
+    detail = list(pictures.of_image(result.isel(slices.indices[best]), drawn, colours))
+    if len(slices.labels) == 1:
+        return [Section("Maps and spectra", detail, slices.labels[0])]
+    whole = list(pictures.of_stack(result, totals, colours))
+    note = (
+        "This slice has the most pixels to trust. For another, report on it alone: "
+        f"result.isel({next(iter(totals.stack))}=0).glmm.report(path)."
+    )
     return [
-        Material(*texts, colours.get(at), round(percents[at], 1))
-        for at, texts in enumerate(totals.materials())
+        Section("The stack", whole, tables=[_shares_by_slice(totals, slices, drawn)]),
+        Section(f"In detail: {slices.labels[best]}", detail, wording.printable(note)),
     ]
 
 
-def _pictures(result: xr.Dataset) -> Iterator[Picture]:
-    def picture(title: str, caption: str, plot: Callable[..., Any], *more: Any) -> Picture:
-        return Picture(title, caption, _as_data_url(plot(result, *more, None)))
+def _materials(totals: Totals, colours: np.ndarray) -> list[Material]:
+    texts, percents = totals.materials(), 100 * np.nan_to_num(totals.shares)
+    return [
+        Material(*texts[at], canvas.matplotlib.colors.to_hex(colours[at]), round(percents[at], 1))
+        for at in totals.largest(_MOST_ROWS)
+    ]
 
-    caption = "Each pixel blends the materials' colours by their abundances. Pale grey is no data."
-    yield picture("All materials", caption, maps.composite, None)
-    yield picture(
-        "Abundances", "The fraction of each pixel that is each material.", maps.abundances
+
+def _shares_by_slice(totals: Totals, slices: Slices, drawn: np.ndarray) -> Table:
+    listed, whole = (
+        evenly(len(slices.labels), _MOST_ROWS),
+        totals.ground.rows * totals.ground.columns,
     )
-    if "abundance_std" in result:
-        yield picture("Uncertainty", "The standard deviation of each abundance.", maps.uncertainty)
-    caption = "The spectra as they were used. Gaps are bands that were left out."
-    yield picture("Reference endmembers", caption, variability.references)
-    if variability.varies(result):
-        caption = "Each material's spectrum across the scene, weighted by its abundance."
-        yield picture("Variability", caption, variability.variability)
-    if "rmse" in result or "sam" in result:
-        caption = (
-            "How far the model is from each pixel's spectrum. A high error points to a missing "
-            "material; a low one does not show that the abundances are right."
-        )
-        yield picture("Fit", caption, maps.fit)
-    if history.changes(result):
-        caption = "The cost with its terms, and the relative changes that end the run."
-        yield picture("Convergence", caption, history.convergence)
+    is_checked, rows = "doubtful" in totals.sums, []
+    for at in listed:
+        if not (pixels := slices.pixels[at]):
+            rows.append([slices.labels[at], "no data"])
+            continue
+        doubtful = percent(slices.doubtful[at] / pixels) if slices.doubtful[at] else "none"
+        shares = [f"{share:.1%}" for share in slices.shares[at, drawn]]
+        rows.append([slices.labels[at], percent(pixels / whole), *[doubtful] * is_checked, *shares])
+    names = map(wording.printable, totals.sums["endmember"].values[drawn])
+    title = "Shares by slice"
+    if len(listed) < len(slices.labels):
+        title += f", for {len(listed):,} of them. result.glmm.areas() has all"
+    return Table(title, ["Slice", "With data", *["Doubtful"] * is_checked, *names], rows)
 
 
-def _as_data_url(axes: Any) -> str:
-    """SVG, whose text the browser sets: it has fonts for scripts that matplotlib lacks."""
-    figure, file = np.ravel(axes)[0].figure, io.BytesIO()
-    style = {"svg.fonttype": "none", "svg.image_inline": True, "svg.hashsalt": "xglmm"}
-    metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    try:
-        with canvas.matplotlib.rc_context(style), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-            figure.savefig(
-                file, format="svg", dpi=_DOTS_AN_INCH, bbox_inches="tight", metadata=metadata
-            )
-    finally:
-        canvas.pyplot.close(figure)
-    return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+def _cut(text: str) -> str:
+    return text if len(text) <= _LONGEST_SETTING else text[:_LONGEST_SETTING] + " …"

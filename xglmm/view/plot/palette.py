@@ -1,0 +1,145 @@
+"""A colour for each material: the caller's, the library's, or one that suits it."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xglmm._messages import suggest
+from xglmm._wording import counted
+from xglmm.view.plot import natural_colour
+from xglmm.view.plot.canvas import MOST_DISTINCT, matplotlib
+from xglmm.view.plot.colour_vision import as_seen, difference
+
+# Matplotlib's colours: some by the material's name, or one for each in order.
+Colors: TypeAlias = Mapping[str, Any] | Sequence[Any] | None
+
+# Okabe and Ito's, for what has no colour of its own. Those that suggest no material come first.
+NEUTRAL = ("#cc79a7", "#e69f00", "#56b4e9", "#d55e00", "#0072b2", "#009e73", "#f0e442")
+# The ΔE from which two colours are told apart at a glance.
+_APART = 18
+# A colour that must yield changes its lightness sooner than its hue.
+_COST_OF_CHANGE = (0.6, 1, 1)
+
+
+def colours_of(materials: xr.Dataset | xr.DataArray, given: Colors = None) -> np.ndarray:
+    """The (endmember, RGB) colours of a result or a library. Their order has no say."""
+    names = [str(name) for name in materials["endmember"].values]
+    fixed = _from_library(materials) | chosen(given, names)
+    settled = _settled(names, _wishes(materials, names), fixed)
+    return np.array([settled[at] for at in range(len(names))])
+
+
+def as_hex(materials: xr.Dataset | xr.DataArray, given: Colors = None) -> dict[str, str]:
+    codes = map(matplotlib.colors.to_hex, colours_of(materials, given))
+    return dict(zip(map(str, materials["endmember"].values), codes, strict=True))
+
+
+def chosen(given: Colors, names: list[str]) -> dict[int, np.ndarray]:
+    """The colours that the caller gave, by position among the `names`."""
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        by_name = {str(name): colour for name, colour in given.items()}
+        # One mapping may serve several results, so only a likely slip is refused.
+        for name in by_name.keys() - set(names):
+            rest = [other for other in names if other not in by_name]
+            if len(rest) == len(names) or name.lower() in map(str.lower, rest):
+                raise ValueError(f"colors names {name!r}, which is absent. {suggest(name, names)}")
+        return {at: rgb(by_name[name]) for at, name in enumerate(names) if name in by_name}
+    listed = [given] if isinstance(given, str) else list(given)
+    if len(listed) < len(names):
+        raise ValueError(
+            f"colors has {counted(len(listed), 'colour')} for {counted(len(names), 'material')}. "
+            f"Give one for each, or some by name: colors={{{names[0]!r}: 'navy'}}."
+        )
+    return dict(enumerate(map(rgb, listed[: len(names)])))
+
+
+def rgb(colour: Any) -> np.ndarray:
+    if not matplotlib.colors.is_color_like(colour):
+        raise ValueError(
+            f"{colour!r} is no colour. Give a name such as 'navy', a code such as '#1f63d6', or "
+            "red, green and blue from 0 to 1."
+        )
+    return np.array(matplotlib.colors.to_rgb(colour))
+
+
+def _from_library(materials: xr.Dataset | xr.DataArray) -> dict[int, np.ndarray]:
+    """Those in its column "color". One that two materials share counts for the first."""
+    found: dict[str, int] = {}
+    for title, column in materials.coords.items():
+        if str(title).lower() in ("color", "colour") and column.dims == ("endmember",):
+            for at in np.argsort(materials["endmember"].values.astype(str)):
+                if code := _code(str(column.values[at]).strip().lower()):
+                    found.setdefault(code, int(at))
+    return {at: rgb(code) for code, at in found.items()}
+
+
+def _code(cell: str) -> str | None:
+    """None for what is no colour to draw with, such as a soil's "10YR 5/3"."""
+    if re.fullmatch(r"#[0-9a-f]{3}|#[0-9a-f]{6}([0-9a-f]{2})?", cell):
+        return cell
+    if triple := re.fullmatch(r"(?:rgb)?[(\[]?(\d+)[,; ]+(\d+)[,; ]+(\d+)[)\]]?", cell):
+        levels = [int(level) for level in triple.groups()]
+        return "#" + bytes(levels).hex() if max(levels) < 256 else None
+    return matplotlib.colors.CSS4_COLORS.get(cell.replace(" ", ""))
+
+
+def _wishes(materials: xr.Dataset | xr.DataArray, names: list[str]) -> dict[int, str]:
+    """The natural colours, the surest first: those from names, and then those from spectra."""
+    order = sorted(range(len(names)), key=names.__getitem__)
+    wishes = {at: colour for at in order if (colour := natural_colour.of_name(names[at]))}
+    spectra = materials.get("endmembers") if isinstance(materials, xr.Dataset) else materials
+    if spectra is None or "wavelength" not in spectra.coords or len(wishes) == len(names):
+        return wishes
+    if set(spectra.dims) != {"band", "endmember"} or spectra["wavelength"].dims != ("band",):
+        return wishes
+    wavelengths, values = spectra["wavelength"].values, spectra.transpose("endmember", ...).values
+    for at in order:
+        if at not in wishes and (colour := natural_colour.of_spectrum(wavelengths, values[at])):
+            wishes[at] = colour
+    return wishes
+
+
+def _settled(
+    names: list[str], wishes: dict[int, str], fixed: dict[int, np.ndarray]
+) -> dict[int, np.ndarray]:
+    """Each wish is met unless its colour could be taken for an earlier one."""
+    settled, waiting = dict(fixed), [at for at in wishes if at not in fixed]
+    for at in waiting:
+        wish = rgb(wishes[at])
+        if difference(as_seen(wish[None]), _seen(settled))[0] >= _APART:
+            settled[at] = wish
+    rest = sorted(set(range(len(names))) - {*wishes, *fixed}, key=names.__getitem__)
+    spare, seen = _spare()
+    room = difference(seen, _seen(settled))
+    for at in (at for at in waiting + rest if at not in settled):
+        # Past a handful of materials nothing is far from all the others.
+        is_clear = room >= min(_APART, room.max() * (0.8 if len(names) <= MOST_DISTINCT else 1))
+        if at in wishes:
+            change = (seen[0] - as_seen(rgb(wishes[at])[None])[0]) * _COST_OF_CHANGE
+            best = np.where(is_clear, np.linalg.norm(change, axis=1), np.inf).argmin()
+        else:
+            best = is_clear.argmax() if is_clear[: len(NEUTRAL)].any() else room.argmax()
+        settled[at] = spare[best]
+        room = np.minimum(room, difference(seen, seen[:, [best]]))
+    return settled
+
+
+def _seen(colours: dict[int, np.ndarray]) -> np.ndarray:
+    return as_seen(np.reshape(list(colours.values()), (-1, 3)))
+
+
+@cache
+def _spare() -> tuple[np.ndarray, np.ndarray]:
+    """The colours to choose from, and how they are seen. None is garish, or lost on white."""
+    levels = np.arange(17, 239, 17) / 255
+    grid = np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(-1, 3)
+    lightness, *tint = as_seen(grid)[0].T
+    usable = (lightness > 22) & (lightness < 84) & (np.hypot(*tint) < 72)
+    colours = np.vstack([*map(rgb, NEUTRAL), grid[usable]])
+    return colours, as_seen(colours)
