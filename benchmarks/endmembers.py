@@ -150,9 +150,8 @@ def naming(_):
         # Both libraries list the materials in one order.
         order = xglmm.metrics.match_endmembers(found, image_library).indices
         names = [found.glmm.identify(field, count=1, method=m)["match"] for m in RANKINGS]
-        rows.append(
-            [extraction, *((n.values[order] == field["endmember"]).sum().item() for n in names)]
-        )
+        right = (np.sum(n.to_numpy()[order] == field["endmember"].values) for n in names)
+        rows.append([extraction, *right])
     table(["Right, of 6", *RANKINGS], rows)
 
 

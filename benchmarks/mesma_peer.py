@@ -2,7 +2,7 @@
 
 PYTHON benchmarks/mesma_peer.py PROBLEM.npz ANSWER.npz
 
-The package is under the GPL, so PYTHON is that of a separate environment with `pip install mesma`.
+The package is under the GPL, so PYTHON is that of a separate environment with mesma and numpy.
 """
 
 import sys

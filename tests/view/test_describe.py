@@ -90,6 +90,15 @@ def test_netcdf_may_be_a_library_a_result_or_several_cubes(tmp_path, capsys):
     assert "2 rows × 3 columns" in capsys.readouterr().out
 
 
+def test_the_layout_of_a_table_can_be_stated(tmp_path, capsys):
+    (table := tmp_path / "pixels.csv").write_text("ID,lyr.1,lyr.2,lyr.3\n1,.1,.5,.2\n2,.3,.4,.5\n")
+    with pytest.raises(SystemExit):
+        main(["info", str(table)])
+    assert "--orientation" in capsys.readouterr().err
+    main(["info", str(table), "--orientation", "rows", "--skip", "lyr.3"])
+    assert "values from columns 2 to 3" in " ".join(capsys.readouterr().out.split())
+
+
 def test_a_result_and_its_checkpoint(run):
     lines = lines_of(run / "out.zarr")
     assert lines[0] == "result GLMM, not converged after 2 iterations"
