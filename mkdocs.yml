@@ -10,6 +10,7 @@ nav:
       - inputs.md
       - extraction.md
       - results.md
+      - stores.md
       - plots.md
       - scaling.md
       - deploy.md
