@@ -9,6 +9,7 @@ import logging
 import multiprocessing
 import os
 import random
+import sys
 import tempfile
 import threading
 import time
@@ -155,6 +156,7 @@ def races(count, seed):
                 tally.update(race(pipes, url, options, overwrite, duration, answers, chance))
                 Location.of(url, options).remove()  # moto lists more slowly as a bucket fills
             rows.append([name, overwrite, *(tally[column] for column in COUNTS + FAULTS)])
+            print(*rows[-1], file=sys.stderr)
     table(["Storage", "overwrite", *COUNTS, *FAULTS], rows)
     return not any(any(row[-len(FAULTS) :]) for row in rows)
 

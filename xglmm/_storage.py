@@ -53,7 +53,15 @@ def _file_system(url: str, options: StorageOptions) -> tuple[fsspec.AbstractFile
     # systems, such as SFTP, hand an option that they do not know to their client, which refuses it.
     caches = fsspec.utils.get_protocol(url) in (*_BUCKETS, "ftp", "http", "https")
     fresh = {"use_listings_cache": False} if caches else {}
-    return fsspec.core.url_to_fs(url, **{**fresh, **(options or {})})
+    try:
+        return fsspec.core.url_to_fs(url, **{**fresh, **(options or {})})
+    except (ValueError, TypeError, ImportError, FileNotFoundError):
+        raise
+    except Exception as error:  # some file systems connect, and log in, as they are made
+        reason = str(error).replace(url, redact(url)).rstrip(".")
+        raise OSError(
+            f"{redact(url)} cannot be reached: {reason}. Check the URL and storage_options."
+        ) from error
 
 
 def is_remote(url: PathLike) -> bool:

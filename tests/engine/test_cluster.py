@@ -187,6 +187,18 @@ def test_a_run_that_stops_leaves_a_usable_checkpoint(
     assert_same_abundances(on_threads(checkpoint=tmp_path / "state"), on_threads(), 1e-6)
 
 
+def test_sigterm_saves_the_state_and_removes_the_scratch(command, tmp_path, monkeypatch):
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "scratch"))
+    monkeypatch.setenv("DASK_NUM_WORKERS", "1")
+    before = (tmp_path / "scratch").stat().st_mtime_ns
+    ended = command("sigterm", "--checkpoint-every", "100", "--memory-limit", "450kB")
+    assert (ended.returncode, ended.stderr.strip()) == (128 + signal.SIGTERM, "error: Interrupted.")
+    assert saved_iterations(tmp_path) == ["iteration-3"]
+    assert (tmp_path / "scratch").stat().st_mtime_ns > before
+    assert not [*tmp_path.glob("scratch/*"), *tmp_path.glob("out.zarr*")]
+
+
 @pytest.mark.parametrize("options", [{"layout": "tiled"}, {"checkpoint_every": 2}])
 def test_a_killed_worker_changes_nothing(client, before_each_a_step, options):
     expected, killed = on_threads(), []

@@ -58,7 +58,10 @@ def test_a_plain_open_zarr_sees_everything(tmp_path, zarr_format):
     [
         ("abundances", set()),
         (["reconstruction", "rmse"], {"reconstruction", "rmse"}),
-        ("all", {"scaling", "local_endmembers", "reconstruction", "rmse", "sam"}),
+        (
+            "all",
+            {"scaling", "local_endmembers", "reconstruction", "rmse", "sam", "novelty", "quality"},
+        ),
     ],
 )
 def test_variables_chooses_the_maps(tmp_path, variables, maps):

@@ -120,7 +120,7 @@ class Delivery:
         maps = self.small_maps(result)
         self.stamp.check()
         if isinstance(self.output, ResultStore):
-            result = self.output.write(result, [*self.stored, *small], self.scheduler)
+            result = self.output.write(result, [*self.stored, *small], self.scheduler, self.stamp)
         result = result.assign(maps)
         if isinstance(self.output, GeoTiff):
             self.output.write(result, self.scheduler)

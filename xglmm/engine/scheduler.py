@@ -19,7 +19,6 @@ from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 
 from xglmm._messages import warn
-from xglmm._storage import Location
 
 # Dask starts to spill at 60% of a worker's limit. A laptop has other things to hold.
 _SHARE_OF_WORKER = 0.6
@@ -150,17 +149,6 @@ class Scheduler:
         if self.client is None:
             return [function()]
         return list(self.client.run(function, on_error="ignore").values())
-
-    def reaches(self, place: Location) -> bool:
-        """Whether every worker sees something that this process has written."""
-        return self.client is None or place.remote or all(self.everywhere(place.exists))
-
-    def check_reaches(self, place: Location, argument: str) -> None:
-        if not self.reaches(place):
-            raise ValueError(
-                f"The workers cannot see {place}, and they do the writing. Give {argument} a URL "
-                "on object storage, or a path on a file system that they share with this process."
-            )
 
     @property
     def _options(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import xarray as xr
 from xglmm._storage import Location, PathLike, StorageOptions, explaining_refusal
 from xglmm._stores.commit import PLAN, Workshop
 from xglmm.engine.scheduler import Scheduler
+from xglmm.io.stamps import Stamp
 from xglmm.io.stores import appending
 from xglmm.io.stores.destination import Destination, check_replaceable, is_whole
 from xglmm.io.stores.draft import Draft
@@ -68,11 +69,18 @@ class ResultStore:
             finally:
                 self._destination, self._appends = None, False
 
-    def write(self, result: xr.Dataset, names: Collection[str], scheduler: Scheduler) -> xr.Dataset:
+    def write(
+        self,
+        result: xr.Dataset,
+        names: Collection[str],
+        scheduler: Scheduler,
+        inputs: Stamp | None = None,
+    ) -> xr.Dataset:
         """Store the variables of these `names`. Returns `result`, reading those from the store."""
         assert self._destination is not None, "Writing needs the claim."
         chosen = result.drop_vars([name for name in result.data_vars if name not in names])
-        stored = Draft(self._destination, chosen, {}, None, scheduler, self.zarr_format).commit()
+        draft = Draft(self._destination, chosen, {}, None, scheduler, self.zarr_format)
+        stored = draft.commit(inputs=inputs)
         return result.assign({name: stored[name].variable for name in names if result[name].chunks})
 
     def draft(

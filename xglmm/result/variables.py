@@ -127,7 +127,7 @@ def labelled(
     """The result, without its attributes."""
     variables = {**variables, "endmembers": xr.Variable(endmembers.dims, endmembers.values)}
     coords: dict[Hashable, Any] = {
-        name: xr.Variable(coord.dims, coord.data, coord.attrs)
+        name: xr.Variable(coord.dims, _evenly_chunked(coord.data), coord.attrs)
         for name, coord in (*endmembers.coords.items(), *scene.cube.coords.items())
         if name not in _VARIABLES
     }
@@ -146,6 +146,11 @@ def labelled(
         if "y" in variable.dims and "spatial_ref" in coords:
             variable.attrs["grid_mapping"] = "spatial_ref"
     return xr.Dataset({name: variables[name] for name in _VARIABLES if name in variables}, coords)
+
+
+def _evenly_chunked(values: Any) -> Any:
+    """A crop leaves a short first chunk, which `to_zarr` refuses."""
+    return values.rechunk(values.chunksize) if isinstance(values, da.Array) else values
 
 
 def _spread(values: Any, positions: np.ndarray, size: int) -> Any:

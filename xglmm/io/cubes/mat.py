@@ -111,7 +111,8 @@ def _in_parts(request: Request, name: str, shape: tuple[int, ...]) -> da.Array:
 def _whole(request: Request, name: str, shape: tuple[int, ...]) -> da.Array:
     """Before v7.3 a variable is one compressed stream, so one task reads it all."""
     matlab.check_size(request.url, name, shape, item_bytes=1)
-    return from_reader(partial(_read_whole, request, name), shape, np.float32, -1)
+    read = partial(request.reading, partial(_read_whole, request, name))
+    return from_reader(read, shape, np.float32, -1)
 
 
 def _read_whole(request: Request, name: str, _: Window) -> np.ndarray:

@@ -5,7 +5,7 @@ import os
 import posixpath
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import IO, Any, Literal, Self
 from xml.etree.ElementTree import Element, ParseError
 
@@ -178,7 +178,21 @@ class Request:
         block: Sequence[int] | None = None,
     ) -> xr.Variable:
         chunks = self.chunks_for(dims, shape, block)
-        return xr.Variable(dims, from_reader(read, shape, dtype, chunks))
+        return xr.Variable(dims, from_reader(partial(self.reading, read), shape, dtype, chunks))
+
+    def reading(self, read: Callable[[Window], np.ndarray], window: Window) -> np.ndarray:
+        """`read`, with errors that name the file. Those of a codec or a connection do not."""
+        try:
+            return read(window)
+        except (MemoryError, ImportError, Warning):
+            raise
+        except Exception as error:
+            if repr(self) in str(error):
+                raise
+            reason = str(error.__cause__ or error).replace(self.url, repr(self)).rstrip(".")
+            raise OSError(
+                f"{self} cannot be read: {reason}. If it is damaged, copy it again."
+            ) from error
 
     def truncated(self, promised: int) -> ValueError:
         return ValueError(

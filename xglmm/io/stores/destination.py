@@ -74,7 +74,9 @@ class Destination:
                     check_replaceable(place, kind, overwrite)
 
         # What a refusal would say of a commit that is half carried out is not yet true.
-        if not Workshop(place).folder.children():
+        with explaining_refusal(place, kind.argument):
+            is_idle = not Workshop(place).folder.children()
+        if is_idle:
             check()
         with Workshop(place).claimed(kind.argument) as claim:
             destination = cls(place, kind, overwrite, claim)

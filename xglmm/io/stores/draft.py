@@ -11,6 +11,7 @@ import xarray as xr
 from xglmm._messages import listed
 from xglmm._stores.keys import checksum, size_in
 from xglmm.engine.scheduler import Scheduler
+from xglmm.io.stamps import Stamp
 from xglmm.io.stores import appending
 from xglmm.io.stores.destination import WINDOWS, Destination
 from xglmm.io.stores.encoding import RECORDS_KEY, Encoded, encode, plain_attributes, storable
@@ -67,9 +68,15 @@ class Draft:
         self.done = {one["key"]: one["report"] for one in self._receipts.values()}
 
     def commit(
-        self, variables: xr.Dataset | None = None, attrs: Mapping[Any, Any] | None = None
+        self,
+        variables: xr.Dataset | None = None,
+        attrs: Mapping[Any, Any] | None = None,
+        inputs: Stamp | None = None,
     ) -> xr.Dataset:
-        """Add these small `variables` and `attrs`, and put the result in its place."""
+        """Add these small `variables` and `attrs`, and put the result in its place.
+
+        Lazy variables read the `inputs` while they are written, so those are checked after that.
+        """
         self._read_receipts()
         self._check_coverage()
         result = self._template if variables is None else _with(self._template, variables)
@@ -99,6 +106,8 @@ class Draft:
         with self._destination.explaining():
             for name, checksums in writer.write_lazy(lazy, self._scheduler).items():
                 arrays[name].checksums = checksums
+        if inputs:
+            inputs.check()
         self._destination.commit(self._folder, root, arrays, self._zarr_format)
 
         return Group(self._destination.place, self._destination.kind).dataset()

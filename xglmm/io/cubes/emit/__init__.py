@@ -84,7 +84,8 @@ def _clouds(mask: Request, cube: xr.DataArray) -> da.Array:
             "Pass this scene's mask as mask_file=, or False to go without."
         )
     flags = [index for index, name in enumerate(names) if _CLOUD_FLAG.search(name)]
-    return from_reader(partial(_read_clouds, mask, flags), shape, bool, cube.data.chunks[:2])
+    read = partial(mask.reading, partial(_read_clouds, mask, flags))
+    return from_reader(read, shape, bool, cube.data.chunks[:2])
 
 
 def _read_clouds(mask: Request, flags: list[int], window: Window) -> np.ndarray:
