@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from xglmm.api.forecast import Forecast
     from xglmm.api.model import Model
     from xglmm.cube.dimensions import Dims
+    from xglmm.io.truth.plots import Classes
     from xglmm.view.page import Page
     from xglmm.view.plot.canvas import Panels
     from xglmm.view.plot.palette import Colors
@@ -237,6 +238,8 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         self,
         path: "PathLike | None" = None,
         *,
+        reference: Any = None,
+        classes: "Classes" = None,
         title: str | None = None,
         colors: "Colors" = None,
         storage_options: "StorageOptions" = None,
@@ -247,6 +250,8 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         ----------
         path
             A path or URL to write it to. An earlier report there is replaced; no other file is.
+        reference, classes
+            Known fractions to score the result against, as in `xglmm.evaluate`.
         title
             By default, the file's name.
         storage_options
@@ -259,7 +264,7 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         """
         from xglmm.view.report import report
 
-        return report(self._data, path, title, colors, storage_options)
+        return report(self._data, path, reference, classes, title, colors, storage_options)
 
     def explore(
         self,
@@ -358,6 +363,29 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         from xglmm.view.plot.scale import Scale
 
         return trust_maps.novelty(self._data, Scale(cmap, vmin, vmax), ax)
+
+    def plot_evaluation(
+        self,
+        reference: Any,
+        *,
+        classes: "Classes" = None,
+        colors: "Colors" = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        ax: "Panels" = None,
+        storage_options: "StorageOptions" = None,
+    ) -> "np.ndarray":
+        """Draw the abundances against known fractions, which are given as to `xglmm.evaluate`.
+
+        `vmin` and `vmax` are the ends of both axes. Returns an axes for each class that is scored.
+        """
+        from xglmm.api.evaluation import paired
+        from xglmm.view.plot import evaluation, inputs
+        from xglmm.view.plot.scale import Scale
+
+        result, scale = inputs.any_result(self._data), Scale(None, vmin, vmax)
+        pairs = paired(result, reference, classes=classes, storage_options=storage_options)
+        return evaluation.evaluation(result, pairs, colors, scale, ax)
 
     def plot_pixel(
         self,

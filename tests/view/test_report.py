@@ -10,8 +10,11 @@ import xarray as xr
 from defusedxml import ElementTree
 
 import xglmm
-from tests.shown import NAMES, scene, unmixed
+from tests.shown import NAMES, of_abundances, scene, unmixed
 from xglmm.cli import main
+from xglmm.kernels.screen import Flag
+from xglmm.result.trust import FLAT_MAPS
+from xglmm.view import report
 from xglmm.view.report import content, render, write_report
 
 
@@ -126,6 +129,70 @@ def test_a_stack_has_a_table_for_each_slice_and_says_what_is_not_drawn(monkeypat
     assert "Uncertainty" in page.pictures
     assert "In detail: time 2024-06-01" in page.texts
     assert sum(text.startswith("The pictures show") for text in page.texts) == 1
+
+
+def verdict_of(result, **options):
+    """The headline, which comes before all else but the title, and the rest of the page."""
+    texts = Page(result.glmm.report(**options).html).texts
+    return texts[3], " ".join(texts[4:])
+
+
+@pytest.mark.usefixtures("_no_pictures")
+@pytest.mark.parametrize(
+    ("flagged", "warning", "headline"),
+    [
+        (0, "", "No check found a reason"),
+        (0, "Something was assumed.", "Use this result with care"),
+        (8, "", "Use this result with care"),
+        (20, "", "Do not trust"),
+        (0, f"{FLAT_MAPS}, although the pixels differ.", "Do not trust"),
+        (None, "", "This result has not been checked"),
+    ],
+)
+def test_it_opens_with_whether_to_trust_the_result(flagged, warning, headline):
+    result = unmixed("fcls").drop_vars("quality").assign_attrs(warnings=warning)
+    if flagged is not None:
+        flags = Flag.NOT_EXPLAINED * (np.arange(80) >= 80 - flagged).reshape(8, 10)
+        result["quality"] = ("y", "x"), flags.astype(np.uint8)
+    found, rest = verdict_of(result)
+    assert found.startswith(headline)
+    assert "not compared with reference data" in rest
+
+
+@pytest.mark.usefixtures("_no_pictures")
+def test_reference_data_adds_the_evaluation_and_has_a_say_in_the_verdict(store, tmp_path):
+    result = unmixed("fcls").assign_attrs(warnings="")
+    result = result.assign(quality=0 * result["quality"])
+    near, far = result["abundances"] * 0.99, result["abundances"].roll(x=5)
+    headline, rest = verdict_of(result, reference=near)
+    assert headline.startswith("No check found")
+    assert f"its RMSE is {float(((result['abundances'] - near) ** 2).mean()) ** 0.5:.3f}." in rest
+    assert "flatter" not in rest
+    headline, rest = verdict_of(result.assign_attrs(reference_plots=9), reference=far)
+    assert headline.startswith("Do not trust")
+    assert "flatter" in rest
+    with pytest.raises(ValueError, match="Give reference"):
+        result.glmm.report(classes={1: "tree"})
+
+    result.glmm.to_geotiff(tmp_path / "known.tif")
+    main(
+        ["report", str(store), str(tmp_path / "r.html"), "--reference", str(tmp_path / "known.tif")]
+    )
+    page = Page((tmp_path / "r.html").read_text("utf-8"))
+    assert list(page.pictures) == ["Evaluation"]
+    error = (xglmm.open_result(store)["abundances"] - result["abundances"]).values[..., 1]
+    at = page.texts.index("_tree", page.texts.index("Scores"))
+    assert page.texts[at + 1 : at + 3] == ["79", f"{np.nanmean(error**2) ** 0.5:.3f}"]
+
+
+def test_pictures_shrink_until_the_page_fits(monkeypatch):
+    noise = np.random.default_rng(0).dirichlet([1, 1], (3, 200, 200))
+    result = of_abundances(noise)
+    monkeypatch.setattr(report, "_LARGEST_PAGE", 400_000)
+    html = result.glmm.report().html
+    assert len(html.encode()) <= 400_000
+    images = [n for n in Page(html).pictures["All materials"].iter() if n.tag.endswith("image")]
+    assert any("image/webp" in link for image in images for link in image.attrib.values())
 
 
 def test_what_is_no_result_gets_one_line(tmp_path, capsys):

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+import xarray as xr
 from affine import Affine
 
+import xglmm
 from tests.cube_files import counting_computes
-from tests.shown import ROTATED, UTM, of_abundances, unmixed
+from tests.shown import ROTATED, UTM, of_abundances, scene, unmixed
+from xglmm.kernels.screen import Flag
 from xglmm.result.totals import Totals
 from xglmm.view.summary import summarise
 
@@ -119,3 +122,36 @@ def test_many_materials_are_cut_to_the_largest():
 def test_a_name_cannot_steer_the_terminal():
     result = of_abundances(QUARTERS).assign_coords(endmember=["\x1b[2Jgrün", "a\nb"])
     assert [line.split()[0] for line in words(summarise(result))[-2:]] == [r"\x1b[2Jgrün", r"a\nb"]
+
+
+def test_it_says_when_much_is_flagged_or_the_maps_are_flat():
+    result = of_abundances(QUARTERS)
+    flags = np.zeros((4, 5), np.uint8)
+    flags[0, :4] = Flag.NOT_EXPLAINED
+    assert "Do not trust" not in summarise(result.assign(quality=(("y", "x"), flags)))
+    flags[0, 4] = Flag.TOO_DARK
+    result = result.assign(quality=(("y", "x"), flags))
+    assert summarise(result).endswith("as it stands: much of it is flagged.")
+    with pytest.warns(xglmm.UnmixingWarning, match="flat"):
+        flat = xglmm.unmix(*scene(), lambda_a=1e4, tol=0, max_iter=3)
+    assert "the maps are flat." in summarise(flat)
+
+
+def test_what_is_masked_or_beyond_a_reprojection_is_not_flagged():
+    result = unmixed("fcls")[["abundances", "quality"]].copy(deep=True)
+    result["quality"][1:] = result["quality"][0, 1:] = 0
+    masked = result.where(result["x"] > result["x"][2])
+    moved = result.transpose(..., "y", "x").rio.reproject("EPSG:3035")
+    assert (moved["quality"] == 255).any()
+    for each in (masked, moved):
+        assert "quality no pixel is flagged" in words(summarise(each))
+
+
+@pytest.mark.parametrize(("method", "is_hinted"), [("glmm", True), ("fcls", False)])
+def test_a_library_of_classes_is_pointed_to_auto(method, is_hinted):
+    cube, library = scene()
+    members = xr.concat([library, 1.05 * library], "endmember")
+    settings = {"max_iter": 1, "tol": 0} if method == "glmm" else {}
+    result = xglmm.unmix(cube, members, method=method, **settings)
+    assert ("6 spectra. Try --method auto" in summarise(result)) == is_hinted
+    assert "--method auto" not in summarise(unmixed(method))

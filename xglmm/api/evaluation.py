@@ -50,7 +50,10 @@ def evaluate(
         always guessing the true mean: where `rmse` is not below it, `r2` is not above 0, and the
         map of that class says nothing.
     """
-    pairs = paired(result, reference, classes=classes, storage_options=storage_options)
+    return scores_of(paired(result, reference, classes=classes, storage_options=storage_options))
+
+
+def scores_of(pairs: xr.Dataset) -> pd.DataFrame:
     error = pairs["estimate"] - pairs["truth"]
     squared, variance = (error**2).mean("pixel"), pairs["truth"].var("pixel")
     covered = xr.full_like(squared, np.nan)

@@ -1,6 +1,5 @@
 """The commands that get, name and show endmembers."""
 
-import io
 from typing import Any
 
 import click
@@ -9,6 +8,7 @@ import xglmm
 from xglmm.cli._shared import connected, scheduler_option, storage_option, together
 from xglmm.cli.cube_options import cube_options, read_cube
 from xglmm.cli.library_options import library_options, read_library
+from xglmm.cli.picture import picture_writer
 from xglmm.cli.pixel_options import exclude_option, mask_option, read_mask
 
 _OUT = "OUT ends in .csv, or in .sli for an ENVI library."
@@ -167,23 +167,9 @@ def plot_spectra(
     library: tuple[str, ...], out: str, continuum_removed: bool, **options: Any
 ) -> None:
     """Draw the spectra of LIBRARY in OUT, a .png, .svg or .pdf file."""
-    from xglmm._storage import Location, explaining_refusal, locate
-    from xglmm.io.sidecars import split_name
-    from xglmm.view.plot.canvas import pyplot
-
-    place, kind = Location.of(out, options["storage_options"]), split_name(out)[1].lower()[1:]
-    if kind not in ("png", "svg", "pdf"):
-        raise ValueError(f"{place} must end in .png, .svg or .pdf.")
-    if place.exists() and not options["overwrite"]:
-        raise FileExistsError(f"{place} exists. Choose another name, or give --overwrite.")
-    spectra, picture = read_library(library, options), io.BytesIO()
-    figure = spectra.glmm.plot_spectra(continuum_removed=continuum_removed).figure
-    figure.savefig(picture, format=kind, dpi=150)
-    pyplot.close(figure)
-    with explaining_refusal(place, "the picture"):
-        system, path = locate(place.url, place.options)
-        system.pipe_file(path, picture.getvalue())
-    click.echo(f"Wrote {place}")
+    write = picture_writer(out, options["overwrite"], options["storage_options"])
+    spectra = read_library(library, options)
+    write(spectra.glmm.plot_spectra(continuum_removed=continuum_removed).figure)
 
 
 COMMANDS = [extract, select, sample, identify, resample, convert, plot_spectra]

@@ -6,6 +6,7 @@ import click
 
 import xglmm
 from xglmm.cli._shared import storage_option
+from xglmm.cli.picture import picture_writer
 
 
 def _classes(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
@@ -28,15 +29,27 @@ classes_option = click.option(
 @click.argument("result")
 @click.argument("reference")
 @classes_option
+@click.option("--plot", metavar="FILE", help="Draw estimate against reference: .png, .svg or .pdf.")
+@click.option("--overwrite", is_flag=True, help="Replace the plot if it is there.")
 @storage_option
-def evaluate(result: str, reference: str, classes: Any, storage_options: Any) -> None:
+def evaluate(
+    result: str, reference: str, plot: str | None, overwrite: bool, **options: Any
+) -> None:
     """Score RESULT, a Zarr store, against the known fractions in REFERENCE.
 
     REFERENCE is a raster of fractions, a finer map of classes, or points or polygons with a column
     for each class.
     """
     from xglmm._wording import printable
+    from xglmm.api.evaluation import paired, scores_of
 
-    scores = xglmm.evaluate(result, reference, classes=classes, storage_options=storage_options)
-    table = scores.dropna(axis=1, how="all").rename(index=printable).rename_axis(None)
+    write = picture_writer(plot, overwrite, options["storage_options"]) if plot else None
+    opened = xglmm.open_result(result, storage_options=options["storage_options"])
+    pairs = paired(opened, reference, **options)
+    table = scores_of(pairs).dropna(axis=1, how="all").rename(index=printable).rename_axis(None)
     click.echo(table.to_string(float_format="{:.3f}".format, na_rep="-"))
+    if write:
+        from xglmm.view.plot.evaluation import evaluation
+        from xglmm.view.plot.scale import Scale
+
+        write(evaluation(opened, pairs, None, Scale(), None)[0].figure)

@@ -1,22 +1,29 @@
 """`xglmm report`."""
 
+from typing import Any
+
 import click
 
-from xglmm._messages import require
 from xglmm.cli._shared import storage_option
+from xglmm.cli.evaluate import classes_option
+from xglmm.cli.picture import use_no_screen
 
 
 @click.command()
 @click.argument("result")
 @click.argument("out", required=False)
+@click.option(
+    "--reference", metavar="FILE", help="Known fractions to score against, as for 'xglmm evaluate'."
+)
+@classes_option
 @storage_option
-def report(result: str, out: str | None, storage_options: dict | None) -> None:
+def report(result: str, out: str | None, **options: Any) -> None:
     """Show RESULT, a Zarr store, as one HTML page.
 
     OUT is by default the store's name with .html. An earlier report there is replaced; any other
     file is not.
     """
-    require("matplotlib", "plot").use("agg")  # no window is wanted, and there may be no screen
+    use_no_screen()
     from xglmm.view.report import write_report
 
-    click.echo(f"Wrote {write_report(result, out, storage_options)}")
+    click.echo(f"Wrote {write_report(result, out, **options)}")

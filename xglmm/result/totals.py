@@ -9,7 +9,7 @@ import xarray as xr
 
 from xglmm._wording import printable
 from xglmm.cube.ground import Ground
-from xglmm.kernels.screen import DOUBTFUL
+from xglmm.kernels.screen import DOUBTFUL, Flag
 from xglmm.result.trust import REASONS, in_words, percent
 
 _PLANE = ("y", "x")
@@ -54,7 +54,9 @@ class Totals:
         if iterations is not None:
             sums["iterations"] = iterations.variable.notnull().sum("iteration")
         if "quality" in result:
-            quality = result["quality"].variable.chunk()
+            # `where` leaves NaN beyond a mask, and a reprojection sets every bit beyond the edge.
+            quality = result["quality"].variable.chunk().fillna(0).astype(np.uint8)
+            quality = quality * (quality & int(Flag.NO_DATA) == 0)
             for name, flags in (("doubtful", DOUBTFUL), *((str(f.name), int(f)) for f in REASONS)):
                 sums[name] = (quality & flags > 0).sum(_PLANE)
         labels = {dim: result.get_index(dim) for dim in sums["area"].dims}

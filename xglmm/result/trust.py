@@ -14,6 +14,8 @@ _MUCH = 0.25
 _FEWEST_PIXELS = 20
 # Maps are flat if they vary less than this, and less than this share of what a rigid fit's do.
 _FLAT, _FLAT_TO_RIGID = 0.02, 0.1
+# How that warning begins, which is how it is found among those that a result records.
+FLAT_MAPS = "The maps come out flat"
 
 # The number of values that `quality` can have.
 QUALITIES = 2 * int(max(Flag))
@@ -94,7 +96,7 @@ def warn_if_doubtful(tally: Tally, rigid_spread: float, what: str = "the pixels"
         )
     if tally.spread < min(_FLAT, _FLAT_TO_RIGID * rigid_spread):
         findings.append(
-            "The maps come out flat, although the pixels differ. The endmembers may be too alike "
+            f"{FLAT_MAPS}, although the pixels differ. The endmembers may be too alike "
             "to tell apart: group them into classes with by=, or lower the spatial weight."
         )
     if findings:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xglmm.cube.scene import Scene
 from xglmm.engine.checkpoint import History
+from xglmm.kernels.bayes.pixels import PERCENTILES
 from xglmm.kernels.screen import Flag
 
 OutputDims = Mapping[str, tuple[str, ...]]
@@ -42,6 +43,7 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "refined_endmembers": ("refined endmember", None),
     "noise": ("standard deviation of the noise", None),
     "variability": ("relative variation of the endmember", "1"),
+    "endmember_percentiles": ("endmember in the pixels learnt from, weighted by abundance", None),
     "objective": ("cost function", ""),
     "data_term": ("misfit term of the cost", ""),
     "endmember_term": ("endmember term of the cost", ""),
@@ -134,6 +136,8 @@ def labelled(
     coords["good_band"] = "band", layout.groups >= 0
     if "objective" in variables:
         coords["iteration"] = np.arange(1, variables["objective"].sizes["iteration"] + 1)
+    if "endmember_percentiles" in variables:
+        coords["percentile"] = list(PERCENTILES)
     if "band_group" in layout.dims["scaling"]:
         coords |= _group_coords(scene.cube, layout.groups)
     for name, variable in variables.items():

@@ -6,7 +6,9 @@ import xarray as xr
 
 from xglmm import _wording as wording
 from xglmm.result.totals import Totals
+from xglmm.result.trust import FLAT_MAPS
 from xglmm.view.plot.inputs import is_mapped
+from xglmm.view.slices import MUCH_DOUBT, Slices
 
 _MOST_MATERIALS = 20
 
@@ -25,9 +27,20 @@ def summarise(result: xr.Dataset) -> str:
     ]
     if rest := len(materials) - len(shown):
         lines.append(f"and {rest} more with smaller shares, which 'xglmm report' lists")
-    if hint := better_method(result):
-        lines += ["", hint]
+    if advice := [line for line in (_distrust(totals, result), better_method(result)) if line]:
+        lines += ["", *advice]
     return "\n".join([wording.table(overview(totals, result)), "", *lines])
+
+
+def _distrust(totals: Totals, result: xr.Dataset) -> str | None:
+    reasons, slices = [], Slices.of(totals)
+    if slices.doubtful.sum() >= MUCH_DOUBT * max(slices.pixels.sum(), 1):
+        reasons.append("much of it is flagged")
+    if any(FLAT_MAPS in warning for warning in wording.recorded_warnings(result.attrs)):
+        reasons.append("the maps are flat")
+    if not reasons:
+        return None
+    return f"Do not trust this result as it stands: {' and '.join(reasons)}."
 
 
 def better_method(result: xr.Dataset) -> str | None:
@@ -49,10 +62,8 @@ def flagged(totals: Totals, noun: str) -> str | None:
 def overview(totals: Totals, result: xr.Dataset) -> list[tuple[str, str]]:
     """What was run, on what, and how well it fits."""
     ground, pixels = totals.ground, totals.sums["pixels"]
-    count, noun = (
-        ground.rows * ground.columns * pixels.size,
-        "pixel" if is_mapped(result) else "sample",
-    )
+    count = ground.rows * ground.columns * pixels.size
+    noun = "pixel" if is_mapped(result) else "sample"
     empty = count - int(pixels.sum())
     lacking = f", {wording.counted(empty, noun)} without data" if empty else ""
     rows = [("method", wording.outcome(result.attrs, totals.sums.get("iterations")))]

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -133,6 +134,28 @@ def test_every_method_has_a_spread_around_its_reference(method):
         median, reference = curves(result.glmm.plot_variability()[0])
         assert np.flatnonzero(np.isnan(median)).tolist() == BAD_BANDS
         assert np.nanmean(median) == pytest.approx(np.nanmean(reference), rel=0.3)
+
+
+def test_a_stored_bayes_result_has_the_spread_that_the_scene_has(tmp_path):
+    library = xglmm.synthetic.analytic_spectra(3, 40)
+    rng = np.random.default_rng(0)
+    fractions = np.eye(3)[rng.integers(3, size=(16, 16))]
+    # The first varies only beyond band 20, the second not at all, and the third is dark.
+    local = np.tile(library.values * [1, 1, 0.1], (16, 16, 1, 1))
+    local[:, :, 20:, 0] *= rng.uniform(0.7, 1.3, (16, 16, 1))
+    cube = np.einsum("yxbk,yxk->yxb", local, fractions) + rng.normal(0, 5e-4, (16, 16, 40))
+    cube = xr.DataArray(cube, {"wavelength": library["wavelength"]}, ("y", "x", "band"))
+    result = xglmm.unmix(cube, library * [1, 1, 0.1], method="bayes", store=tmp_path / "out.zarr")
+    # The model does not learn from flagged pixels.
+    axes, ribbons = xglmm.open_result(tmp_path / "out.zarr").glmm.plot_variability(), []
+    for at, axis in enumerate(axes):
+        edge = np.concatenate([path.vertices for path in axis.collections[0].get_paths()])
+        ribbons.append(pd.Series(edge[:, 1]).groupby(edge[:, 0]).agg(["min", "max"]).to_numpy())
+        own = local[(fractions[..., at] == 1) & (result["quality"].values == 0)][..., at]
+        np.testing.assert_allclose(ribbons[at].T, np.percentile(own, [5, 95], axis=0), atol=0.01)
+    widths = np.ptp(ribbons, axis=-1)
+    assert max(widths[0, :20].max(), widths[1:].max()) < 0.01
+    assert (widths[0, 20:] > 0.3 * library.values[20:, 0]).all()
 
 
 def test_an_amount_of_variability_is_told_and_no_band_is_made_up_from_it():

@@ -19,6 +19,7 @@ from xglmm.kernels.quadratic import pack, packed_size, unpack
 # The covariance depends on α, and α on the covariance.
 _ROUNDS = 3
 _BATCH_VALUES = 2**21
+PERCENTILES = (5, 25, 50, 75, 95)
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,16 @@ class PixelModel:
             spectra = self._spectra(self._local(pixels, abundances[at].T.astype(float)))
             local[at] = spectra.T
         return local
+
+    def percentiles(self, pixels: np.ndarray, abundances: np.ndarray) -> np.ndarray:
+        """Of the local endmembers in (N, L) pixels, weighted by their (N, R) abundances.
+
+        They are (L, R, percentile).
+        """
+        local = self.local_endmembers(pixels.T[:, None], abundances.T[:, None])[:, :, 0]
+        weights = np.broadcast_to(abundances.T.clip(min=1e-9), local.shape)
+        found = np.percentile(local, PERCENTILES, axis=-1, weights=weights, method="inverted_cdf")
+        return np.moveaxis(found, 0, -1).astype(float)
 
     def scaling(self, cube: np.ndarray, abundances: np.ndarray) -> np.ndarray:
         """The posterior mean of Ψ, which is 1 where the reference is 0."""

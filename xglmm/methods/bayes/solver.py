@@ -27,6 +27,8 @@ from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Ou
 from xglmm.methods.settings import Settings
 
 _STRETCH = 16
+# The pixels behind `endmember_percentiles`.
+_SHOWN = 1000
 # λ_A would be √(R − 1) over the mean step if steps were Laplacian. The error is flat around this
 # share of that, and a few steps of length 1 keep it finite on a flat or tiny scene.
 _SMOOTHING, _PRIOR_STEPS = 0.6, 5
@@ -74,6 +76,7 @@ class Bayes(IterativeSolver):
             "noise": model.noise,
             "basis": model.basis,
             "shapes": model.shapes,
+            "percentiles": model.percentiles(pixels.values[:_SHOWN], belief.abundances[:_SHOWN]),
             "typical_gram": a_step.least_curvature(grams) * np.eye(count),
             "share_of_noise": np.array(_share_of_noise(model, grams)),
         }
@@ -85,6 +88,7 @@ class Bayes(IterativeSolver):
             "abundance_std": ("endmember", "y", "x"),
             "noise": ("band",),
             "variability": ("endmember",),
+            "endmember_percentiles": ("band", "endmember", "percentile"),
         }
 
     def start(self) -> State:
@@ -127,6 +131,7 @@ class Bayes(IterativeSolver):
             ),
             "noise": lambda: model.noise,
             "variability": lambda: variability(model),
+            "endmember_percentiles": lambda: self.fitted.learnt["percentiles"],
         }
 
     @property

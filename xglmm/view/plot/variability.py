@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xglmm.kernels.bayes.pixels import PERCENTILES
 from xglmm.view.plot import canvas, lettering, palette
 from xglmm.view.plot.canvas import Panels
 from xglmm.view.plot.georeferenced import thinned, thinning
@@ -17,7 +18,6 @@ from xglmm.view.plot.spectral_axis import SpectralAxis
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PERCENTILES = (5, 25, 50, 75, 95)
 _PIXELS_AN_ENDMEMBER = 400
 # The sample holds every endmember at each of its pixels.
 _MOST_VALUES = 2**25
@@ -37,16 +37,17 @@ def spread_of(result: xr.Dataset) -> Spread | None:
     local = local_endmembers(result, pixels)
     if local is None and "endmember_percentiles" in result:
         stored = result["endmember_percentiles"].transpose("percentile", *reference.dims)
-        return Spread(stored.values, "Spectra in the pixels that the model learnt from")
+        known = np.where(is_present, stored.values, np.nan)
+        return Spread(known, "Spectra in the pixels that the model learnt from")
     if local is None:
         return None
     sizes = {"pixel": pixels["y"].size, **reference.sizes}
     spectra = local.spectra.set_dims(sizes).values.reshape(len(is_present), -1, *reference.shape)
-    percentiles = np.full((len(_PERCENTILES), *reference.shape), np.nan)
+    percentiles = np.full((len(PERCENTILES), *reference.shape), np.nan)
     for at in np.flatnonzero(is_present):
         own = spectra[at, ..., at]
         known = np.isfinite(own).any(axis=0)
-        percentiles[:, known, at] = np.nanpercentile(own[:, known], _PERCENTILES, axis=0)
+        percentiles[:, known, at] = np.nanpercentile(own[:, known], PERCENTILES, axis=0)
     if local.exact:
         return Spread(percentiles, "Spectra across the scene, as the model has them")
     return Spread(percentiles, "Scaled references; the scene's spectra may vary in more ways")

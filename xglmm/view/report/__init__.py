@@ -2,12 +2,15 @@
 
 import os
 from importlib import resources
+from typing import Any
 
 import xarray as xr
 
 from xglmm._messages import require
 from xglmm._storage import Location, PathLike, StorageOptions, explaining_full_disk, locate
+from xglmm.api.evaluation import paired
 from xglmm.io.results import open_result
+from xglmm.io.truth.plots import Classes
 from xglmm.view.page import Page
 from xglmm.view.plot.canvas import pyplot
 from xglmm.view.plot.inputs import any_result
@@ -26,23 +29,34 @@ _HEIGHT = 800
 def report(
     result: xr.Dataset,
     path: PathLike | None,
-    title: str | None,
-    colors: Colors,
-    options: StorageOptions,
+    reference: Any = None,
+    classes: Classes = None,
+    title: str | None = None,
+    colors: Colors = None,
+    options: StorageOptions = None,
 ) -> Page:
+    result, pairs = any_result(result), None
     place = None if path is None else Location.of(path, options)
     if place:
         _check_replaceable(place)
     if title is None:
         title = os.path.splitext(os.path.basename(repr(place)))[0] if place else ""
-    html = render(result, title, colors)
+    if reference is not None:
+        pairs = paired(result, reference, classes=classes, storage_options=options)
+    elif classes is not None:
+        raise ValueError("classes= names the codes of a reference. Give reference= too.")
+    html = render(result, title, colors, pairs)
     if place:
         _save(place, html.encode())
     return Page(html, "Unmixing report", _HEIGHT)
 
 
 def write_report(
-    store: PathLike, out: PathLike | None = None, storage_options: StorageOptions = None
+    store: PathLike,
+    out: PathLike | None = None,
+    storage_options: StorageOptions = None,
+    reference: Any = None,
+    classes: Classes = None,
 ) -> Location:
     """Write the page of the result at `store` to `out`, and return where it went.
 
@@ -56,28 +70,28 @@ def write_report(
     place = Location.of(out, storage_options)
     if source.contains(place):
         raise ValueError(f"{place} is part of the result {source}. Choose another path.")
-    _check_replaceable(place)
-    return _save(place, render(result, name).encode())
-
-
-def _save(place: Location, page: bytes) -> Location:
-    _check_replaceable(place)
-    with explaining_full_disk(place, "Free some space."):
-        place.write(page)
+    report(result, out, reference, classes, name, options=storage_options)
     return place
 
 
-def render(result: xr.Dataset, title: str, colors: Colors = None) -> str:
+def _save(place: Location, page: bytes) -> None:
+    _check_replaceable(place)
+    with explaining_full_disk(place, "Free some space."):
+        place.write(page)
+
+
+def render(
+    result: xr.Dataset, title: str, colors: Colors = None, pairs: xr.Dataset | None = None
+) -> str:
+    """`pairs` are the estimates with their reference, if there is one."""
     jinja2 = require("jinja2", "plot")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     text = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    template = environment.from_string(text)
     with pyplot.ioff():
-        template, variables = (
-            environment.from_string(text),
-            content.of(any_result(result), title, colors),
-        )
+        variables = content.of(result, title, colors, pairs)
     figures = [picture.svg for section in variables["sections"] for picture in section.pictures]
     room = _LARGEST_PAGE - len(template.render(variables, sources={}).encode())
     sources = dict(zip(figures, as_data_urls(figures, room), strict=True))

@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xglmm import _wording as wording
 from xglmm._version import __version__
+from xglmm.api.evaluation import scores_of
 from xglmm.result.totals import Totals
 from xglmm.result.trust import percent
 from xglmm.view.plot import canvas, palette
@@ -24,6 +26,16 @@ _MOST_MAPS = canvas.MOST_DISTINCT
 _MOST_ROWS = 1000
 # A setting may have a value for each slice or each band.
 _LONGEST_SETTING = 1000
+# The title and the format of each score.
+_SCORES = {
+    "pixels": ("Compared", ",.0f"),
+    "rmse": ("RMSE", ".3f"),
+    "rmse_of_mean": ("RMSE of guessing the mean", ".3f"),
+    "mae": ("MAE", ".3f"),
+    "bias": ("Bias", "+.3f"),
+    "r2": ("R²", ".2f"),
+    "coverage": ("In the 90% interval", ".0%"),
+}
 
 
 class Material(NamedTuple):
@@ -48,11 +60,15 @@ class Section:
     tables: list[Table] = field(default_factory=list)
 
 
-def of(result: xr.Dataset, title: str, colors: Colors = None) -> dict[str, Any]:
+def of(result: xr.Dataset, title: str, colors: Colors, pairs: xr.Dataset | None) -> dict[str, Any]:
     """The template's variables."""
     colours, totals = palette.colours_of(result, colors), Totals.of(result)
     drawn, mapped = totals.largest(_MOST_MAPS), is_mapped(result)
     sections, scores = _sections(result, totals, drawn, colours), None
+    if pairs is not None:
+        scores = scores_of(pairs)
+        picture = pictures.of_evaluation(result, pairs, colours)
+        sections.insert(0, Section("Against the reference", [picture], tables=[_scores(scores)]))
     notes = [hint] if (hint := better_method(result)) else []
     if len(drawn) < result.sizes["endmember"]:
         notes.append(f"The pictures show the {len(drawn)} materials with the largest shares.")
@@ -102,10 +118,8 @@ def _materials(totals: Totals, colours: np.ndarray) -> list[Material]:
 
 
 def _shares_by_slice(totals: Totals, slices: Slices, drawn: np.ndarray) -> Table:
-    listed, whole = (
-        evenly(len(slices.labels), _MOST_ROWS),
-        totals.ground.rows * totals.ground.columns,
-    )
+    listed = evenly(len(slices.labels), _MOST_ROWS)
+    whole = totals.ground.rows * totals.ground.columns
     is_checked, rows = "doubtful" in totals.sums, []
     for at in listed:
         if not (pixels := slices.pixels[at]):
@@ -119,6 +133,17 @@ def _shares_by_slice(totals: Totals, slices: Slices, drawn: np.ndarray) -> Table
     if len(listed) < len(slices.labels):
         title += f", for {len(listed):,} of them. result.glmm.areas() has all"
     return Table(title, ["Slice", "With data", *["Doubtful"] * is_checked, *names], rows)
+
+
+def _scores(scores: pd.DataFrame) -> Table:
+    scores = scores[list(_SCORES)].dropna(axis=1, how="all").iloc[:_MOST_ROWS]
+    titles, forms = zip(*(_SCORES[column] for column in scores), strict=True)
+
+    def cell(score: float, form: str) -> str:
+        return "–" if np.isnan(score) else format(score, form)
+
+    rows = [[wording.printable(name), *map(cell, row, forms)] for name, row in scores.iterrows()]
+    return Table("Scores", ["Class", *titles], rows)
 
 
 def _cut(text: str) -> str:

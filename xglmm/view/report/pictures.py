@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xglmm.result.totals import Totals
-from xglmm.view.plot import history, maps, over_time, trust_maps, variability
+from xglmm.view.plot import canvas, evaluation, history, maps, over_time, trust_maps, variability
 from xglmm.view.plot.scale import Scale
 from xglmm.view.report.embedding import as_svg
 from xglmm.view.slices import Slices, evenly
@@ -26,6 +26,14 @@ class Picture(NamedTuple):
     @classmethod
     def of(cls, title: str, caption: str, axes: Any) -> "Picture":
         return cls(title, caption, as_svg(axes))
+
+
+def of_evaluation(result: xr.Dataset, pairs: xr.Dataset, colours: np.ndarray) -> Picture:
+    largest = np.argsort(-pairs["truth"].sum("pixel").values, kind="stable")
+    pairs = pairs.isel(endmember=np.sort(largest[: canvas.MOST_DISTINCT]))
+    caption = "Each dot is a pixel or a plot. On the dashed line, the estimate is right."
+    axes = evaluation.evaluation(result, pairs, list(colours), Scale(), None)
+    return Picture.of("Evaluation", caption, axes)
 
 
 def of_stack(result: xr.Dataset, totals: Totals, colours: np.ndarray) -> Iterator[Picture]:
@@ -58,7 +66,10 @@ def of_image(result: xr.Dataset, drawn: np.ndarray, colours: np.ndarray) -> Iter
         caption = "A pixel that is too dark, too bright or not explained may have any abundances."
         yield Picture.of("Quality", caption, trust_maps.quality(result, None, None))
     if "novelty" in result:
-        caption = "How far each pixel is from anything that the library can mix."
+        caption = (
+            "How far each pixel is from anything that the library can mix. A patch above 1 points "
+            "to a material that the library lacks."
+        )
         yield Picture.of("Novelty", caption, trust_maps.novelty(result, plain, None))
     caption = "The fraction of each pixel that is each material."
     yield Picture.of("Abundances", caption, maps.abundances(some, None, plain, None))
@@ -73,8 +84,9 @@ def of_image(result: xr.Dataset, drawn: np.ndarray, colours: np.ndarray) -> Iter
         yield Picture.of("Variability", caption, axes)
     if "rmse" in result or "sam" in result:
         caption = (
-            "How far the model is from each pixel's spectrum. A high error points to a missing "
-            "material; a low one does not show that the abundances are right."
+            "How far the model is from each pixel's spectrum. A flexible method fits almost "
+            "anything, so a low error shows neither that the library is whole nor that the "
+            "abundances are right."
         )
         yield Picture.of("Fit", caption, trust_maps.fit(result, None, None, None, None))
     if history.changes(result):

@@ -10,13 +10,18 @@ import pandas as pd
 from xglmm import _wording as wording
 from xglmm._messages import listed
 from xglmm.result.totals import Totals
+from xglmm.result.trust import FLAT_MAPS
 from xglmm.view.slices import MUCH_DOUBT, Slices
 from xglmm.view.summary import flagged
 
 # The share of doubtful pixels from which a total is worth checking.
 _SOME_DOUBT = 0.05
-# How the warning of flat maps begins.
-_FLAT = "The maps come out flat"
+_NO_FLAGS = "It has no quality flags. Unmix again, and keep them, to have it checked."
+_NO_REFERENCE = (
+    "It was not compared with reference data. The checks see only whether the library explains "
+    "the spectra, and not whether the fractions are right."
+)
+_SEEN_BEFORE = "The model learnt from reference data. If it was the same, these scores flatter it."
 
 
 class Level(IntEnum):
@@ -47,8 +52,10 @@ def verdict(
 ) -> Verdict:
     """`scores` has a row for each class. `noun` is "pixel" or "sample"."""
     findings = [*_of_flags(totals, noun), *_of_scores(scores)]
+    if scores is not None and attrs.get("reference_plots"):
+        findings.append((Level.SOUND, _SEEN_BEFORE))
     for warning in wording.recorded_warnings(attrs):
-        findings.append((Level.DOUBT if _FLAT in warning else Level.CARE, warning))
+        findings.append((Level.DOUBT if FLAT_MAPS in warning else Level.CARE, warning))
     findings.sort(key=lambda finding: -finding[0])
     level = findings[0][0]
     return Verdict(level.name.lower(), _HEADLINES[level], [text for _, text in findings])
@@ -60,10 +67,7 @@ def _of_flags(totals: Totals, noun: str) -> Iterator[Finding]:
         yield Level.DOUBT, f"No {noun} has data."
         return
     if (text := flagged(totals, noun)) is None:
-        yield (
-            Level.UNCHECKED,
-            "It has no quality flags. Unmix again, and keep them, to have it checked.",
-        )
+        yield Level.UNCHECKED, _NO_FLAGS
         return
     share = slices.doubtful.sum() / slices.pixels.sum()
     level = (
@@ -77,13 +81,7 @@ def _of_flags(totals: Totals, noun: str) -> Iterator[Finding]:
 
 def _of_scores(scores: pd.DataFrame | None) -> Iterator[Finding]:
     if scores is None:
-        yield (
-            Level.SOUND,
-            (
-                "It was not compared with reference data. The checks see only whether the library "
-                "explains the spectra, and not whether the fractions are right."
-            ),
-        )
+        yield Level.SOUND, _NO_REFERENCE
         return
     scores = scores[scores["pixels"] > 0]
     error, of_mean = (
