@@ -11,10 +11,17 @@ from types import FrameType, ModuleType
 
 # Those that pip knows by another name than Python does.
 _PACKAGES = {"odc.stac": "odc-stac", "PIL.Image": "pillow"}
+_PLACES = {
+    "cube": ("open_cube", "give it as CUBE, the first argument"),
+    "library": ("open_endmembers", "give it after --endmembers"),
+    "result": ("open_result", "give it to 'xglmm report' or 'xglmm evaluate'"),
+    "model": ("open_model", "give it to 'xglmm unmix' after --model"),
+}
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded_warnings", default=None)
 _withheld: ContextVar["dict[str, type[UnmixingWarning]] | None"] = ContextVar(
     "withheld_warnings", default=None
 )
+_is_command: ContextVar[bool] = ContextVar("at_the_command_line", default=False)
 
 
 class UnmixingWarning(UserWarning):
@@ -61,6 +68,21 @@ def withholding_warnings() -> Iterator[dict[str, type[UnmixingWarning]]]:
         yield withheld
     finally:
         _withheld.reset(token)
+
+
+@contextmanager
+def at_the_command_line() -> Iterator[None]:
+    token = _is_command.set(True)
+    try:
+        yield
+    finally:
+        _is_command.reset(token)
+
+
+def where_it_goes(kind: str) -> str:
+    """What to do with a cube, library, result or model that was given as another of these."""
+    in_python, in_a_command = _PLACES[kind]
+    return in_a_command if _is_command.get() else f"open it with xglmm.{in_python}"
 
 
 def listed(items: Iterable[object], most: int = 12) -> str:

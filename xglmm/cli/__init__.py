@@ -8,11 +8,13 @@ from typing import Any
 
 import click
 
+from xglmm._messages import at_the_command_line
 from xglmm._version import __version__
 from xglmm.cli import endmembers
 from xglmm.cli.demo import demo
 from xglmm.cli.evaluate import evaluate
 from xglmm.cli.fit import fit
+from xglmm.cli.help import Group
 from xglmm.cli.info import info
 from xglmm.cli.report import report
 from xglmm.cli.reproduce import reproduce
@@ -24,6 +26,12 @@ _INTERRUPTED = 130
 
 
 @click.group(
+    cls=Group,
+    examples=[
+        "unmix scene.tif out.zarr --endmembers library.csv --method auto",
+        "report out.zarr",
+        "unmix --help",
+    ],
     commands=[unmix, fit, evaluate, demo, info, report, reproduce, *endmembers.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
@@ -34,7 +42,7 @@ def xglmm() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A warning or an error takes one line."""
-    with warnings.catch_warnings(), interrupted_by_sigterm():
+    with warnings.catch_warnings(), interrupted_by_sigterm(), at_the_command_line():
         warnings.showwarning = _show_warning
         try:
             xglmm.main(arguments, "xglmm", standalone_mode=False)

@@ -4,11 +4,12 @@ import click
 
 import xglmm
 from xglmm.cli._shared import overwrite_option
+from xglmm.cli.help import command
 
 _SIDE = 64
 
 
-@click.command()
+@command("demo demo.zarr", "report demo.zarr")
 @click.argument("out", default="demo.zarr")
 @overwrite_option
 def demo(out: str, overwrite: bool) -> None:

@@ -7,6 +7,7 @@ import click
 import xglmm
 from xglmm.cli._shared import connected, scheduler_option, storage_option, together
 from xglmm.cli.cube_options import cube_options, read_cube
+from xglmm.cli.help import command
 from xglmm.cli.library_options import library_options, read_library
 from xglmm.cli.picture import picture_writer
 from xglmm.cli.pixel_options import exclude_option, mask_option, read_mask
@@ -37,7 +38,7 @@ _scanning = together(
 )
 
 
-@click.command(epilog=_OUT)
+@command("extract scene.tif found.csv --count 4 --method archetypes", epilog=_OUT)
 @click.argument("cube")
 @click.argument("out")
 @click.option("--count", type=int, help="How many to find. By default it is estimated.")
@@ -53,7 +54,7 @@ def extract(cube: str, out: str, **options: Any) -> None:
     _make_library("extract_endmembers", cube, out, options)
 
 
-@click.command(epilog=_OUT)
+@command("select scene.tif few.csv --endmembers usgs.sli", epilog=_OUT)
 @click.argument("cube")
 @click.argument("out")
 @click.option(
@@ -72,7 +73,7 @@ def select(cube: str, out: str, endmembers: tuple[str, ...], **options: Any) -> 
     _make_library("select_endmembers", cube, out, {**options, "library": library})
 
 
-@click.command(epilog=_OUT)
+@command("sample scene.tif plots.gpkg library.csv --by class", epilog=_OUT)
 @click.argument("cube")
 @click.argument("features")
 @click.argument("out")
@@ -90,7 +91,7 @@ def sample(cube: str, out: str, **options: Any) -> None:
     _make_library("sample", cube, out, options)
 
 
-@click.command()
+@command("identify found.csv usgs.sli --named named.csv")
 @click.argument("library")
 @click.argument("reference", nargs=-1, required=True)
 @click.option("--count", type=int, default=3, help="The matches for each spectrum: 3.")
@@ -125,7 +126,7 @@ def identify(
     click.echo(shown.to_csv(index=False).rstrip() if as_csv else shown.to_string(index=False))
 
 
-@click.command(epilog=_OUT)
+@command("resample library.sli resampled.csv --to sentinel-2", epilog=_OUT)
 @click.argument("library", nargs=-1, required=True)
 @click.argument("out")
 @click.option(
@@ -147,7 +148,7 @@ def resample(
     _save(spectra.glmm.resample(bands, fwhm=fwhm), out, options)
 
 
-@click.command(epilog=_OUT)
+@command("convert usgs.sli clays.csv --name 'kaolinite*'", epilog=_OUT)
 @click.argument("library", nargs=-1, required=True)
 @click.argument("out")
 @library_options
@@ -157,7 +158,7 @@ def convert(library: tuple[str, ...], out: str, **options: Any) -> None:
     _save(read_library(library, options), out, options)
 
 
-@click.command("plot-spectra")
+@command("plot-spectra library.csv spectra.png --by class", name="plot-spectra")
 @click.argument("library", nargs=-1, required=True)
 @click.argument("out")
 @click.option("--continuum-removed", is_flag=True, help="Show the absorptions alone.")

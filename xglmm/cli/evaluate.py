@@ -6,6 +6,7 @@ import click
 
 import xglmm
 from xglmm.cli._shared import storage_option
+from xglmm.cli.help import command
 from xglmm.cli.picture import picture_writer
 
 
@@ -25,7 +26,10 @@ classes_option = click.option(
 )
 
 
-@click.command()
+@command(
+    "evaluate out.zarr plots.gpkg --plot scatter.png",
+    "evaluate out.zarr landcover.tif --classes 1=roof,2=tree",
+)
 @click.argument("result")
 @click.argument("reference")
 @classes_option

@@ -8,9 +8,13 @@ import xglmm
 from xglmm.cli._shared import connected, overwrite_option, scheduler_option, storage_option
 from xglmm.cli.cube_options import cube_options
 from xglmm.cli.fit_options import mask_option, model_options, read_inputs
+from xglmm.cli.help import command
 
 
-@click.command()
+@command(
+    "fit scene.tif model.zarr --endmembers library.csv --method auto",
+    "unmix other.tif out.zarr --model model.zarr",
+)
 @click.argument("cube")
 @click.argument("model")
 @model_options

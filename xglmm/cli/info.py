@@ -5,10 +5,11 @@ from typing import Any
 import click
 
 from xglmm.cli._shared import storage_option
+from xglmm.cli.help import command
 from xglmm.cli.library_options import table_options, take_table_options
 
 
-@click.command()
+@command("info scene.tif", "info out.zarr")
 @click.argument("file")
 @click.option("--variable", help="The variable to open, in a file that holds several.")
 @click.option(

@@ -6,10 +6,11 @@ import click
 
 from xglmm.cli._shared import storage_option
 from xglmm.cli.evaluate import classes_option
+from xglmm.cli.help import command
 from xglmm.cli.picture import use_no_screen
 
 
-@click.command()
+@command("report out.zarr", "report out.zarr checked.html --reference plots.gpkg")
 @click.argument("result")
 @click.argument("out", required=False)
 @click.option(

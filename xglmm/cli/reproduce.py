@@ -9,9 +9,10 @@ from typing import Any
 import click
 
 from xglmm.cli._shared import connected, overwrite_option, scheduler_option, storage_option
+from xglmm.cli.help import command
 
 
-@click.command()
+@command("reproduce --quick")
 @click.option(
     "--library",
     metavar="FILE",

@@ -8,6 +8,7 @@ import xglmm
 from xglmm.cli._shared import connected, overwrite_option, scheduler_option, storage_option
 from xglmm.cli.cube_options import cube_options
 from xglmm.cli.fit_options import is_table, mask_option, model_options, read_inputs
+from xglmm.cli.help import command
 
 _OF_EXACT_PLANS = ("checkpoint", "checkpoint_every", "layout", "admm", "dry_run")
 
@@ -28,7 +29,17 @@ def _check_flags(model: str | None, options: dict[str, Any]) -> None:
             raise click.UsageError(f"{option.opts[0]} does not go with --model. Leave it out.")
 
 
-@click.command()
+def _is_library(path: str) -> bool:
+    return is_table(path) or path.lower().endswith((".sli", ".lib"))
+
+
+@command(
+    "unmix scene.tif out.zarr --endmembers library.csv --method auto",
+    "unmix scene.tif out.tif --endmembers library.csv --by class --method auto",
+    "unmix scene.tif out.zarr --endmembers 4 --method auto",
+    "unmix june.nc series.zarr --model model.zarr --append-dim time",
+    "unmix samples.csv out.csv --endmembers library.csv --method auto",
+)
 @click.argument("cube")
 @click.argument("out")
 @model_options
@@ -74,6 +85,11 @@ def unmix(
     from xglmm.view.summary import summarise
 
     _check_flags(model, options | {"dry_run": dry_run})
+    if not (model or options["endmembers"] or is_table(cube)) and _is_library(out):
+        raise click.UsageError(
+            f"OUT is where the result goes, and {out} looks like a library. Give that after "
+            "--endmembers, and an OUT that ends in .zarr or .tif."
+        )
     image, library, options = read_inputs(cube, options)
     storage, table = options.get("storage_options"), None
     if is_table(cube) and out.lower().endswith(".csv"):

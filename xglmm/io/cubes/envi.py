@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import warn
+from xglmm._messages import warn, where_it_goes
 from xglmm.cube.blocks import Window
 from xglmm.io import envi_header
 from xglmm.io.cubes import gdal
@@ -31,9 +31,7 @@ def read(request: Request) -> xr.DataArray:
     header_url = envi_header.find_header(request.url, request.storage_options)
     header = envi_header.read_header(str(header_url), request.storage_options)
     if "library" in header.get("file type", "").lower():
-        raise NotACube(
-            f"{request} is a spectral library, not a cube. Open it with xglmm.open_endmembers."
-        )
+        raise NotACube(f"{request} is a spectral library, not a cube: {where_it_goes('library')}.")
     binary_url = envi_header.find_binary(request.url, request.storage_options)
     if binary_url is None:
         raise FileNotFoundError(

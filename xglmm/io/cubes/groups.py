@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from xglmm._messages import listed, suggest, warn
+from xglmm._messages import listed, suggest, warn, where_it_goes
 from xglmm.cube import datasets
 from xglmm.cube.attributes import as_numbers, named
 from xglmm.cube.dimensions import ROLES, WAVELENGTH_NAMES, find_dims
@@ -26,9 +26,9 @@ AS_STORED: dict[str, Any] = {
 
 def refuse_result(request: Request, attrs: Mapping) -> None:
     if "xglmm_format_version" in attrs:
-        raise NotACube(
-            f"{request} is an unmixing result, not a cube. Open it with xglmm.open_result."
-        )
+        raise NotACube(f"{request} is an unmixing result, not a cube: {where_it_goes('result')}.")
+    if "xglmm_model_version" in attrs:
+        raise NotACube(f"{request} is a fitted model, not a cube: {where_it_goes('model')}.")
 
 
 def assemble(request: Request, groups: Groups, make_lazy: MakeLazy) -> xr.Dataset:

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed, suggest
+from xglmm._messages import listed, suggest, where_it_goes
 from xglmm.cube.attributes import named, plain_key
 from xglmm.cube.band_metadata import SPECTRAL_NAMES
 from xglmm.cube.blocks import Window, from_reader
@@ -85,7 +85,7 @@ def _choose(request: Request, shapes: Shapes, size: tuple[int, int] | None) -> s
     if not candidates:
         raise NotACube(
             f"Found no cube in {request}: neither a y × x × band array nor a band × pixel matrix "
-            "with nRow and nCol. If it is a spectral library, open it with xglmm.open_endmembers."
+            f"with nRow and nCol. If it is a spectral library, {where_it_goes('library')}."
         )
     name = "Y" if "Y" in candidates else likeliest_cube(candidates)
     if name is None:

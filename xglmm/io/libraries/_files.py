@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from xglmm._messages import listed, suggest
+from xglmm._messages import listed, suggest, where_it_goes
 from xglmm._storage import StorageOptions, locate, redact
 from xglmm.io.sidecars import split_name
 from xglmm.io.text import decode, decode_loosely
@@ -160,5 +160,5 @@ class File:
             )
         return NotALibrary(
             f"{self} is not a spectral library in a format that xglmm reads. An ENVI library needs "
-            "its .hdr beside it. If it is an image cube, give it as the cube, or to open_cube."
+            f"its .hdr beside it. If it is an image cube, {where_it_goes('cube')}."
         )

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from xglmm._messages import where_it_goes
 from xglmm.io import envi_header
 from xglmm.io.envi_header import Header
 from xglmm.io.libraries._class_table import read_class_table
@@ -63,9 +64,7 @@ def _read_values(file: File, header: Header) -> np.ndarray:
     bands, count = (envi_header.integer(header, key) for key in ("samples", "lines"))
     is_library = "library" in header.get("file type", "").lower() or "spectra names" in header
     if envi_header.integer(header, "bands", 1) != 1 or not (is_library or "wavelength" in header):
-        raise NotALibrary(
-            f"{file} is an image cube, not a library. Give it as the cube, or to open_cube."
-        )
+        raise NotALibrary(f"{file} is an image cube, not a library: {where_it_goes('cube')}.")
     url = envi_header.find_binary(file.url, file.storage_options)
     if url is None:
         raise FileNotFoundError(f"{file} is only a header. Put its .sli file beside it.")

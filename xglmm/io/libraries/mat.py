@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 import xarray as xr
 
-from xglmm._messages import listed, suggest
+from xglmm._messages import listed, suggest, where_it_goes
 from xglmm._storage import locate
 from xglmm.io import matlab
 from xglmm.io.libraries._files import File, NotALibrary
@@ -138,8 +138,8 @@ def _choose_matrix(file: File, shapes: dict[str, tuple[int, ...]], cells: list[s
         )
     raise (NotALibrary if has_cube else ValueError)(
         f"{file} holds no matrix that looks like spectra; it has "
-        f"{listed([*shapes, *cells]) or 'no numbers'}. If it is an image cube, give it as the "
-        "cube, or to open_cube; else name the matrix with variable=."
+        f"{listed([*shapes, *cells]) or 'no numbers'}. If it is an image cube, "
+        f"{where_it_goes('cube')}; else name the matrix with variable=."
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 import zarr
 
+from xglmm._messages import where_it_goes
 from xglmm._storage import Location
 from xglmm._stores.commit import UNFINISHED, Workshop
 from xglmm._stores.keys import Checksums, Keys, checksum, is_document
@@ -155,8 +156,8 @@ class Group(Keys):
         place, kind, attributes = self.place, self.kind, self.attributes
         if (other := kind_of(attributes)) and other != kind:
             raise ValueError(
-                f"{place} is an xglmm {other.noun}, not a {kind.noun}. Open it with "
-                f"open_{other.noun}, or give the path of a {kind.noun}."
+                f"{place} is an xglmm {other.noun}, not a {kind.noun}: "
+                f"{where_it_goes(other.noun)}, or give the path of a {kind.noun}."
             )
         if attributes.get(COMPLETE_KEY) is False or (not attributes and is_unfinished(place)):
             raise ValueError(
