@@ -100,7 +100,10 @@ class Location:
         return redact(self.url)
 
     def __truediv__(self, name: str) -> "Location":
-        return replace(self, url=f"{self.url}/{name}")
+        # In a chain such as zip://inner::archive, the first link that has a path is this place's.
+        end = self.url.find("::", self.url.find("://")) if self.remote else -1
+        end = end if end >= 0 and "[" not in self.url[:end] else len(self.url)  # not IPv6's
+        return replace(self, url=f"{self.url[:end]}/{name}{self.url[end:]}")
 
     @property
     def name(self) -> str:

@@ -4,6 +4,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from matplotlib.colors import to_hex, to_rgb
+from PIL import Image
 
 import xglmm
 from tests.shown import of_abundances, scene, unmixed
@@ -51,10 +52,11 @@ def test_the_librarys_own_colours_reach_the_result():
 def test_without_green_cones_like_materials_are_as_far_apart_as_okabe_and_itos_colours():
     def closest(colours):
         seen = (np.array([*map(to_rgb, colours)]) ** 2.2 @ DEUTERANOPIA.T).clip(0) ** (1 / 2.2)
-        return min(np.linalg.norm(a - b) for a, b in combinations(seen, 2))
+        lab = np.asarray(Image.fromarray(np.uint8(255 * seen[None].round(4))).convert("LAB"))[0]
+        lab = np.c_[lab[:, 0] / 2.55, lab[:, 1:].view(np.int8)]
+        return min(np.linalg.norm(a - b) for a, b in combinations(lab, 2))
 
     colours = named("tree", "grass", "shrub", "soil", "roof", "water").glmm.colors()
-    print(colours, closest(colours.values()), closest(NEUTRAL))
     assert closest(colours.values()) >= closest(NEUTRAL)
 
 
