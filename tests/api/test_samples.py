@@ -24,6 +24,7 @@ FORMS = {
     ),
     "stacked": (CUBE.stack(pixel=("y", "x")), ("pixel",)),
     "transect": (BARE.rename(point="x").assign_coords(x=np.arange(120.0)), ("x",)),
+    "library": (POINTS.rename(point="endmember").T, ("sample",)),
     "dataset": (POINTS.to_dataset(name="reflectance"), ("point",)),
     "frame": (FRAME, ("sample",)),
     "frame of dates": (FRAME.set_index(TIMES.rename("date")), ("date",)),

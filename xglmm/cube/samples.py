@@ -43,6 +43,8 @@ class Samples:
             return None
         if array.ndim == 0:
             raise ValueError("One number is no spectrum. Give an array with a band dimension.")
+        if "endmember" in array.dims:  # a library's spectra; the result needs that name
+            array = array.drop_vars("sample", errors="ignore").rename(endmember="sample")
         band = find_dims(array, dims, ("band",))["band"]
         sizes = {dim: size for dim, size in array.sizes.items() if dim != band}
         along_band = [name for name, coord in array.coords.items() if band in coord.dims]
