@@ -1,7 +1,6 @@
 """One scene gives the same abundances, whichever product it is and whichever reader opens it."""
 
 from functools import cache
-from unittest import mock
 
 import numpy as np
 import odc.stac
@@ -20,21 +19,7 @@ PRODUCTS = {
     "landsat": (scene.landsat_items, LANDSAT),
     "hls": (scene.hls_items, L30),
 }
-
-
-def stack(items):
-    """stackstac 0.5.0, which installs beside pandas 3, casts numbers as NumPy 1 allowed."""
-    can_cast = np.can_cast
-
-    def as_before(given, *rest, **options):
-        kind = np.min_scalar_type(given) if type(given) in (int, float) else given
-        return can_cast(kind, *rest, **options)
-
-    with mock.patch.object(np, "can_cast", as_before):
-        return stackstac.stack(items)
-
-
-READERS = {"open_cube": open_cube, "stackstac": stack, "odc-stac": odc.stac.load}
+READERS = {"open_cube": open_cube, "stackstac": stackstac.stack, "odc-stac": odc.stac.load}
 
 
 @cache
