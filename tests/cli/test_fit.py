@@ -41,7 +41,7 @@ def test_a_table_of_samples_gives_a_table(how, run):
     plots.to_csv("plots.csv", index=False)
     assert run(f"unmix plots.csv out.csv {how}")[0] == 0
     table, expected = pd.read_csv("out.csv"), model_of("fcls").predict(CUBE)["abundances"][0, :4]
-    assert list(table.iloc[:, 0]) == ["b", "a", "a", "'=c"]
+    assert list(table["plot"]) == ["b", "a", "a", "'=c"]
     assert list(table["x"]) == [4.5, 3, 2, 1]
     np.testing.assert_allclose(table[NAMES], expected, atol=1e-5)
     assert "--overwrite" in run(f"unmix plots.csv out.csv {how}")[2]
@@ -49,6 +49,17 @@ def test_a_table_of_samples_gives_a_table(how, run):
     assert "never replaced" in run(f"unmix plots.csv plots.csv {how} --overwrite")[2]
     assert run(f"unmix plots.csv out.zarr {how}")[0] == 0
     np.testing.assert_allclose(xglmm.open_result("out.zarr")["abundances"], expected, atol=1e-5)
+
+
+def test_the_options_for_a_table_go_to_the_samples(run):
+    plots = pd.DataFrame(CUBE.values[0, :4].T, CUBE["wavelength"].values, list("abcd"))
+    plots.assign(noise=0.01).to_csv("plots.csv", sep=";", decimal=",", index_label="nm")
+    how = "--endmembers library.csv --method fcls --orientation columns --decimal , --skip noise"
+    assert run(f"unmix plots.csv out.csv {how}")[0] == 0
+    expected = model_of("fcls").predict(CUBE)["abundances"][0, :4]
+    np.testing.assert_allclose(pd.read_csv("out.csv")[NAMES], expected, atol=1e-5)
+    assert run("unmix plots.csv by_model.csv --model fcls.zarr --skip noise")[0] == 0
+    np.testing.assert_allclose(pd.read_csv("by_model.csv")[NAMES], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,9 @@ import click
 import xglmm
 from xglmm.cli._shared import connected, overwrite_option, scheduler_option, storage_option
 from xglmm.cli.cube_options import cube_options
-from xglmm.cli.fit_options import mask_option, model_options, read_inputs
+from xglmm.cli.fit_options import model_options, read_inputs
 from xglmm.cli.help import command
+from xglmm.cli.pixel_options import mask_option
 
 
 @command(

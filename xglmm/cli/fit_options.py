@@ -6,24 +6,20 @@ from typing import Any
 
 import click
 
-import xglmm
 from xglmm.cli._shared import together
 from xglmm.cli.cube_options import cube_options, read_cube
-from xglmm.cli.library_options import library_options, read_library
+from xglmm.cli.library_options import library_options, read_library, take_table_options
+from xglmm.cli.pixel_options import exclude_option, read_mask
 from xglmm.methods import METHODS, all_settings
 from xglmm.methods.settings import Setting
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 _CUBE_OPTIONS = [str(option.name) for option in click.command()(cube_options(lambda: None)).params]
+_TWO_TABLES = (
+    "Here, the options for a table go to the samples. If the library needs any, save it first with "
+    "'xglmm convert'."
+)
 _TYPES = {float: click.FLOAT, int: click.INT, str: click.STRING}
-
-
-def _ranges(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
-    ranges = [part.split("-") for text in texts for part in text.split(",")]
-    try:
-        return [(float(lowest), float(highest)) for lowest, highest in ranges] or None
-    except ValueError:
-        raise click.BadParameter("it takes ranges in nm, such as 1340-1460,1790-1960.") from None
 
 
 def _flag(setting: Setting, text: str) -> Callable[[Any], Any]:
@@ -53,17 +49,10 @@ model_options = together(
     ),
     library_options,
     click.option("--library-scale", type=float, help="The factor to the cube's units."),
-    click.option(
-        "--exclude-wavelengths",
-        multiple=True,
-        metavar="LOW-HIGH",
-        callback=_ranges,
-        help="Ranges in nm to leave out, such as 1340-1460,1790-1960.",
-    ),
+    exclude_option,
     click.option("--seed", type=int, help="For the sample, and every other random choice."),
     *(_flag(setting, text) for setting, text in all_settings().values() if setting.parse),
 )
-mask_option = click.option("--mask", metavar="RASTER", help="Not zero where to leave pixels out.")
 
 
 def is_table(path: str) -> bool:
@@ -78,7 +67,10 @@ def _read_samples(path: str, options: dict[str, Any]) -> Any:
             raise click.UsageError(
                 f"--{name.replace('_', '-')} is for a cube, and not for a table."
             )
-    return open_samples(path, storage_options=options["storage_options"])
+    reading = take_table_options(options)
+    # They are for this table, so a library beside it is read unaided.
+    options |= dict.fromkeys(reading)
+    return open_samples(path, storage_options=options["storage_options"], **reading)
 
 
 def read_inputs(path: str, options: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
@@ -87,10 +79,12 @@ def read_inputs(path: str, options: dict[str, Any]) -> tuple[Any, Any, dict[str,
     cube = _read_samples(path, options) if is_table(path) else read_cube(path, options)
     sources = options.pop("endmembers")
     is_count = len(sources) == 1 and re.fullmatch(r"-?\d+", sources[0])
-    library = read_library(() if is_count else sources, options)
-    if options["mask"] is not None:
-        flags = xglmm.open_cube(options["mask"], storage_options=storage)
-        # Masks often declare their zeros as nodata.
-        options["mask"] = flags.fillna(0) if flags.attrs.get("applied_fill") == 0 else flags
+    try:
+        library = read_library(() if is_count else sources, options)
+    except ValueError as error:
+        if is_table(path):
+            raise ValueError(f"{error} {_TWO_TABLES}") from error
+        raise
+    options["mask"] = read_mask(options["mask"], storage)
     given = {name: value for name, value in options.items() if value is not None}
     return cube, int(sources[0]) if is_count else library, given

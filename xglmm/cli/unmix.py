@@ -7,8 +7,10 @@ import click
 import xglmm
 from xglmm.cli._shared import connected, overwrite_option, scheduler_option, storage_option
 from xglmm.cli.cube_options import cube_options
-from xglmm.cli.fit_options import is_table, mask_option, model_options, read_inputs
+from xglmm.cli.fit_options import is_table, model_options, read_inputs
 from xglmm.cli.help import command
+from xglmm.cli.library_options import take_table_options
+from xglmm.cli.pixel_options import mask_option
 
 _OF_EXACT_PLANS = ("checkpoint", "checkpoint_every", "layout", "admm", "dry_run")
 
@@ -17,12 +19,15 @@ def _names(_: click.Context, __: click.Parameter, text: str | None) -> list[str]
     return None if text is None else [name.strip() for name in text.split(",")]
 
 
-def _check_flags(model: str | None, options: dict[str, Any]) -> None:
+def _check_flags(cube: str, model: str | None, options: dict[str, Any]) -> None:
     if not model:
         if options["append_dim"]:
             raise click.UsageError("--append-dim needs --model, so that all dates share one.")
         return
     of_a_model = [option.name for option in click.command()(model_options(lambda: None)).params]
+    if is_table(cube):
+        options = dict(options)
+        take_table_options(options)
     for option in unmix.params:
         is_given = (value := options.get(str(option.name))) not in (None, ()) and value is not False
         if is_given and option.name in (*of_a_model, *_OF_EXACT_PLANS):
@@ -78,13 +83,14 @@ def unmix(
 ) -> None:
     """Unmix CUBE into OUT: a Zarr store, or a GeoTIFF if it ends in .tif.
 
-    CUBE may be a table with a spectrum in each row. OUT may then end in .csv.
+    CUBE may be a table with a spectrum in each row. OUT may then end in .csv, and the options for
+    a table, such as --decimal, say how to read CUBE and not the library.
     """
     from xglmm._storage import Location, redact
     from xglmm.io.sample_table import SampleTable
     from xglmm.view.summary import summarise
 
-    _check_flags(model, options | {"dry_run": dry_run})
+    _check_flags(cube, model, options | {"dry_run": dry_run})
     if not (model or options["endmembers"] or is_table(cube)) and _is_library(out):
         raise click.UsageError(
             f"OUT is where the result goes, and {out} looks like a library. Give that after "
