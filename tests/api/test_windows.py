@@ -36,7 +36,7 @@ def assert_as_exact(cube, window=WINDOW, **options):
 
 @pytest.mark.parametrize("method", SPATIAL)
 def test_windows_agree_with_the_whole_scene(method):
-    cut = assert_as_exact(STRIP, method=method)
+    cut = assert_as_exact(STRIP, method=method, tol=0.01 if method == "glmm" else None)
     assert (cut.attrs["layout"], cut.attrs["window"]) == ("windows", [10, WINDOW])
     weights = {n: 4 * cut.attrs[n] for n in ("lambda_a", "lambda_psi", "alpha") if n in cut.attrs}
     heavy = assert_as_exact(GAPPY, method=method, **weights, max_iter=6, tol=0)
@@ -78,6 +78,8 @@ def test_every_variable_is_as_from_the_exact_plan(method, tmp_path):
     xglmm.unmix(GAPPY, SPECTRA, window=100, store=tmp_path / "a.zarr", variables="all", **options)
     stored = xglmm.open_result(tmp_path / "a.zarr")
     assert set(stored.variables) == set(exact.variables)
+    if method == "glmm":  # the factor of a band that is nearly black is all but undetermined
+        stored, exact = (r.assign(scaling=r["scaling"] * r["endmembers"]) for r in (stored, exact))
     for name in (name for name, array in exact.items() if "iteration" not in array.dims):
         xr.testing.assert_allclose(stored[name], exact[name], atol=5e-3)
 

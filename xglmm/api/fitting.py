@@ -13,6 +13,7 @@ from xglmm.api.extract import extracted
 from xglmm.api.inputs import Inputs
 from xglmm.api.model import Model
 from xglmm.api.reference import plots_in
+from xglmm.api.starts import Starts
 from xglmm.api.values import check_values, typical_peak, typical_spectrum
 from xglmm.cube.conform import along
 from xglmm.cube.sampling import draw_sample
@@ -94,7 +95,10 @@ class Fitting:
 
     def settled(self, model: Model) -> tuple[Model, Solution]:
         """`model`, ready for windows, and its solution of the sample."""
-        fitted, solution = settle(model.fitted, self.sample.on_bands(model.bands))
+        inputs = self.inputs
+        starts = Starts.of_model(model, inputs.scene, inputs.options.settings, inputs.scheduler)
+        sampled = starts.at(self.sample.places, model.layout.scaling_rows, inputs.scheduler)
+        fitted, solution = settle(model.fitted, self.sample.on_bands(model.bands), sampled)
         return replace(model, fitted=fitted).with_attrs(converged=int(solution.converged)), solution
 
     def given(self, bands: np.ndarray) -> Settings:

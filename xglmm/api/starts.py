@@ -63,6 +63,18 @@ class Starts:
                 sources[name] = Source(start.set_dims(sizes | along).data, positions)
         return sources
 
+    def at(
+        self, places: np.ndarray, rows: np.ndarray, scheduler: Scheduler
+    ) -> dict[str, np.ndarray]:
+        """The same, at the (y, x) `places` of a sample."""
+        points = np.unravel_index(places.ravel().clip(min=0), self.scene.cube.shape[:-1])
+        sampled = {}
+        for name, source in self.for_windows(rows).items():
+            (values,) = scheduler.compute(source.array.vindex[points], optimise=True)
+            planes = np.moveaxis(values, 0, -1).reshape(*values.shape[1:], *places.shape)
+            sampled[name] = np.ascontiguousarray(planes)
+        return sampled
+
     def _given(self, rows: np.ndarray) -> dict[str, tuple[xr.Variable, tuple[Hashable, ...]]]:
         """Each start on Dask, with the dimensions that the engine has before y and x."""
         given = {}

@@ -5,6 +5,7 @@ seams. They repeat the sample's run instead, to the last ADMM iteration.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -17,13 +18,16 @@ from xglmm.methods.solve import Solution, solve_window
 _MARGIN = 6
 
 
-def settle(fitted: Fitted, sample: Sample) -> tuple[Fitted, Solution]:
-    """`fitted` with its history and its halo, and the solution of the sample."""
+def settle(
+    fitted: Fitted, sample: Sample, starts: Mapping[str, np.ndarray]
+) -> tuple[Fitted, Solution]:
+    """`fitted` with its history and its halo, and the solution of the sample from its `starts`."""
     image = sample.image
     if not fitted.solver.iterates:  # it has nothing to settle, so fewer pixels do
         image = np.ascontiguousarray(sample.pixels().values.T[:, None], np.float32)
     share = np.count_nonzero(sample.valid) / sample.scene_pixels
-    solution = solve_window(fitted.solver.for_sample(fitted, share), image, fitted.initial)
+    initial = fitted.initial | dict(starts)
+    solution = solve_window(fitted.solver.for_sample(fitted, share), image, initial)
     settings, learnt = solution.solver.settled(share)
     fitted = replace(
         fitted,

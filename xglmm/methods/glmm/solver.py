@@ -26,6 +26,8 @@ from xglmm.methods.settings import Settings
 _START_PULL = 0.1
 # The deviations of a diffusion within which it matters, as measured.
 _DIFFUSION = 1.75
+# With less of the mean energy than this, a band's Ψ moves no abundance.
+_BLACK = 3e-4
 
 
 class GLMM(IterativeSolver):
@@ -76,7 +78,9 @@ class GLMM(IterativeSolver):
     def reach(self, history: History) -> float:
         """Each M step ties the abundances down anew, so a change only diffuses, through A and Ψ."""
         through_a = admm_iterations(history) * self.a_step.how.kappa
-        darkest = np.sum(self.reference**2, axis=0).min() / len(self.fitted.groups)
+        # Ψ diffuses farthest where an endmember is nearly black, so those bands must count.
+        energy = np.add.reduceat(self.reference**2, np.cumsum([0, *self.fitted.groups[:-1]]))
+        darkest = np.exp(np.log(energy.clip(_BLACK * energy.mean())).mean(axis=0)).min()
         smoothness = self.settings["lambda_psi"] / self.settings["lambda_m"]
         return _DIFFUSION * math.sqrt(through_a + len(history) * smoothness / darkest)
 
