@@ -107,6 +107,8 @@ def test_it_downloads_once(server, tmp_path):
     assert len(list((tmp_path / "cache" / "xglmm").iterdir())) == 4
 
 
+# The stand-in's pixels are no mixtures of its spectra.
+@pytest.mark.filterwarnings("ignore:.*not explained by the library")
 def test_it_is_ready_to_unmix(server):
     dataset = tutorial.open_dataset("hysu")
     result = dataset.cube.glmm.unmix(dataset.endmembers, method="fcls")

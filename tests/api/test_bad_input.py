@@ -25,7 +25,7 @@ REFUSED_UNREAD = [
     ({"endmembers": 0}, "at least 1"),
     ({"endmembers": 2.5}, "whole number"),
     ({"endmembers": changed(LIBRARY, (slice(None), 0), 0)}, "'material 0' is all zeros.*fcls"),
-    ({"cube": CUBE.isel(x=0)}, "which of the dimensions"),
+    ({"cube": CUBE.isel(band=0)}, "which of the dimensions"),
     ({"cube": CUBE.rename(y="a", x="b")}, "dims="),
     ({"cube": CUBE.values}, "must be an xarray"),
     ({"lambda_a": -1}, "lambda_a must be a number, 0 or more"),

@@ -32,6 +32,7 @@ def error_of(result, scene):
     return np.sqrt(np.mean((result.abundances.values - scene.abundances.values) ** 2))
 
 
+@pytest.mark.filterwarnings("ignore:The maps come out flat")
 def test_each_cell_is_the_error_of_that_run(scene, search):
     assert search.rmse_a.dims == ("lambda_a", "lambda_m")
     for lambda_a in GRID["lambda_a"]:
@@ -87,6 +88,16 @@ def test_convergence_is_a_variable_and_other_warnings_come_once(scene):
     assert found.converged.values.tolist() == [False, True]
     assert found.iterations.values.tolist() == [2, 1]
     assert ["need rescaling" in str(one.message) for one in caught] == [True]
+
+
+def test_a_warning_that_only_some_candidates_draw_is_not_repeated(scene):
+    with pytest.warns(xglmm.UnmixingWarning, match="flat"):
+        xglmm.grid_search(
+            scene.cube, scene.endmembers, scene.abundances, {"lambda_a": [3]}, **SHORT
+        )
+    with warnings.catch_warnings(action="error"):
+        grid = {"lambda_a": [3, 0]}
+        xglmm.grid_search(scene.cube, scene.endmembers, scene.abundances, grid, **SHORT)
 
 
 def test_values_of_mixed_kinds_are_labelled_as_text(scene):

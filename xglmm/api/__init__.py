@@ -171,9 +171,11 @@ def _spell_out_settings(function: Any, without: Sequence[str] = ()) -> None:
     settings = {name: pair for name, pair in all_settings().items() if name not in without}
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
+    # The default of a number is each method's own, so it shows as None.
+    words = {name: one.default for name, (one, _) in settings.items() if one.parse is str}
     named = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=setting.default)
-        for name, (setting, _) in settings.items()
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=words.get(name))
+        for name in settings
     ]
     function.__signature__ = signature.replace(parameters=[*own, *named, rest])
     lines = "".join(
