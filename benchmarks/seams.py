@@ -40,7 +40,7 @@ def compare(cube, library, side, **options):
     return exact.attrs, (
         iterations,
         cut.attrs["halo"],
-        *map("{:.0e}".format, (np.nanmax(abs(error)), step)),
+        *map("{:.1e}".format, (np.nanmax(abs(error)), step)),
     )
 
 

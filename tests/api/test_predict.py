@@ -77,6 +77,16 @@ def test_an_empty_window_is_neither_solved_nor_written(store):
     np.testing.assert_array_equal(result["quality"] == 1, mask)
 
 
+def test_a_small_cube_is_read_once_and_not_kept(tmp_path):
+    cube, reads = counted(CUBE, {"y": 6})
+    xglmm.unmix(cube, LIBRARY, method="fcls", store=tmp_path / "a.zarr")
+    assert len(reads) == 2
+    result = model_of("fcls").predict(cube, store=tmp_path / "b.zarr")
+    assert len(reads) == 4
+    result["reconstruction"].compute()
+    assert len(reads) == 6
+
+
 def cut_short(predict, cube, **options):
     with solving(at_most=2), pytest.raises(KilledError):
         predict(cube, **options)
@@ -85,7 +95,7 @@ def cut_short(predict, cube, **options):
 def test_the_same_call_does_only_the_missing_windows(store, capsys):
     model, options = model_of("glmm"), {"store": store, "window": 6}
     cut_short(model.predict, dates(0, 1), **options)
-    with pytest.raises(OSError, match=r"unfinished|not finished|cut short|incomplete"):
+    with pytest.raises(ValueError, match="incomplete"):
         xglmm.open_result(store)
     with solving() as solved:
         model.predict(dates(0, 1), progress=True, **options)

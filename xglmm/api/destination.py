@@ -135,8 +135,8 @@ class Delivery:
         }
         if sum(variable.nbytes for variable in maps.values()) > LARGEST_LOAD:
             return {}
-        loaded = self.scheduler.compute(*(variable.data for variable in maps.values()))
+        loaded = self.scheduler.load(*(variable.data for variable in maps.values()))
         return {
-            name: variable.copy(data=np.ascontiguousarray(values))
+            name: variable.copy(data=values)
             for (name, variable), values in zip(maps.items(), loaded, strict=True)
         }

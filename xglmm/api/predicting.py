@@ -16,7 +16,7 @@ from xglmm.api.model_format import model_id
 from xglmm.api.options import Options
 from xglmm.api.values import check_peak, check_values, check_window, typical_peak
 from xglmm.api.windows import Windows
-from xglmm.cube.sampling import draw_sample
+from xglmm.cube.sampling import draw_sample, read_once
 from xglmm.cube.scene import Scene
 from xglmm.engine.scheduler import Scheduler
 
@@ -48,6 +48,9 @@ def predict(model: Model, cube: Any, options: Options) -> xr.Dataset:
         return RunInWindows(checking, delivery, said, identity).lazy()
 
     with delivery.claimed():
+        if held := read_once(scene, scheduler, model.fitted.solver.iterates):
+            scene = held
+            windows = windows.holding(scene.cube.data, options["window"] is None)
         sample = draw_sample(scene, scheduler, seed=0).on_bands(model.bands)
         pixels = sample.pixels()
         if len(pixels.values):

@@ -18,6 +18,7 @@ from xglmm.api.model import Model, output_dims
 from xglmm.api.model_format import model_id
 from xglmm.api.starts import Starts
 from xglmm.api.windows import Windows
+from xglmm.cube.sampling import read_once
 from xglmm.engine import checkpoint
 from xglmm.engine.blas import single_threaded_blas
 
@@ -33,6 +34,8 @@ def unmix(inputs: Inputs) -> xr.Dataset:
     if inputs.options.checkpoint and inputs.solver.iterates and layout != "windows":
         saved = checkpoint.claimed(inputs.options.checkpoint, inputs.scheduler)
     with delivery.claimed(), saved, recording_warnings(inputs.warnings), single_threaded_blas():
+        held = read_once(inputs.scene, inputs.scheduler, inputs.solver.iterates)
+        inputs.scene = held or inputs.scene
         fitting = Fitting(inputs, each_slice=layout != "windows")
         model = fitting.model()
         # Empty bands, and the count of endmembers, are known only now.

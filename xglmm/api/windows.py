@@ -56,6 +56,8 @@ class Windows:
     progress: bool | None
     # The slices that are known to have too little data.
     skipped: Collection[Index] = ()
+    # The cube, if it has been read already. The lazy maps do not use it, or they would keep it.
+    held: da.Array | None = None
 
     @classmethod
     def of(
@@ -77,6 +79,11 @@ class Windows:
 
     def resized(self, rows: int, columns: int) -> "Windows":
         return replace(self, tiling=replace(self.tiling, size=(rows, columns)))
+
+    def holding(self, cube: da.Array, may_resize: bool) -> "Windows":
+        """For a cube that has been read, whose chunks the windows then need not follow."""
+        tiling = self.tiling.evenly_cut() if may_resize else self.tiling
+        return replace(self, held=cube, tiling=tiling)
 
     @property
     def fit_in_memory(self) -> bool:
@@ -139,7 +146,9 @@ class Windows:
                 outcomes[position] = done[key]
             else:
                 wanted.append(position)
-        blocks = over_windows("window", function, self.tiling, self.sources, self.skipped)
+        cube, *starts = self.sources
+        cube = cube if self.held is None else replace(cube, array=self.held)
+        blocks = over_windows("window", function, self.tiling, (cube, *starts), self.skipped)
         counts = outcomes.size, outcomes.size - len(wanted)
         with progress_bar(self.progress, self.model.method, *counts, "window") as bar:
             values = self.scheduler.compute_blocks(blocks, wanted, bar.update)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import dask
 import dask.array as da
@@ -12,12 +12,26 @@ from dask.array.core import slices_from_chunks
 from xglmm.cube.scene import Scene
 from xglmm.engine.sample import Sample
 from xglmm.engine.scheduler import Scheduler
+from xglmm.engine.windows import cut_out
 
 # A stack gets a patch for each slice, up to the larger number.
 _PATCHES, _MOST_PATCHES = 64, 256
 _SIDE, _SIDE_WITH_FEW_BANDS, _FEW_BANDS = 32, 64, 32
 # The patches tried, as multiples of those wanted, before the whole cube is searched for data.
 _ROUNDS = (1, 2, 8)
+_LARGEST_HELD = 256 * 2**20
+
+
+def read_once(scene: Scene, scheduler: Scheduler, iterates: bool) -> Scene | None:
+    """In memory if it is small, since its sample would read most of its chunks anyway.
+
+    That is worth the memory only for a method that takes one pass.
+    """
+    room = min(_LARGEST_HELD, scheduler.threads * scheduler.memory_per_thread // 8)
+    if iterates or scheduler.client is not None or scene.cube.nbytes > room:
+        return None
+    (values,) = scheduler.persist(scene.cube.data, optimise=True)
+    return replace(scene, cube=scene.cube.copy(deep=False, data=values))
 
 
 def draw_sample(scene: Scene, scheduler: Scheduler, seed: int) -> Sample:
@@ -71,7 +85,7 @@ def _patches(
     wanted = min(max(_PATCHES, math.prod(cells.shape[:-2])), _MOST_PATCHES)
 
     def read(chosen: np.ndarray) -> dict[int, np.ndarray]:
-        patches = scheduler.compute(*(values[cells.window(c)] for c in chosen), optimise=True)
+        patches = cut_out(values, [cells.window(cell) for cell in chosen], scheduler)
         pairs = zip(chosen.tolist(), patches, strict=True)
         return {cell: patch for cell, patch in pairs if not np.isnan(patch).all()}
 

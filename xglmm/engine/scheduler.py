@@ -3,11 +3,12 @@
 import asyncio
 import copy
 import sys
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import dask
 import dask.array as da
@@ -15,8 +16,11 @@ import dask.base
 import dask.local
 import dask.system
 import dask.threaded
+import numpy as np
+from dask.array.core import slices_from_chunks
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
 from xglmm._messages import warn
 
@@ -108,6 +112,24 @@ class Scheduler:
     def compute(self, *collections: Any, optimise: bool = False) -> tuple[Any, ...]:
         return dask.compute(*collections, optimize_graph=optimise, **self._options)
 
+    def load(self, *arrays: da.Array) -> list[np.ndarray]:
+        """Their values, in C order. On threads, each task copies its own block into place."""
+        if self.client is not None:
+            return [np.ascontiguousarray(values) for values in self.compute(*arrays)]
+        loaded = [np.empty(array.shape, array.dtype) for array in arrays]
+        name = f"load-{uuid.uuid4().hex}"
+        tasks: dict[Any, Task] = {}
+        for array, values in zip(arrays, loaded, strict=True):
+            places = zip(
+                flatten(array.__dask_keys__()), slices_from_chunks(array.chunks), strict=True
+            )
+            for block, place in places:
+                key = name, len(tasks)
+                tasks[key] = Task(key, values.__setitem__, place, TaskRef(block))
+        graph = HighLevelGraph.from_collections(name, tasks, cast(Any, arrays))
+        self._get(dict(graph), list(tasks))
+        return loaded
+
     def compute_blocks(
         self, array: da.Array, positions: Sequence[tuple[int, ...]], on_block: Callable[[], Any]
     ) -> list[Any]:
@@ -122,9 +144,8 @@ class Scheduler:
                 if key[0] == array.name:
                     on_block()
 
-            get = dask.local.get_sync if self.threads == 1 else dask.threaded.get
             callbacks = [(None, None, None, after_task, None)]
-            return list(get(dict(graph), keys, num_workers=self.threads, callbacks=callbacks))
+            return list(self._get(dict(graph), keys, callbacks=callbacks))
         from distributed import as_completed
 
         futures = self.client.get(graph, keys, sync=False)
@@ -149,6 +170,10 @@ class Scheduler:
         if self.client is None:
             return [function()]
         return list(self.client.run(function, on_error="ignore").values())
+
+    def _get(self, graph: dict, keys: list, **options: Any) -> Any:
+        get = dask.local.get_sync if self.threads == 1 else dask.threaded.get
+        return get(graph, keys, num_workers=self.threads, **options)
 
     @property
     def _options(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """How a stack of images is cut into windows, each of which one task solves with its halo."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from xglmm.engine.plan import Demand
 # What a window's arrays may take. It is fixed, so that the windows follow no scheduler.
 _LARGEST_TASK = 640 * 2**20
 _SIDES = (1024, 768, 512, 384, 256, 224, 192, 160, 128, 96, 64, 48, 32, 24, 16, 8)
+_SMALL_SIDE = 512
 # A halo may add no more than this many times a window's own pixels.
 _MOST_OVERLAP = 15
 
@@ -53,6 +54,11 @@ class Tiling:
         """That of the largest window with its halo."""
         plane = zip(self.shape[-2:], self.size, strict=True)
         return tuple(min(size, step + 2 * self.halo) for size, step in plane)
+
+    def evenly_cut(self) -> "Tiling":
+        """In windows that are small enough for a few threads to share a small scene."""
+        size = _about(_SMALL_SIDE**2, (_SMALL_SIDE,) * 2, (self.shape[-2], self.shape[-1]))
+        return replace(self, size=min(self.size, size, key=math.prod))
 
     @staticmethod
     def key(position: tuple[int, ...]) -> str:

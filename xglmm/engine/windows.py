@@ -9,6 +9,7 @@ import itertools
 import math
 import uuid
 import zlib
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
@@ -17,9 +18,11 @@ import dask.array as da
 import dask.core
 import dask.optimization
 import numpy as np
+from dask.blockwise import optimize_blockwise
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, List, Task, TaskRef
 
+from xglmm.engine.scheduler import Scheduler
 from xglmm.engine.tiling import Tiling, Window
 
 # The most tasks behind a chunk that each window may run again for itself.
@@ -65,6 +68,41 @@ def over_windows(
         tasks[key] = Task(key, _Job.run, TaskRef(job), position, blocks)
     graph = HighLevelGraph.from_collections(name, tasks, inputs)
     return da.Array(graph, name, tiling.chunks, meta=np.empty((0,) * len(tiling.shape), object))
+
+
+def cut_out(array: da.Array, parts: Sequence[tuple], scheduler: Scheduler) -> list[np.ndarray]:
+    """`array[part]` for each of some small parts (..., rows, columns), by a task for each chunk."""
+    edges = [np.cumsum([0, *sizes]) for sizes in array.chunks]
+    found: list[np.ndarray] = []
+    sources, targets = defaultdict(list), defaultdict(list)
+    for *index, rows, columns in parts:
+        wanted = *np.reshape(index, (-1, 1)), np.r_[rows], np.r_[columns], np.arange(edges[-1][-1])
+        runs, values = list(map(_runs, wanted, edges)), np.empty([*map(len, wanted)], array.dtype)
+        for chunk in itertools.product(*runs):
+            source, place = zip(
+                *(axis[at][0] for axis, at in zip(runs, chunk, strict=True)), strict=True
+            )
+            sources[chunk].append(source)
+            targets[chunk].append(values[place])
+        found.append(values[(0,) * len(index)])
+    name, meta = f"cut-out-{uuid.uuid4().hex}", np.empty((0,) * array.ndim, object)
+    pieces = array.map_blocks(_Pieces(sources), name=name, meta=meta)
+    fused = optimize_blockwise(pieces.dask, [(name, *chunk) for chunk in sources])
+    pieces = da.Array(fused, name, pieces.chunks, meta=meta)
+    blocks = scheduler.compute_blocks(pieces, list(sources), lambda: None)
+    for target, piece in zip(
+        *map(itertools.chain.from_iterable, (targets.values(), blocks)), strict=True
+    ):
+        target[...] = piece
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Pieces:
+    of_chunk: dict[tuple[int, ...], list[tuple[slice, ...]]]
+
+    def __call__(self, block: np.ndarray, block_id: tuple[int, ...]) -> list[np.ndarray]:
+        return [np.array(block[piece]) for piece in self.of_chunk[block_id]]
 
 
 @dataclass(frozen=True)

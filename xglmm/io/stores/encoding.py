@@ -59,7 +59,7 @@ def encode(
     variables = {}
     for name, variable in dataset.variables.items():
         if name in chunks:
-            values = da.empty(variable.shape, dtype=variable.dtype, chunks=-1)
+            values = da.empty(variable.shape, dtype=variable.dtype, chunks=-1, name=f"no-{name}")
         else:
             values = variable.values
         encoding = _encoding(name, variable, chunks.get(str(name)), zarr_format)
@@ -118,7 +118,9 @@ def _encoding(
 ) -> dict[str, Any]:
     # With Zstandard's own checksum, any Zarr reader notices a damaged chunk.
     codec = ZstdCodec if zarr_format == 3 else numcodecs.Zstd
-    encoding: dict[str, Any] = {"compressors": (codec(level=0, checksum=True),)}
+    # Noisy floats hardly compress. This level finds the runs of NaN, at a sixth of the usual cost.
+    level = -5 if variable.dtype.kind == "f" else 1
+    encoding: dict[str, Any] = {"compressors": (codec(level=level, checksum=True),)}
     if chunks is None and {"y", "x"} <= set(variable.dims):
         chunks = tuple(map(min, variable.shape, finest_chunks(variable)))
     if chunks:
