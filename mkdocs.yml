@@ -2,9 +2,26 @@ site_name: xglmm
 site_description: Hyperspectral unmixing with endmember variability, on xarray and Dask
 theme: readthedocs
 nav:
-  - index.md
-  - Using it:
+  - Home: index.md
+  - Tutorial:
+      - tutorial.md
+  - How-to guides:
+      - guides/cover.md
+      - guides/time-series.md
+      - guides/minerals.md
+      - guides/no-library.md
+      - guides/field.md
+      - guides/cluster.md
+      - guides/troubleshooting.md
+  - Explanation:
       - methods.md
+      - trust.md
+      - cover.md
+      - bayes.md
+      - mathematics.md
+      - paper.md
+      - benchmarks.md
+  - Reference:
       - cubes.md
       - libraries.md
       - inputs.md
@@ -15,13 +32,8 @@ nav:
       - scaling.md
       - deploy.md
       - synthetic.md
-  - How it works:
-      - mathematics.md
-      - bayes.md
-      - paper.md
-      - benchmarks.md
-  - api.md
-  - contributing.md
+      - api.md
+      - contributing.md
 plugins:
   - search
   - mkdocstrings:

@@ -1,5 +1,6 @@
-"""The `python` examples of each page run, in order, in an empty folder."""
+"""The `python` examples of each page run, in order, in an empty folder. Guides have their own."""
 
+import inspect
 import re
 import subprocess
 import sys
@@ -7,6 +8,9 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+import xglmm
+from xglmm.accessor import DataArrayAccessor, DatasetAccessor
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -29,4 +33,16 @@ def test_the_manual_builds_with_no_warning(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
-    assert "initial_abundances" in (tmp_path / "api" / "index.html").read_text("utf-8")
+    page = (tmp_path / "api" / "index.html").read_text("utf-8")
+    assert "initial_abundances" in page
+    assert set(public_names()) - set(re.findall(r'id="(xglmm[\w.]+)"', page)) == set()
+
+
+def public_names():
+    for name in set(xglmm.__all__) - {"__version__"}:
+        if inspect.ismodule(module := getattr(xglmm, name)):
+            yield from (f"xglmm.{name}.{inner}" for inner in module.__all__)
+        else:
+            yield f"xglmm.{name}"
+    for kind in (DataArrayAccessor, DatasetAccessor):
+        yield from (f"{kind.__module__}.{kind.__name__}.{n}" for n in dir(kind) if n[0] != "_")

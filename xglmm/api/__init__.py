@@ -95,7 +95,7 @@ def unmix(
         What the run's arrays may take in all, such as "4GiB". By default, half of this machine's
         memory, or 60% of each worker's.
     layout, admm
-        Force a plan for the M and Ψ steps, or for the A step; the answer does not depend on them.
+        Force a plan for updating the spectra, or the abundances; the answer is the same.
         "windows" solves the scene piece by piece, within 0.002 of that answer. By default that is
         done where the whole scene's state would not fit in memory.
     window

@@ -23,10 +23,10 @@ class Forecast:
     Attributes
     ----------
     layout
-        "fused" if the M and Ψ steps take whole planes in one task, and "tiled" if not.
+        "fused" if one task updates the spectra of whole planes, and "tiled" if not.
         "windows" if each task solves one window, and "slices" if it solves one slice of a stack.
     admm
-        "single" or "distributed": how the A step runs. None if the method has none.
+        "single" or "distributed": where the abundances are updated. None if ADMM does not.
     chunks
         The size of a block of the cube along `band`, `y` and `x`.
     tasks

@@ -69,5 +69,5 @@ LOOP = (
     ),
     Setting("max_iter", "the most iterations; by default 50.", 50, whole_number, int),
     Setting("tol", "stop at this relative change; by default 0.002. 0 runs to max_iter.", 2e-3),
-    Setting("admm_tol", "the residual that ends an A step; by default 1e-4.", 1e-4, positive),
+    Setting("admm_tol", "the residual that ends ADMM; by default 1e-4.", 1e-4, positive),
 )
