@@ -15,7 +15,7 @@ from xglmm.cli import main
 from xglmm.kernels.screen import Flag
 from xglmm.result.trust import FLAT_MAPS
 from xglmm.view import report
-from xglmm.view.report import content, render, write_report
+from xglmm.view.report import content, pictures, render, write_report
 
 
 class Page(HTMLParser):
@@ -183,6 +183,16 @@ def test_reference_data_adds_the_evaluation_and_has_a_say_in_the_verdict(store, 
     error = (xglmm.open_result(store)["abundances"] - result["abundances"]).values[..., 1]
     at = page.texts.index("_tree", page.texts.index("Scores"))
     assert page.texts[at + 1 : at + 3] == ["79", f"{np.nanmean(error**2) ** 0.5:.3f}"]
+
+
+@pytest.mark.parametrize(("method", "is_drawn"), [("scls", True), ("cover", False)])
+def test_a_pixels_brightness_is_not_passed_off_as_a_classs_variability(
+    method, is_drawn, monkeypatch
+):
+    monkeypatch.setattr(pictures, "as_svg", lambda axes: plt.close("all"))
+    result = unmixed("scls")[["abundances", "endmembers", "scaling"]].assign_attrs(method=method)
+    drawn = pictures.of_image(result, np.arange(3), np.eye(3))
+    assert ("Variability" in [picture.title for picture in drawn]) == is_drawn
 
 
 def test_pictures_shrink_until_the_page_fits(monkeypatch):

@@ -37,11 +37,8 @@ def of_totals(totals: Totals, colours: np.ndarray, scale: Scale, ax: Panels) -> 
     places = _places(axis, totals, slices)
     order = np.argsort(places, kind="stable")
     order = order[slices.pixels[order] > 0]
-    places, is_weak, drawn = (
-        places[order],
-        slices.is_weak[order],
-        totals.largest(canvas.MOST_DISTINCT),
-    )
+    places, is_weak = places[order], slices.is_weak[order]
+    drawn = totals.largest(canvas.MOST_DISTINCT)
     dots: dict[str, Any] = {"marker": "o", "markersize": 5 if len(order) < 60 else 3}
     handles, names = [], [*totals.sums["endmember"].values[drawn]]
     for at in drawn:
@@ -53,7 +50,7 @@ def of_totals(totals: Totals, colours: np.ndarray, scale: Scale, ax: Panels) -> 
         handles.append(matplotlib.lines.Line2D([], [], ls="", color="0.3", mfc="none", **dots))
         names.append("much is missing or doubtful")
     axis.set_ylabel("share of the ground with data (%)")
-    axis.set_ylim(bottom=0)
+    axis.set_ylim(0, 105 * np.nanmax(slices.shares[:, drawn], initial=0.01))
     scale.on_vertical(axis)
     axis.grid(True, axis="y", color="0.9")
     lettering.legend(axis, handles, names, beside=True)

@@ -14,6 +14,8 @@ from xglmm.view.slices import Slices, evenly
 
 _MOST_SLICES = 12
 _MAPS = ("abundances", "abundance_std", "quality", "novelty", "rmse", "sam")
+# These have no scaling, or one for the whole pixel on the classes' means, which is no material's.
+_NO_VARIABILITY = ("fcls", "cover", "mesma")
 # In bytes. Maps up to this size are read once for all the figures.
 _LARGEST_LOAD = 2**28
 
@@ -77,7 +79,7 @@ def of_image(result: xr.Dataset, drawn: np.ndarray, colours: np.ndarray) -> Iter
         caption = "The standard deviation of each abundance."
         yield Picture.of("Uncertainty", caption, trust_maps.uncertainty(some, plain, None))
     yield from of_endmembers(some, colours[drawn])
-    varies = "endmembers" in result and result.attrs.get("method") != "fcls"
+    varies = "endmembers" in result and result.attrs.get("method") not in _NO_VARIABILITY
     if varies and (spread := variability.spread_of(some)):
         caption = "Each material's spectrum, with the pixels weighted by its abundance."
         axes = variability.draw(some, spread, colours[drawn], plain, None)
