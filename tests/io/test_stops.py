@@ -2,7 +2,7 @@
 
 A killed process does nothing more, so what it leaves is what the storage held at that moment. Each
 run is therefore made once, with a copy of the storage taken before every change to it. Each copy
-is then put back, read, and run again.
+is then put back, read, and run again, which must leave the very bytes that the unbroken run did.
 """
 
 import os
@@ -97,6 +97,7 @@ def held(opened, *candidates):
 
 class Writing:
     old, new = None, bare(2)
+    last_read = None
 
     def prepare(self, place):
         pass
@@ -113,8 +114,11 @@ class Writing:
 
     def read(self, place):
         """Whether the new result is there. Any other outcome than the three allowed raises."""
-        with suppress(FileNotFoundError):  # how xarray refuses
-            held(xr.open_zarr(place.url, chunks=None), self.old, self.new)
+        # Plain xarray sees only the store itself, which most changes do not touch.
+        if (files := contents(place)) != self.last_read:
+            self.last_read = files
+            with suppress(FileNotFoundError):  # how xarray refuses
+                held(xr.open_zarr(place.url, chunks=None), self.old, self.new)
         try:
             return held(xglmm.open_result(place.url), self.old, self.new) == 1
         except (FileNotFoundError, ValueError) as error:
@@ -191,9 +195,10 @@ class SavingFirst(Saving):
 RUNS = pytest.mark.parametrize("kind", [Writing, Overwriting, Appending, SavingFirst, Saving])
 
 
-def names(storage):
+def contents(folder):
     """A file that was being written when a process died stays, hidden, under a name of chance."""
-    return {key for key in storage.root.files() if not key.endswith(".xglmm-partial")}
+    keys = (key for key in folder.files() if not key.endswith(".xglmm-partial"))
+    return {key: (folder / key).read() for key in keys}
 
 
 def recover(run, storage, place, unbroken):
@@ -201,19 +206,24 @@ def recover(run, storage, place, unbroken):
     is_new = run.read(place)
     storage.restore(left)
     run.rerun(place, is_new)
-    assert run.read(place)
-    assert names(storage) == unbroken
-    assert (storage.root / NEIGHBOUR).read() == b"kept"
+    assert contents(storage.root) == unbroken
     return is_new
 
 
+def unbroken_contents(run, storage, place):
+    found = contents(storage.root)
+    assert run.read(place)
+    assert found[NEIGHBOUR] == b"kept"
+    return found
+
+
 @RUNS
-def test_a_kill_at_every_change(storage, kind):
+def test_a_kill_at_every_change(storage, kind, record_property):
     run, place, copies = kind(), storage.root / "out[1]", []
     run.prepare(place)
     with storage.calling_before_changes(lambda: copies.append(storage.copy())):
         run.run(place)
-    unbroken, outcomes = names(storage), []
+    unbroken, outcomes = unbroken_contents(run, storage, place), []
     for before, copy in zip([None, *copies], copies, strict=False):
         if copy != before:
             storage.restore(copy)
@@ -222,7 +232,7 @@ def test_a_kill_at_every_change(storage, kind):
     assert outcomes == sorted(outcomes)
     assert not outcomes[0]
     assert outcomes[-1]
-    print(len(outcomes), "stops")
+    record_property("stops", len(outcomes))
 
 
 @RUNS
@@ -233,7 +243,7 @@ def test_an_error_at_some_changes(storage, kind):
     start = storage.copy()
     with storage.calling_before_changes(lambda: next(changes)):
         run.run(place)
-    unbroken = names(storage)
+    unbroken = unbroken_contents(run, storage, place)
     for stop in random.Random(0).sample(range(next(changes)), 3):
         storage.restore(start)
         fail_once = mock.Mock(side_effect=[*[None] * stop, OSError(5, "Broken"), *[None] * 999])
