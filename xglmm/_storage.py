@@ -26,6 +26,8 @@ _AZURE = ("abfs", "abfss", "az", "wasb", "wasbs")
 _BUCKETS = ("s3", "s3a", "gs", "gcs", *_AZURE)
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 _REQUESTS_AT_ONCE = 32
+# The name of a local file while it is written.
+_HALF_WRITTEN = re.compile(r"\.[0-9a-f]{12}\.xglmm-partial")
 
 # A cube names its source without secrets, which are needed to look at that source again.
 _located: dict[str, tuple[str, StorageOptions]] = {}
@@ -229,6 +231,12 @@ class Location:
                 (self / name).remove()
         elif names:
             self._remove_files([key for key in self.files() if key.partition("/")[0] in names])
+
+    def remove_half_written(self) -> None:
+        """The files below a folder that a process was writing when it was killed."""
+        for key in () if self.remote else self.files():
+            if _HALF_WRITTEN.fullmatch(key.rpartition("/")[2]):
+                (self / key).remove_file()
 
     def each(self, action: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
         """Many small requests to this file system: side by side, where each one is a wait."""

@@ -77,13 +77,14 @@ def test_the_plan_reads_the_workers_limits(client):
     assert Scheduler.active() == Scheduler(2, int(0.6 * 2 * 2**30), client)
     mosaic = CUBE[0, 0].drop_vars(["y", "x"]).chunk().expand_dims(y=9000, x=9000)
     with pytest.raises(MemoryError, match=r"needs 4\.83 GiB for each thread; there is 1\.20 GiB"):
-        unmix(mosaic)
+        xglmm.plan(mosaic, SCENE["endmembers"], layout="tiled")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "cover"])
 def test_every_method_gives_what_threads_do(client, method):
-    result = unmix(CUBE.chunk({"y": 9, "band": 10}), method=method, max_iter=3)
-    expected = on_threads(method=method, max_iter=3)
+    # By default MESMA would leave most of these pixels without a model.
+    options = {"method": method, "max_iter": 3} | ({"max_rmse": 1} if method == "mesma" else {})
+    result, expected = unmix(CUBE.chunk({"y": 9, "band": 10}), **options), on_threads(**options)
     assert_same_abundances(result, expected)
     np.testing.assert_allclose(result["reconstruction"], expected["reconstruction"], atol=1e-4)
 

@@ -18,6 +18,7 @@ def write_stores():
     scene["cube"] = georeferenced(scene["cube"])
     scene.to_netcdf("scene.nc", engine="h5netcdf")
     scene = scene_in(Path())
+    del scene["cube"].encoding["source"]  # or the stores would name this folder
     inputs = scene["cube"], scene["endmembers"]
     for zarr_format in (2, 3):
         from_scls(scene, max_iter=2, store=f"result-{zarr_format}.zarr", zarr_format=zarr_format)
@@ -39,4 +40,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         write_stores()
-        shutil.make_archive(archive, "zip")
+        shutil.make_archive(str(archive), "zip")

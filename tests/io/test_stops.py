@@ -196,9 +196,7 @@ RUNS = pytest.mark.parametrize("kind", [Writing, Overwriting, Appending, SavingF
 
 
 def contents(folder):
-    """A file that was being written when a process died stays, hidden, under a name of chance."""
-    keys = (key for key in folder.files() if not key.endswith(".xglmm-partial"))
-    return {key: (folder / key).read() for key in keys}
+    return {key: (folder / key).read() for key in folder.files()}
 
 
 def recover(run, storage, place, unbroken):

@@ -47,6 +47,8 @@ class Workshop:
     @contextmanager
     def claimed(self, argument: str) -> Iterator[Claim]:
         with Claim.held(self.place, self.folder, argument) as claim:
+            if self.drafts():
+                self.place.remove_half_written()
             self.finish(claim)
             yield claim
 

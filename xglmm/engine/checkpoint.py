@@ -53,6 +53,7 @@ def claimed(root: Location, scheduler: Scheduler) -> Iterator[None]:
     try:
         with Claim.held(root, root / _CLAIMS, "checkpoint") as claim:
             claim.sweep()
+            root.remove_half_written()
             claim.try_workers(scheduler.everywhere, "checkpoint")
             _claims[root.url] = claim
             try:

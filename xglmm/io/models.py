@@ -10,8 +10,6 @@ from xglmm.io.stores.destination import check_replaceable as _check_replaceable
 from xglmm.io.stores.encoding import encode, storable
 from xglmm.io.stores.reading import MODEL, current_attributes, open_group
 
-FORMAT_VERSION = MODEL.version
-VERSION_KEY = MODEL.version_key
 # The model's attributes as one JSON text, which unlike Zarr's own may hold NaN and infinity.
 _ATTRIBUTES_KEY = "xglmm_model"
 
@@ -43,4 +41,4 @@ def load_model(place: Location) -> xr.Dataset:
 
 
 def is_model(place: Location) -> bool:
-    return VERSION_KEY in current_attributes(place)[0]
+    return MODEL.version_key in current_attributes(place)[0]
