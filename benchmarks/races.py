@@ -1,7 +1,7 @@
 """Two processes write one store at once; and what the checks on stores cost.
 
 python benchmarks/races.py races [--count 100]
-python benchmarks/races.py cost [--side 1024]
+python benchmarks/races.py cost [--side 512]
 """
 
 import argparse
@@ -204,7 +204,7 @@ def timing_checks():
         yield spent
 
 
-def cost(side, bands, repeats=3):
+def cost(side, bands, repeats=5):
     """The checks' time is summed over the threads and set against the run's, which overstates it.
 
     Two runs, with and without them, would differ by less than their noise.
@@ -231,7 +231,7 @@ if __name__ == "__main__":
     parser.add_argument("section", choices=["races", "cost"])
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--side", type=int, default=1024)
+    parser.add_argument("--side", type=int, default=512)
     parser.add_argument("--bands", type=int, default=200)
     asked = parser.parse_args()
     warnings.simplefilter("ignore")
