@@ -6,7 +6,7 @@ import zarr
 from tests.windowed import cluster
 from xglmm.engine.scheduler import Scheduler
 from xglmm.engine.tiling import Tiling
-from xglmm.engine.windows import Source, checksum_of_held, over_windows
+from xglmm.engine.windows import Source, checksum_of_held, cut_out, over_windows, strips_of
 
 VALUES = np.random.default_rng(0).random((2, 13, 11, 5), "f4")
 BANDS, CHUNKS = np.array([4, 0, 1, 2]), (1, 4, 6, 2)
@@ -65,3 +65,13 @@ def test_the_checksum_follows_a_mask_in_memory(stored):
         return checksum_of_held([Source(masked, (BANDS,))])
 
     assert checksum(0, 1, 1) == checksum(0, 1, 1) != checksum(1, 1, 1)
+
+
+def test_strips_and_small_parts_are_cut_from_any_chunks():
+    values = np.random.default_rng(0).random((2, 9, 11, 5), "f4")
+    array, bands = da.from_array(values, (2, (1, 6, 2), 4, 2)), np.array([4, 0, 1, 2])
+    strips = strips_of(Source(array[1], (bands,)), (4, 5))
+    np.testing.assert_array_equal(strips, values[1][..., bands].transpose(2, 0, 1))
+    parts = [np.s_[1, 0:8, 3:9], np.s_[0, 7:9, 10:11], np.s_[1, 2:3, 0:4]]
+    for part, found in zip(parts, cut_out(array, parts, Scheduler(2, 2**30)), strict=True):
+        np.testing.assert_array_equal(found, values[part])

@@ -17,6 +17,7 @@ from xglmm.api.starts import Starts
 from xglmm.cube.scene import Index
 from xglmm.engine.graphs import Total, over_blocks
 from xglmm.engine.problem import Problem
+from xglmm.engine.windows import Source, strips_of
 from xglmm.engine.workspace import Workspace
 from xglmm.methods.resuming import resumable
 from xglmm.methods.solve import Solution, Supervision, solve
@@ -65,7 +66,11 @@ def _solve(fitting: Fitting, model: Model, starts: Starts, position: int, index:
     demand = fitted.demand(scene.cube.sizes["y"], scene.cube.sizes["x"], len(scene.indices))
     outputs = [place for place in (options.checkpoint, options.store) if place]
     work = Workspace(*exact_plan(inputs, demand), outputs)
-    problem = Problem.load(scene.planes(index, model.bands), fitted.spectra, work)
+    if demand.spatial or work.plan.on_disk or work.scheduler.client:
+        planes = scene.planes(index, model.bands)
+    else:
+        planes = strips_of(Source(scene.cube.data[index], (model.bands,)), work.plan.tile_rows)
+    problem = Problem.load(planes, fitted.spectra, work)
     initial, checkpoint = starts.of_slice(index, model.layout.scaling_rows), None
     if options.checkpoint and fitted.solver.iterates:
         given = fitting.given(model.bands)

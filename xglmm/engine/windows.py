@@ -70,9 +70,23 @@ def over_windows(
     return da.Array(graph, name, tiling.chunks, meta=np.empty((0,) * len(tiling.shape), object))
 
 
+def strips_of(source: Source, rows: Sequence[int]) -> da.Array:
+    """A (y, x, band) source as (band, y, x) in strips. Unlike a rechunk, it takes one copy."""
+    array, name = source.array, f"strips-{uuid.uuid4().hex}"
+    cutter, columns = _Cutter(array.name, _edges(array), source.layers, None), array.shape[1]
+    tasks: dict[Any, Task] = {}
+    for number, (start, stop) in enumerate(itertools.pairwise(np.cumsum([0, *rows]))):
+        key = name, 0, number, 0
+        window = Window("", (), (), (np.arange(start, stop), np.arange(columns)), ())
+        tasks[key] = Task(key, cutter.cut, window, cutter.inputs(window))
+    graph = HighLevelGraph.from_collections(name, tasks, [cast(Any, array)])
+    chunks = (len(source.layers[0]),), tuple(rows), (columns,)
+    return da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), np.float32))
+
+
 def cut_out(array: da.Array, parts: Sequence[tuple], scheduler: Scheduler) -> list[np.ndarray]:
     """`array[part]` for each of some small parts (..., rows, columns), by a task for each chunk."""
-    edges = [np.cumsum([0, *sizes]) for sizes in array.chunks]
+    edges = _edges(array)
     found: list[np.ndarray] = []
     sources, targets = defaultdict(list), defaultdict(list)
     for *index, rows, columns in parts:
@@ -132,8 +146,8 @@ class _Cutter:
     @classmethod
     def of(cls, source: Source) -> "_Cutter":
         array = source.array
-        edges = tuple(np.cumsum([0, *sizes]) for sizes in array.chunks)
-        return cls(array.name, edges, source.layers, array.dask if _is_stored(array) else None)
+        graph = array.dask if _is_stored(array) else None
+        return cls(array.name, _edges(array), source.layers, graph)
 
     def inputs(self, window: Window) -> Any:
         """The chunks that a task needs to be given."""
@@ -166,6 +180,10 @@ class _Cutter:
         tasks = dict(self.graph.cull(set(keys)))
         for key in keys:
             yield dask.core.get(dask.optimization.cull(tasks, [key])[0], [key])[0]
+
+
+def _edges(array: da.Array) -> tuple[np.ndarray, ...]:
+    return tuple(np.cumsum([0, *sizes]) for sizes in array.chunks)
 
 
 def _runs(wanted: np.ndarray, edges: np.ndarray) -> _Runs:
