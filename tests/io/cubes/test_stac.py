@@ -1,8 +1,12 @@
+import itertools
 import json
+import threading
+import warnings
 
 import numpy as np
 import pystac
 import pytest
+import rasterio.warp
 import stackstac
 from affine import Affine
 
@@ -116,3 +120,28 @@ def test_a_mask_from_stackstac_fits_its_cube(tmp_path):
     mask = stack.sel(band="Fmask") == 66
     result = xglmm.unmix(cube / 1e4, scene.library(), method="fcls", mask=mask)
     np.testing.assert_array_equal(result["abundances"].isnull().all("endmember"), mask)
+
+
+def test_warping_on_threads_leaves_later_warnings_heard(tmp_path, monkeypatch):
+    step, alone = threading.Barrier(2, timeout=60), threading.Lock()
+    turns, reproject = itertools.count(), rasterio.warp.reproject
+
+    def overlapping(*arguments, **options):
+        """As rasterio does by chance: the second in is the last out, and restores "ignore"."""
+        if (turn := next(turns)) < 2:
+            quiet = warnings.catch_warnings(action="ignore")
+            for move in (quiet.__enter__, quiet.__exit__):
+                for mover in range(2):
+                    step.wait()
+                    if mover == turn:
+                        move()
+            step.wait()
+        with alone:
+            return reproject(*arguments, **options)
+
+    monkeypatch.setattr(rasterio.warp, "reproject", overlapping)
+    cube = open_cube(scene.hls_items(tmp_path), crs="EPSG:32632", resolution=30)
+    before = list(warnings.filters)
+    cube.compute(num_workers=2)
+    assert next(turns) >= 2
+    assert warnings.filters == before

@@ -1,16 +1,14 @@
 """What GDAL knows of a raster: its grid, and the labels of its bands."""
 
-import threading
 import uuid
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from typing import IO, Any
 
 import rasterio
 from affine import Affine
 from rasterio.abc import FileContainer
-from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
+from rasterio.errors import RasterioIOError
 from rasterio.io import DatasetReader, MemoryFile
 
 from xglmm._storage import is_remote
@@ -20,6 +18,7 @@ from xglmm.cube.declared import COUNT_OFFSETS
 from xglmm.cube.dimensions import WAVELENGTH_NAMES
 from xglmm.cube.grid import grid_mapping, moved
 from xglmm.io.cubes.request import Request
+from xglmm.io.cubes.warning_filters import without_grid_warning
 
 _BAND_TAGS = {
     "wavelength": (*WAVELENGTH_NAMES, "central_wavelength_um"),
@@ -29,14 +28,6 @@ _BAND_TAGS = {
 }
 _GRID_FIELDS = ("map info", "projection info", "coordinate system string")
 _SIDECAR_SUFFIXES = (".hdr", ".tfw", ".wld")
-# Warning filters belong to the whole process.
-_filter_lock = threading.Lock()
-
-
-@contextmanager
-def _without_grid_warning() -> Iterator[None]:
-    with _filter_lock, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-        yield
 
 
 class _Folder(FileContainer):
@@ -80,7 +71,7 @@ def open_raster(request: Request, driver: str, has_grid: bool = False) -> Datase
         else (request.url, None)
     )
     try:
-        with ExitStack() if has_grid else _without_grid_warning():
+        with ExitStack() if has_grid else without_grid_warning():
             return rasterio.open(path, driver=driver, opener=opener)
     except RasterioIOError as error:
         raise ValueError(f"{request} is damaged or cut short. Copy it again.") from error
@@ -104,7 +95,7 @@ def envi_grid_coords(header: Mapping[str, str]) -> dict[str, Any]:
     with (
         MemoryFile("\n".join(lines).encode(), dirname=folder, filename="grid.hdr"),
         MemoryFile(bytes(2), dirname=folder, filename="grid.img") as image,
-        _without_grid_warning(),
+        without_grid_warning(),
         image.open(driver="ENVI") as raster,
     ):
         coords = grid_coords(raster)

@@ -33,7 +33,9 @@ def read(
 ) -> xr.DataArray:
     """The (time, y, x, band) cube. `options` are those of `odc.stac.load`."""
     odc = require("odc.stac", "stac")
-    options = {"groupby": "solar_day", **_checked(options, odc.load)}
+    from xglmm.io.cubes.stac.driver import Driver
+
+    options = {"groupby": "solar_day", "driver": Driver(), **_checked(options, odc.load)}
     wanted = options.pop("bands", None)
     wanted = [wanted] if isinstance(wanted, str) else wanted
     items = [item for source in sources for item in items_of(source)]
