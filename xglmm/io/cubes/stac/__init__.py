@@ -64,7 +64,8 @@ def read(
 
 def _checked(options: Mapping[str, Any], load: Any) -> dict[str, Any]:
     """odc-stac passes over an argument that it does not know."""
-    known = [name for name in inspect.signature(load).parameters if name not in ("items", "kw")]
+    useless = ("items", "kw", "with_properties")  # a cube has no room for further variables
+    known = [name for name in inspect.signature(load).parameters if name not in useless]
     for name in options:
         if name not in known:
             raise TypeError(f"open_cube has no argument {name!r}. {suggest(name, known)}")
