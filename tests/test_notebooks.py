@@ -25,7 +25,7 @@ assert others.loc["glmm", "RMSE_R"] < others.loc["fcls", "RMSE_R"] / 5
 assert search["rmse_a"].min() > dc1["bayes"]
 """,
     "4-cluster": """
-assert dict(result["objective"].sizes) == {"time": 2, "iteration": 4}
+assert dict(result["objective"].sizes) == {"time": 2, "iteration": 2}
 """,
 }
 
