@@ -1,6 +1,7 @@
 site_name: xglmm
 site_description: Hyperspectral unmixing with endmember variability, on xarray and Dask
 theme: readthedocs
+extra_css: [tables.css]
 nav:
   - Home: index.md
   - Tutorial:
@@ -44,6 +45,7 @@ plugins:
             show_root_heading: true
             show_source: false
             show_signature: false
+            extensions: [docs/docstrings.py]
 validation:
   omitted_files: warn
   anchors: warn
