@@ -6,8 +6,9 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from xglmm.kernels.bayes.belief import infer, variances_on_simplex
-from xglmm.kernels.bayes.covariance import solve
+from xglmm.kernels.bayes.covariance import normal_equations
 from xglmm.kernels.bayes.pixels import PixelModel
+from xglmm.kernels.quadratic import pack, unpack
 
 BANDS, COUNT, RANK, PIXELS = 17, 3, 7, 70
 
@@ -31,9 +32,8 @@ def case(request):
 
 def test_woodbury_gives_the_dense_normal_equations(case):
     model, covariances, alpha, pixels = case
-    found = (
-        solve(model.shapes, alpha**2, model.endmembers, model.project(pixels)) @ model.endmembers
-    )
+    sums = normal_equations(model.shapes, alpha.T**2, model.endmembers, model.project(pixels.T))
+    found = np.concatenate([unpack(sums[:-COUNT]), sums[None, -COUNT:]]).transpose(2, 0, 1)
     for n, pixel in enumerate(pixels):
         seen = ~np.isnan(pixel)
         C = np.diag(model.noise**2) + np.tensordot(alpha[n] ** 2, covariances, 1)
@@ -62,13 +62,13 @@ def test_the_posterior_mean_of_psi_is_that_of_the_joint_gaussian(case):
         np.testing.assert_allclose(mixed[:, n], mixing @ psi, atol=2e-6)
 
 
-@pytest.mark.parametrize("centre", [-0.1, -0.02, 0.01, 0.5])
+@pytest.mark.parametrize("centre", [-0.25, -0.1, -0.02, 0.01, 0.2, 0.5])
 def test_the_belief_in_one_abundance_matches_quadrature(centre):
     """With one factor to replace, expectation propagation is exact."""
     deviation, absence = 0.1, 0.05
     precision = deviation**-2 - 0.01  # less the ridge
     linear = centre / deviation**2 - 0.01
-    belief = infer(np.array([[[precision]]]), np.array([[linear]]), np.inf, absence)
+    belief = infer(np.array([[precision], [linear]]), np.inf, absence)
 
     def above_zero(power):
         density = norm(centre, deviation).pdf
@@ -89,13 +89,15 @@ def test_the_belief_stays_near_the_truth_when_most_materials_are_absent():
     truth = random.dirichlet(np.full(7, 0.1), 20_000)
     pixels = truth @ spectra.T + random.normal(size=(len(truth), 20))
     gram = spectra.T @ spectra
-    belief = infer(np.tile(gram, (len(truth), 1, 1)), pixels @ spectra, 1e-8, 0.7)
-    unconstrained = np.sqrt(variances_on_simplex(gram))
-    assert (abs(belief.mean - truth) < 6 * unconstrained).all()
+    packed = pack(gram)[:, None]
+    belief = infer(np.vstack([np.tile(packed, len(truth)), spectra.T @ pixels.T]), 1e-8, 0.7)
+    unconstrained = np.sqrt(variances_on_simplex(packed))
+    assert (abs(belief.mean - truth.T) < 6 * unconstrained).all()
 
 
 def test_variances_on_the_simplex_are_those_given_the_sum():
     root = np.random.default_rng(0).normal(size=(6, 4))
     free = np.linalg.inv(root.T @ root)
     given_sum = free - np.outer(free.sum(axis=0), free.sum(axis=0)) / free.sum()
-    np.testing.assert_allclose(variances_on_simplex(root.T @ root), np.diag(given_sum))
+    found = variances_on_simplex(pack(root.T @ root)[:, None])
+    np.testing.assert_allclose(found[:, 0], np.diag(given_sum))

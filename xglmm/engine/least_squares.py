@@ -1,29 +1,29 @@
 """Per-pixel least squares, and how well a reconstruction fits."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from xglmm.engine.graphs import Blocks, Stack, Summed, over_blocks
+from xglmm.engine.graphs import Blocks, Stack, Summed, chunks_of, over_blocks
 from xglmm.engine.problem import Problem
 from xglmm.kernels import least_squares, misfit
+
+Solve = Callable[[np.ndarray], np.ndarray]
+
+_BATCH_PIXELS = 8192
 
 
 def fully_constrained(problem: Problem, reference: np.ndarray) -> Stack:
     """FCLS abundances, (R, y, x)."""
-    sums, maps = _normal_equations(problem, reference), Blocks(problem.plan.tiles(problem.count))
-    return over_blocks("fcls", _fully_constrained, sums, reference, abundances=maps)[0]
+    solve = partial(_fully_constrained, reference)
+    return _solved("fcls", solve, problem, reference, problem.count)
 
 
 def scaled(problem: Problem, reference: np.ndarray, pull: float = 0) -> list[Stack]:
     """SCLS abundances, (R, y, x), and each pixel's scale s, (y, x), which pays pull·(s − 1)²."""
-    outputs = {
-        "abundances": Blocks(problem.plan.tiles(problem.count)),
-        "scale": Blocks(problem.plan.tiles()),
-    }
-    return over_blocks(
-        "scls", _scaled, _normal_equations(problem, reference), reference, pull, **outputs
-    )
+    both = _solved("scls", partial(_scaled, reference, pull), problem, reference, problem.count + 1)
+    return [both[:-1], both[-1]]
 
 
 def scaled_endmembers(problem: Problem, scale: Stack) -> Stack:
@@ -67,18 +67,32 @@ def _mixture_errors(cube: np.ndarray, reference: np.ndarray, amounts: np.ndarray
     return misfit.errors(misfit.mixture_sums(cube, reference, amounts))
 
 
-def _normal_equations(problem: Problem, reference: np.ndarray) -> Stack:
-    sums = Summed(problem.plan.tiles(problem.plan.demand.sums_planes), np.float64)
-    inputs = problem.cube, problem.by_slab(reference)
-    return over_blocks("project", least_squares.normal_equations, *inputs, sums=sums)[0]
+def _solved(name: str, solve: Solve, problem: Problem, reference: np.ndarray, planes: int) -> Stack:
+    """What `solve` makes of each pixel's normal equations."""
+    tiles, cube = problem.plan.tiles, problem.cube
+    maps = Blocks(tiles(planes))
+    if len(chunks_of(cube)[0]) == 1:
+        return over_blocks(name, _in_batches, cube, reference, solve, planes, maps=maps)[0]
+    inputs = least_squares.normal_equations, cube, problem.by_slab(reference)
+    summed = Summed(tiles(problem.plan.demand.sums_planes), np.float64)
+    (sums,) = over_blocks("project", *inputs, sums=summed)
+    return over_blocks(name, solve, sums, maps=maps)[0]
 
 
-def _fully_constrained(sums: np.ndarray, reference: np.ndarray) -> np.ndarray:
+def _in_batches(cube: np.ndarray, reference: np.ndarray, solve: Solve, planes: int) -> np.ndarray:
+    """So that the normal equations, which are larger than a cube of few bands, stay in cache."""
+    maps = np.empty((planes, *cube.shape[1:]), np.float32)
+    rows = max(1, _BATCH_PIXELS // cube.shape[2])
+    for first in range(0, cube.shape[1], rows):
+        at = np.s_[:, first : first + rows]
+        maps[at] = solve(least_squares.normal_equations(cube[at], reference))
+    return maps
+
+
+def _fully_constrained(reference: np.ndarray, sums: np.ndarray) -> np.ndarray:
     return least_squares.fully_constrained(sums, reference).astype(np.float32)
 
 
-def _scaled(sums: np.ndarray, reference: np.ndarray, pull: float) -> tuple[np.ndarray, ...]:
-    return tuple(
-        part.astype(np.float32)
-        for part in least_squares.scaled(sums + pull if pull else sums, reference)
-    )
+def _scaled(reference: np.ndarray, pull: float, sums: np.ndarray) -> np.ndarray:
+    abundances, scale = least_squares.scaled(sums + pull if pull else sums, reference)
+    return np.concatenate([abundances, scale[None]], dtype=np.float32)

@@ -16,14 +16,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import DTypeLike
 
 from xglmm.kernels._jit import compiled
 from xglmm.kernels.grid import Grid
-from xglmm.kernels.quadratic import minimise, packed_size, unpack
+from xglmm.kernels.lanes import WIDTH, everywhere, load, store, where
+from xglmm.kernels.quadratic import minimise
 
 _RELAXATION = 1.7
-_SEGMENT = 1024
 
 
 @dataclass(frozen=True)
@@ -59,13 +58,13 @@ def least_curvature(grams: np.ndarray) -> float:
 
 def linear_term(sums: np.ndarray, abundances: np.ndarray) -> np.ndarray:
     """h = g + Gα in float64, from the packed G and the descent direction g found at α."""
-    return _plus_gram_times(sums, abundances, np.float64)
+    return _plus_gram_times(sums, abundances)
 
 
 def gain(sums: np.ndarray, step: np.ndarray) -> float:
     """By how much the data term falls when the abundances move by `step`: δᵀ(g − ½Gδ)."""
-    slope = _plus_gram_times(sums, step / -2, sums.dtype)
-    return float(np.multiply(slope, step, out=slope).sum(dtype=float))
+    slope = _plus_gram_times(sums, step / -2)
+    return float(np.multiply(slope, step, out=slope).sum())
 
 
 def exact(sums: np.ndarray, abundances: np.ndarray) -> np.ndarray:
@@ -76,10 +75,10 @@ def exact(sums: np.ndarray, abundances: np.ndarray) -> np.ndarray:
     return minimise(gram, linear_term(sums, abundances), abundances, ridge=ridge, centre=abundances)
 
 
-def _plus_gram_times(sums: np.ndarray, vectors: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-    total, term = sums[-len(vectors) :].astype(dtype), np.empty(vectors.shape[1:], dtype)
-    for (i, j), entry in np.ndenumerate(unpack(np.arange(packed_size(len(vectors))))):
-        total[i] += np.multiply(sums[entry], vectors[j], out=term, dtype=dtype)
+def _plus_gram_times(sums: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    total = np.empty(vectors.shape)
+    planes = (np.require(a, requirements=["C", "W"]) for a in (sums, vectors, total))
+    _add_products(*(a.reshape(len(a), -1) for a in planes))
     return total
 
 
@@ -118,9 +117,9 @@ def pixel_update(
         np.divide(split[1:], 1 + threshold, out=proximal[1:])
         return proximal
     # L1 is the L2,1 norm of groups of one.
-    groups = (2 if how.norm == "l21" else 2 * split.shape[1], -1, split[0, 0].size)
+    size, flat = split.shape[1] if how.norm == "l21" else 1, (-1, split[0, 0].size)
     differences = np.require(split[1:], requirements=["C", "W"])
-    _shrink(differences.reshape(groups), threshold, proximal[1:].reshape(groups))
+    _shrink(differences.reshape(flat), size, float(threshold), proximal[1:].reshape(flat))
     return proximal
 
 
@@ -139,23 +138,30 @@ def plane_update(
 
 
 @compiled
-def _shrink(groups: np.ndarray, threshold: np.float32, out: np.ndarray) -> None:
-    """Shorten each vector along the middle axis by `threshold`."""
-    zero, pixels = np.float32(0), groups.shape[2]
-    factor = np.empty(_SEGMENT, np.float32)
-    for g in range(len(groups)):
-        for first in range(0, pixels, _SEGMENT):
-            size, at = min(_SEGMENT, pixels - first), np.uint64(first)
-            factor.fill(0)
-            for k in range(groups.shape[1]):
-                for n in range(size):
-                    factor[n] += groups[g, k, at + np.uint64(n)] ** 2
-            for n in range(size):
-                length = np.sqrt(factor[n])
-                factor[n] = (length - threshold) / length if length > threshold else zero
-            for k in range(groups.shape[1]):
-                for n in range(size):
-                    out[g, k, at + np.uint64(n)] = factor[n] * groups[g, k, at + np.uint64(n)]
+def _add_products(sums: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+    count = len(vectors)
+    for first in range(0, out.shape[1], WIDTH):
+        for i in range(count):
+            total = load(sums, len(sums) - count + i, first)
+            for j in range(count):
+                entry = max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+                total += load(sums, entry, first) * load(vectors, j, first)
+            store(out, i, first, total)
+
+
+@compiled
+def _shrink(planes: np.ndarray, size: int, threshold: float, out: np.ndarray) -> None:
+    """Shorten by `threshold` each vector that `size` planes in a row make."""
+    for group in range(0, len(planes), size):
+        for first in range(0, planes.shape[1], WIDTH):
+            squares = everywhere(0)
+            for k in range(group, group + size):
+                value = load(planes, k, first)
+                squares += value * value
+            length = np.sqrt(squares)
+            factor = where(length > threshold, 1 - threshold / length, 0)
+            for k in range(group, group + size):
+                store(out, k, first, factor * load(planes, k, first))
 
 
 @compiled

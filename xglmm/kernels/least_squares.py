@@ -33,32 +33,20 @@ def fully_constrained(sums: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     energy = float(np.sum(endmembers**2)) / count
     # (Σα − 1)² is zero on the simplex. Adding it keeps G definite beside a shade endmember.
     lifted = sums + energy
-    start = first_guess(lifted[-count:], endmembers.T @ endmembers + energy)
-    return minimise(lifted[:-count], lifted[-count:], start, ridge=_RIDGE * energy)
+    return minimise(lifted[:-count], lifted[-count:], None, ridge=_RIDGE * energy)
 
 
 def scaled(sums: np.ndarray, endmembers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Abundances (R, ...) and each pixel's scale, from the best non-negative fit."""
     count = endmembers.shape[1]
-    gram = endmembers.T @ endmembers
-    start = first_guess(sums[-count:], gram)
-    ridge = _RIDGE * np.trace(gram) / count
-    weights = minimise(sums[:-count], sums[-count:], start, ridge=ridge, sum_to_one=False)
+    ridge = _RIDGE * np.sum(endmembers**2) / count
+    weights = minimise(sums[:-count], sums[-count:], None, ridge=ridge, sum_to_one=False)
     scale = weights.sum(axis=0)
     dark = scale <= 0
     weights /= np.where(dark, 1, scale)
     if dark.any():  # any abundances fit at a scale of zero; take the nearest unscaled mixture
         weights[:, dark] = fully_constrained(sums[:, dark], endmembers)
     return weights, scale
-
-
-def first_guess(linear: np.ndarray, gram: np.ndarray) -> np.ndarray:
-    """A point of the simplex with about the right support: the free fit, clipped."""
-    guess = np.tensordot(np.linalg.pinv(gram, hermitian=True), linear, axes=1)
-    np.maximum(guess, 0, out=guess)
-    guess += guess.sum(axis=0) == 0
-    guess /= guess.sum(axis=0)
-    return guess
 
 
 @compiled

@@ -1,17 +1,26 @@
 """How far each pixel is from its reconstruction, over the bands that it has."""
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
-from xglmm.kernels._jit import compiled
+from xglmm.kernels._jit import compiled, inlined
+from xglmm.kernels.lanes import WIDTH, Lanes, everywhere, load, store, where
 
 _SEGMENT = 1024
+# arctan(t)/t as a polynomial in t², highest power first. It is good to 1e-8 for t up to 1.
+_ARCTANGENT = (
+    Chebyshev.interpolate(lambda square: np.arctan(square**0.5) / square**0.5, 9, (0, 1))
+    .convert(kind=Polynomial)
+    .coef[::-1]
+    .copy()
+)
 
 
 def error_sums(cube: np.ndarray, reconstruction: np.ndarray) -> np.ndarray:
     """With e = r − r̂: the number of bands, eᵀe, rᵀe and rᵀr, as (4, y, x). Slabs add up."""
     sums = np.zeros((4, *cube.shape[1:]))
     cube, reconstruction = (np.require(a, np.float32, ["C", "W"]) for a in (cube, reconstruction))
-    _accumulate(cube, reconstruction, sums)
+    _accumulate(*(a.reshape(len(a), -1) for a in (cube, reconstruction, sums)))
     return sums
 
 
@@ -39,25 +48,43 @@ def rescaled(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def errors(sums: np.ndarray) -> np.ndarray:
     """The RMSE, the spectral angle and eᵀe: (3, y, x). NaN where a pixel has no band."""
-    count, ee, re, rr = np.where(sums[0] > 0, sums, np.nan)
-    # Unlike an arccosine, this keeps small angles.
-    angle = np.arctan2(np.sqrt(np.maximum(ee * rr - re**2, 0)), rr - re)
-    return np.array([np.sqrt(ee / count), angle, ee], np.float32)
+    found = np.empty((3, *sums.shape[1:]), np.float32)
+    _errors(np.require(sums, requirements=["C", "W"]).reshape(4, -1), found.reshape(3, -1))
+    return found
+
+
+@compiled
+def _errors(sums: np.ndarray, found: np.ndarray) -> None:
+    for first in range(0, sums.shape[1], WIDTH):
+        count, re, rr = load(sums, 0, first), load(sums, 2, first), load(sums, 3, first)
+        ee = where(count > 0, load(sums, 1, first), np.nan)
+        # Unlike an arccosine, this keeps small angles.
+        angle = _angle(np.sqrt(max(ee * rr - re * re, 0)), rr - re)
+        for row, value in enumerate((np.sqrt(ee / count), where(count > 0, angle, np.nan), ee)):
+            store(found, row, first, value)
+
+
+@inlined
+def _angle(y: Lanes, x: Lanes) -> Lanes:
+    """`arctan2` for y ≥ 0, from the tangent of half the angle to the nearer end of the x axis."""
+    tangent = where(y > 0, y / (np.sqrt(x * x + y * y) + abs(x)), 0)
+    total = everywhere(0)
+    for i in range(len(_ARCTANGENT)):
+        total = total * (tangent * tangent) + _ARCTANGENT[i]
+    return where(x < 0, np.pi - 2 * tangent * total, 2 * tangent * total)
 
 
 @compiled
 def _accumulate(cube: np.ndarray, reconstruction: np.ndarray, sums: np.ndarray) -> None:
-    bands, rows, columns = cube.shape
-    for y in range(rows):
-        for band in range(bands):
-            for x in range(columns):
-                present = not np.isnan(cube[band, y, x])
-                value = np.float64(cube[band, y, x]) if present else 0.0
-                error = value - reconstruction[band, y, x] if present else 0.0
-                sums[0, y, x] += present
-                sums[1, y, x] += error * error
-                sums[2, y, x] += value * error
-                sums[3, y, x] += value * value
+    for first in range(0, cube.shape[1], _SEGMENT):
+        for band in range(len(cube)):
+            for at in range(first, min(first + _SEGMENT, cube.shape[1]), WIDTH):
+                value = load(cube, band, at)
+                present = value == value
+                r = where(present, value, 0)
+                e = where(present, value - load(reconstruction, band, at), 0)
+                for row, term in enumerate((present, e * e, r * e, r * r)):
+                    store(sums, row, at, load(sums, row, at) + term)
 
 
 @compiled

@@ -2,19 +2,21 @@
 
     minimise ½ xᵀ(G + ridge·I)x − hᵀx   over x ≥ 0, and optionally Σx = 1
 
-The method is the primal active set of Lawson and Hanson. A batch of pixels takes each step
-together, with the pixel as the innermost index, so that the factorisation runs on SIMD lanes.
-From a good start one step is enough, and finished pixels leave the batch.
+The method is the primal active set of Lawson and Hanson. A few pixels take each step together, on
+the vector lanes, until all are done. From a good start one step is enough.
 
 Symmetric matrices are packed: entry (i, j) with j ≤ i is plane i(i + 1)/2 + j.
 """
 
 import numpy as np
 
-from xglmm.kernels._jit import compiled
+from xglmm.kernels._jit import compiled, inlined
+from xglmm.kernels.lanes import WIDTH, Lanes, anywhere, as_lanes, everywhere, load, store, where
 
-_LANES = 192
 _ROUNDING = 1e-13
+# The rows of a kernel's scratch space: its packed matrices, and its vectors.
+_G, _FACTOR = range(2)
+_H, _X, _FREE, _TRIAL, _ONES, _SLACK = range(6)
 
 
 def packed_size(count: int) -> int:
@@ -37,29 +39,33 @@ def unpack(packed: np.ndarray) -> np.ndarray:
 def minimise(
     gram: np.ndarray,
     linear: np.ndarray,
-    start: np.ndarray,
+    start: np.ndarray | None,
     *,
     ridge: float,
     sum_to_one: bool = True,
     centre: np.ndarray | None = None,
     out: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Solve every pixel's problem, in float64, from the feasible point `start` (R, ...).
+    """Solve every pixel's problem, in float64, from the feasible point `start` (R, ...), if any.
 
     `gram` is packed: (T, ...), or (T,) if all pixels share it. `linear` is h, (R, ...).
     With `centre`, the ridge is ½·ridge·‖x − centre‖². The result has the type of `start`.
     """
-    count = len(start)
-    out = np.empty(start.shape, start.dtype) if out is None else out
+    if out is None:
+        out = np.empty(linear.shape, float if start is None else start.dtype)
+    # An array with no rows stands for None, which would be compiled apart.
+    start, centre = (
+        out[:0] if a is None else a.astype(out.dtype, copy=False) for a in (start, centre)
+    )
+    size = out[0].size
     _minimise(
-        np.ascontiguousarray(gram).reshape(len(gram), -1),
-        np.ascontiguousarray(linear, np.float64).reshape(count, -1),
-        np.ascontiguousarray(start).reshape(count, -1),
-        np.ascontiguousarray(start if centre is None else centre).reshape(count, -1),
+        np.require(gram, requirements=["C", "W"]).reshape(len(gram), -1),
+        np.require(linear, float, ["C", "W"]).reshape(-1, size),
+        np.require(start, requirements=["C", "W"]).reshape(-1, size),
+        np.require(centre, requirements=["C", "W"]).reshape(-1, size),
         float(ridge),
-        0.0 if centre is None else float(ridge),
         sum_to_one,
-        out.reshape(count, -1),
+        out.reshape(-1, size),
     )
     return out
 
@@ -71,176 +77,132 @@ def _minimise(
     start: np.ndarray,
     centre: np.ndarray,
     ridge: float,
-    pull: float,
     sum_to_one: bool,
     out: np.ndarray,
 ) -> None:
     count, pixels = linear.shape
-    matrix = np.empty((len(gram), _LANES))
-    factor = np.empty((len(gram), _LANES))
-    h = np.empty((count, _LANES))
-    x = np.empty((count, _LANES))
-    free = np.empty((count, _LANES))
-    trial = np.empty((count, _LANES))
-    slack = np.empty((count, _LANES))
-    shift = np.empty(_LANES)
-    worst = np.empty(_LANES)
-    pixel_of = np.empty(_LANES, np.int64)
-
-    for first in range(0, pixels, _LANES):
-        lanes = min(_LANES, pixels - first)
-        at = np.uint64(first)  # unsigned indices skip the wrap-around test that blocks SIMD
+    matrices, vectors = (
+        as_lanes(np.empty((2, len(gram), WIDTH))),
+        as_lanes(np.empty((6, count, WIDTH))),
+    )
+    for first in range(0, pixels, WIDTH):
         for t in range(len(gram)):
-            if gram.shape[1] == 1:
-                for n in range(lanes):
-                    matrix[t, n] = gram[t, 0]
-            else:
-                for n in range(lanes):
-                    matrix[t, n] = gram[t, at + np.uint64(n)]
+            matrices[_G, t] = everywhere(gram[t, 0]) if gram.shape[1] == 1 else load(gram, t, first)
         for i in range(count):
-            diagonal = i * (i + 3) // 2
-            for n in range(lanes):
-                pixel = at + np.uint64(n)
-                matrix[diagonal, n] += ridge
-                h[i, n] = linear[i, pixel] + pull * centre[i, pixel]
-                x[i, n] = start[i, pixel]
-                free[i, n] = 1.0 if start[i, pixel] > 0 else 0.0
-        for n in range(lanes):
-            pixel_of[n] = first + n
-
-        # Every step is feasible and no worse than the last, so the cap on cycling is harmless.
-        for step in range(10 * count + 10):
-            _solve_on_support(matrix, h, free, sum_to_one, lanes, factor, trial, slack, shift)
-            _measure_slack(matrix, h, free, trial, shift, lanes, slack, worst)
-            if step == 0:
-                for i in range(count):
-                    for n in range(lanes):
-                        out[i, at + np.uint64(n)] = trial[i, n]
-            kept = 0
-            for n in range(lanes):
-                if worst[n] >= 0:
-                    if step > 0:
-                        for i in range(count):
-                            out[i, pixel_of[n]] = trial[i, n]
-                    continue
-                _change_support(x, free, trial, slack, n)
-                for t in range(len(gram)):
-                    matrix[t, kept] = matrix[t, n]
-                for i in range(count):
-                    out[i, pixel_of[n]] = x[i, n]
-                    h[i, kept], x[i, kept], free[i, kept] = h[i, n], x[i, n], free[i, n]
-                pixel_of[kept] = pixel_of[n]
-                kept += 1
-            lanes = kept
-            if lanes == 0:
-                break
+            matrices[_G, _at(i, i)] += ridge
+            vectors[_H, i] = load(linear, i, first)
+            if len(centre):
+                vectors[_H, i] += ridge * load(centre, i, first)
+            vectors[_X, i] = load(start, i, first) if len(start) else everywhere(1)
+        _descend(matrices, vectors, sum_to_one, len(start) == 0)
+        for i in range(count):
+            store(out, i, first, vectors[_X, i])
 
 
 @compiled
-def _solve_on_support(
-    matrix: np.ndarray,
-    h: np.ndarray,
-    free: np.ndarray,
-    sum_to_one: bool,
-    lanes: int,
-    factor: np.ndarray,
-    trial: np.ndarray,
-    ones: np.ndarray,
-    shift: np.ndarray,
-) -> None:
-    """Minimise with the entries that are not `free` held at zero, by LDLᵀ.
-
-    `shift` receives the multiplier of Σx = 1. The diagonal of `factor` holds 1/D, and a zero
-    there is what removes an entry from the system.
-    """
-    count = len(h)
+def _descend(matrices: np.ndarray, vectors: np.ndarray, sum_to_one: bool, cold: bool) -> None:
+    count = vectors.shape[1]
     for i in range(count):
-        row = i * (i + 1) // 2
-        for j in range(i + 1):
-            other = j * (j + 1) // 2
-            for n in range(lanes):
-                factor[row + j, n] = matrix[row + j, n]
+        vectors[_FREE, i] = vectors[_X, i] > 0
+    # Every step is feasible and no worse than the last, so the cap on cycling is harmless.
+    for _ in range(10 * count + 10):
+        shift = _solve_on_support(matrices, vectors, sum_to_one)
+        worst = _measure_slack(matrices, vectors, shift)
+        if not anywhere(worst < 0):
+            for i in range(count):
+                vectors[_X, i] = vectors[_TRIAL, i]
+            return
+        cold = cold and _clip(vectors, sum_to_one)
+        if not cold:
+            _change_support(vectors, worst)
+
+
+@inlined
+def _solve_on_support(matrices: np.ndarray, vectors: np.ndarray, sum_to_one: bool) -> Lanes:
+    """Minimise with the entries that are not free held at zero, by LDLᵀ.
+
+    It returns the multiplier of Σx = 1. The factor's diagonal holds 1/D, and a zero there is what
+    removes an entry from the system.
+    """
+    count = vectors.shape[1]
+    along = length = everywhere(0)
+    for i in range(count):
+        pivot, trial, ones = matrices[_G, _at(i, i)], vectors[_H, i], everywhere(1)
+        floor = _ROUNDING * pivot
+        for j in range(i):
+            entry = matrices[_G, _at(i, j)]
             for k in range(j):
-                pivot = k * (k + 3) // 2
-                for n in range(lanes):
-                    factor[row + j, n] -= (
-                        factor[row + k, n] * factor[other + k, n] * factor[pivot, n]
-                    )
-        for n in range(lanes):
-            floor = _ROUNDING * matrix[row + i, n]
-            factor[row + i, n] = free[i, n] / max(factor[row + i, n], floor)
-            trial[i, n] = h[i, n]
-            ones[i, n] = 1.0
-        for k in range(i):
-            pivot = k * (k + 3) // 2
-            for n in range(lanes):
-                ratio = factor[row + k, n] * factor[pivot, n]
-                trial[i, n] -= ratio * trial[k, n]
-                ones[i, n] -= ratio * ones[k, n]
-
-    for n in range(lanes):
-        shift[n] = 0.0
-    if sum_to_one:
+                entry -= vectors[_SLACK, k] * matrices[_FACTOR, _at(j, k)]
+            vectors[_SLACK, j] = entry  # row i of LD; the slack is not in use yet
+            ratio = matrices[_FACTOR, _at(i, j)] = entry * matrices[_FACTOR, _at(j, j)]
+            pivot -= ratio * entry
+            trial -= ratio * vectors[_TRIAL, j]
+            ones -= ratio * vectors[_ONES, j]
+        inverse = matrices[_FACTOR, _at(i, i)] = vectors[_FREE, i] / max(pivot, floor)
+        vectors[_TRIAL, i], vectors[_ONES, i] = trial, ones
         # 1ᵀG⁻¹h and 1ᵀG⁻¹1 follow from the forward solves alone.
-        total = np.zeros(lanes)
-        for i in range(count):
-            pivot = i * (i + 3) // 2
-            for n in range(lanes):
-                shift[n] += ones[i, n] * factor[pivot, n] * trial[i, n]
-                total[n] += ones[i, n] * factor[pivot, n] * ones[i, n]
-        for n in range(lanes):
-            shift[n] = (shift[n] - 1.0) / total[n]
+        along += ones * inverse * trial
+        length += ones * inverse * ones
 
+    shift = (along - 1) / length if sum_to_one else everywhere(0)
     for i in range(count - 1, -1, -1):
+        trial = (vectors[_TRIAL, i] - shift * vectors[_ONES, i]) * matrices[_FACTOR, _at(i, i)]
         for k in range(i + 1, count):
-            entry = k * (k + 1) // 2 + i
-            for n in range(lanes):
-                trial[i, n] -= factor[entry, n] * trial[k, n]
-        pivot = i * (i + 3) // 2
-        for n in range(lanes):
-            trial[i, n] = (trial[i, n] - shift[n] * ones[i, n]) * factor[pivot, n]
+            trial -= matrices[_FACTOR, _at(k, i)] * vectors[_TRIAL, k]
+        vectors[_TRIAL, i] = trial
+    return shift
 
 
-@compiled
-def _measure_slack(
-    matrix: np.ndarray,
-    h: np.ndarray,
-    free: np.ndarray,
-    trial: np.ndarray,
-    shift: np.ndarray,
-    lanes: int,
-    slack: np.ndarray,
-    worst: np.ndarray,
-) -> None:
+@inlined
+def _measure_slack(matrices: np.ndarray, vectors: np.ndarray, shift: Lanes) -> Lanes:
     """The optimum has no negative slack: a free entry's value, or a held one's multiplier."""
-    for n in range(lanes):
-        worst[n] = 0.0
-    for i in range(len(h)):
-        for n in range(lanes):
-            slack[i, n] = shift[n] - h[i, n] + _ROUNDING * (abs(h[i, n]) + abs(shift[n]))
-        for j in range(len(h)):
-            entry = max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
-            for n in range(lanes):
-                slack[i, n] += matrix[entry, n] * trial[j, n]
-        for n in range(lanes):
-            slack[i, n] = trial[i, n] + (1.0 - free[i, n]) * slack[i, n]
-            worst[n] = min(worst[n], slack[i, n])
+    worst = everywhere(0)
+    for i in range(vectors.shape[1]):
+        slack = vectors[_TRIAL, i]
+        if anywhere(vectors[_FREE, i] == 0):
+            h = vectors[_H, i]
+            multiplier = shift - h + _ROUNDING * (abs(h) + abs(shift))
+            for j in range(vectors.shape[1]):
+                multiplier += matrices[_G, _at(max(i, j), min(i, j))] * vectors[_TRIAL, j]
+            slack = where(vectors[_FREE, i], slack, multiplier)
+        vectors[_SLACK, i], worst = slack, min(slack, worst)
+    return worst
 
 
-@compiled
-def _change_support(
-    x: np.ndarray, free: np.ndarray, trial: np.ndarray, slack: np.ndarray, n: int
-) -> None:
+@inlined
+def _change_support(vectors: np.ndarray, worst: Lanes) -> None:
     """Walk towards the trial point. Hold the entry that blocks the way, or else free the best."""
-    length, blocking, best = 1.0, -1, 0
-    for i in range(len(x)):
-        if trial[i, n] < 0 and x[i, n] / (x[i, n] - trial[i, n]) <= length:
-            length, blocking = x[i, n] / (x[i, n] - trial[i, n]), i
-        if slack[i, n] < slack[best, n]:
-            best = i
-    for i in range(len(x)):
-        x[i, n] = max(x[i, n] + length * (trial[i, n] - x[i, n]), 0.0)
-    if blocking >= 0:
-        x[blocking, n] = free[blocking, n] = 0.0
-    else:
-        free[best, n] = 1.0
+    length = everywhere(2)
+    for i in range(vectors.shape[1]):
+        x, trial = vectors[_X, i], vectors[_TRIAL, i]
+        vectors[_ONES, i] = where(trial < 0, x / (x - trial), 3)  # how far this entry lets it go
+        length = min(vectors[_ONES, i], length)
+    blocked = length <= 1
+    to_hold, to_free = blocked, (1 - blocked) * (worst < 0)
+    for i in range(vectors.shape[1]):
+        x, trial = vectors[_X, i], vectors[_TRIAL, i]
+        held = to_hold * (vectors[_ONES, i] == length)
+        freed = to_free * (vectors[_SLACK, i] == worst)
+        vectors[_X, i] = where(held, 0, where(blocked, max(x + length * (trial - x), 0), trial))
+        vectors[_FREE, i] += freed - held
+        to_hold, to_free = to_hold - held, to_free - freed
+
+
+@inlined
+def _clip(vectors: np.ndarray, sum_to_one: bool) -> bool:
+    """With no start, hold all that are negative at once. Returns whether there were any."""
+    total = negative = everywhere(0)
+    for i in range(vectors.shape[1]):
+        total += max(vectors[_TRIAL, i], 0)
+        negative += vectors[_TRIAL, i] < 0
+    scale = 1 / total if sum_to_one else everywhere(1)
+    for i in range(vectors.shape[1]):
+        vectors[_X, i] = scale * max(vectors[_TRIAL, i], 0)
+        vectors[_FREE, i] = where(vectors[_TRIAL, i] < 0, 0, vectors[_FREE, i])
+    return anywhere(negative)
+
+
+@inlined
+def _at(i: int, j: int) -> np.uint64:
+    """Where entry (i, j ≤ i) is packed. Unsigned, it needs no test for counting from the end."""
+    return np.uint64((i * (i + 1) >> 1) + j)

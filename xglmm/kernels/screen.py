@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xglmm.kernels._jit import compiled
 from xglmm.kernels.gaps import filled
-from xglmm.kernels.least_squares import first_guess
+from xglmm.kernels.lanes import WIDTH, as_lanes, everywhere, load, store
 from xglmm.kernels.quadratic import minimise, pack
 
 # So many values at a time stay in cache.
@@ -88,17 +89,48 @@ class Screen:
     def fit(self, pixels: np.ndarray) -> RigidFit:
         """Of float32 `pixels`, (L, N)."""
         pixels, lacked = filled(pixels, self.precision)
-        along = (self.basis.astype(np.float32) @ pixels).astype(float)
-        energy = np.einsum("ln,ln->n", pixels, pixels, dtype=float)
+        along = self.basis.astype(np.float32) @ pixels
         weighted = self.endmembers.T * self.weights[0, :-1]
-        gram, linear = weighted @ self.endmembers, weighted @ along
+        gram, linear = weighted @ self.endmembers, weighted.astype(np.float32) @ along
         # Without it, a little misfit could be blamed on a huge amount of a dark endmember.
         ridge = 1e-6 * np.trace(gram) / len(gram)
-        start = first_guess(linear, gram + ridge * np.eye(len(gram)))
-        amounts = minimise(pack(gram), linear, start, ridge=ridge, sum_to_one=False)
-        outside = np.maximum(energy - np.einsum("kn,kn->n", along, along), 0)
-        along -= self.endmembers @ amounts
-        squares = (
-            self.weights[:, :-1] @ np.square(along, out=along) + self.weights[:, -1:] * outside
-        )
-        return RigidFit(amounts, np.sqrt(squares / (energy + len(pixels) * self.faint)), lacked)
+        amounts = minimise(pack(gram), linear, None, ridge=ridge, sum_to_one=False)
+        energy = np.einsum("ln,ln->n", pixels, pixels)[None]
+        distances = np.empty((2, pixels.shape[1]), np.float32)
+        constants = np.array(self.endmembers, order="C"), np.array(self.weights, order="C")
+        _measure(along, energy, amounts, *constants, len(pixels) * float(self.faint), distances)
+        return RigidFit(amounts, distances, lacked)
+
+
+@compiled
+def _measure(
+    along: np.ndarray,
+    energy: np.ndarray,
+    amounts: np.ndarray,
+    endmembers: np.ndarray,
+    weights: np.ndarray,
+    faint: float,
+    distances: np.ndarray,
+) -> None:
+    size, count = endmembers.shape
+    amount = as_lanes(np.empty((count, WIDTH)))
+    for first in range(0, along.shape[1], WIDTH):
+        for k in range(count):
+            amount[k] = load(amounts, k, first)
+        whole = outside = load(energy, 0, first)
+        weighted = plain = everywhere(0)
+        for i in range(size):
+            left = load(along, i, first)
+            outside -= left * left
+            for k in range(count):
+                left -= endmembers[i, k] * amount[k]
+            weighted += weights[0, i] * (left * left)
+            plain += weights[1, i] * (left * left)
+        scale = 1 / (whole + faint)
+        for row, squares in enumerate((weighted, plain)):
+            store(
+                distances,
+                row,
+                first,
+                np.sqrt((squares + weights[row, size] * max(outside, 0)) * scale),
+            )

@@ -1,1 +1,1 @@
-"""The Bayesian GLMM's kernels. Unlike the others, these put the pixel first: (N, ...)."""
+"""The Bayesian GLMM's kernels. The pixel is the last axis, and symmetric matrices are packed."""

@@ -7,18 +7,19 @@ Tiles are (L, y, x) and (R, y, x), as everywhere else.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from xglmm.kernels import misfit
 from xglmm.kernels.bayes.belief import Belief, infer, variances_on_simplex
-from xglmm.kernels.bayes.covariance import Projected, project, solve
-from xglmm.kernels.quadratic import pack, packed_size, unpack
+from xglmm.kernels.bayes.covariance import Projected, normal_equations, project, solve
+from xglmm.kernels.quadratic import pack, packed_size
 
 # The covariance depends on α, and α on the covariance.
 _ROUNDS = 3
-_BATCH_VALUES = 2**21
+# So many values at a time stay in cache.
+_BATCH_VALUES = 2**18
 PERCENTILES = (5, 25, 50, 75, 95)
 
 
@@ -31,27 +32,24 @@ class PixelModel:
     brightness: float  # b
     absence: float  # the prior probability that an abundance is zero
 
-    @cached_property
+    @property
     def endmembers(self) -> np.ndarray:
         """(D, R)."""
         return self.basis.T @ (self.reference / self.noise[:, None])
 
     def project(self, pixels: np.ndarray) -> Projected:
-        return project(pixels / self.noise, self.basis)
+        """Of (L, N)."""
+        return project(pixels, self.basis, self.noise)
 
-    def believe(self, pixels: Projected, mean_squares: np.ndarray) -> tuple[Belief, np.ndarray]:
-        """The posterior with the covariance held at this E[α²], and the `solve` behind it."""
-        solved = solve(self.shapes, mean_squares, self.endmembers, pixels)
-        sums = (solved.reshape(-1, len(self.endmembers)) @ self.endmembers).reshape(
-            *solved.shape[:2], -1
-        )
-        return infer(sums[:, :-1], sums[:, -1], self.brightness, self.absence), solved
+    def believe(self, pixels: Projected, mean_squares: np.ndarray) -> Belief:
+        """The posterior with the covariance held at this E[α²]."""
+        sums = normal_equations(self.shapes, mean_squares, self.endmembers, pixels)
+        return infer(sums, self.brightness, self.absence)
 
     def settle(self, pixels: Projected) -> Belief:
-        count = len(self.shapes)
-        belief, _ = self.believe(pixels, np.full((len(pixels.values), count), 1 / count))
+        belief = self._first_belief(pixels)
         for _ in range(_ROUNDS - 1):
-            belief = self.believe(pixels, belief.mean_squares)[0]
+            belief = self.believe(pixels, belief.mean_squares)
         return belief
 
     def weigh(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,38 +58,39 @@ class PixelModel:
         abundances = np.full((count, *cube.shape[1:]), 1 / count, np.float32)
         sums = np.zeros((packed_size(count) + count, *cube.shape[1:]))
         for at, pixels in self._batches(cube):
-            belief = self.settle(pixels)
-            gram, descent = belief.on_simplex()
-            abundances[at] = belief.abundances.T
-            sums[at] = np.concatenate([pack(gram.T), descent.T])
+            belief = self.settle(self.project(pixels))
+            _flat(abundances)[at], _flat(sums)[at] = belief.abundances, belief.on_simplex
         return abundances, sums
 
     def uncertainty(self, sums: np.ndarray, abundances: np.ndarray, pooling: float) -> np.ndarray:
         """The standard deviation of each abundance. `pooling` is the precision from neighbours."""
         count, deviations = len(abundances), np.empty(abundances.shape, np.float32)
-        for y in range(abundances.shape[1]):
-            gram, alpha = unpack(sums[:-count, y]).T, abundances[:, y].T.astype(float)
-            variance = variances_on_simplex(gram + (pooling + 1e-9) * np.eye(count))
+        pooled = pack((pooling + 1e-9) * np.eye(count))[:, None]
+        grams, alphas = _flat(sums)[:-count], _flat(abundances)
+        for at in _runs(alphas.shape[1], len(sums)):
+            alpha, squares = alphas[:, at], alphas[:, at] ** 2
             # The data hardly tell shared brightness from an endmember's own, so allow for either.
-            own = alpha**2 * (1 - 2 * alpha + np.vecdot(alpha, alpha)[:, None])
-            deviations[:, y] = np.sqrt(variance + self.brightness * own.clip(min=0)).T
+            own = np.maximum(squares * (1 - 2 * alpha + squares.sum(axis=0)), 0)
+            variances = variances_on_simplex(grams[:, at] + pooled) + self.brightness * own
+            _flat(deviations)[:, at] = np.sqrt(variances)
         return deviations
 
     def local_endmembers(self, cube: np.ndarray, abundances: np.ndarray) -> np.ndarray:
         """The posterior means of s·m⁰ₖ + δₖ, given the abundances: (L, R, y, x)."""
-        local = np.zeros((len(cube), *abundances.shape), np.float32)
+        local, alphas = np.zeros((len(cube), *abundances.shape), np.float32), _flat(abundances)
         for at, pixels in self._batches(cube):
-            spectra = self._spectra(self._local(pixels, abundances[at].T.astype(float)))
-            local[at] = spectra.T
+            s, own = self._posterior(pixels, alphas[at])
+            along_basis = s * self.endmembers.T[..., None] + alphas[at][:, None] * own
+            _flat(local)[at] = np.tensordot(self._to_bands, along_basis, (1, 1))
         return local
 
     def percentiles(self, pixels: np.ndarray, abundances: np.ndarray) -> np.ndarray:
-        """Of the local endmembers in (N, L) pixels, weighted by their (N, R) abundances.
+        """Of the local endmembers in (L, N) pixels, weighted by their (R, N) abundances.
 
         They are (L, R, percentile).
         """
-        local = self.local_endmembers(pixels.T[:, None], abundances.T[:, None])[:, :, 0]
-        weights = np.broadcast_to(abundances.T.clip(min=1e-9), local.shape)
+        local = self.local_endmembers(pixels[:, None], abundances[:, None])[:, :, 0]
+        weights = np.broadcast_to(abundances.clip(min=1e-9), local.shape)
         found = np.percentile(local, PERCENTILES, axis=-1, weights=weights, method="inverted_cdf")
         return np.moveaxis(found, 0, -1).astype(float)
 
@@ -103,33 +102,75 @@ class PixelModel:
         return scaling
 
     def reconstruction(self, cube: np.ndarray, abundances: np.ndarray) -> np.ndarray:
-        mixed = np.zeros(cube.shape, np.float32)
+        mixed, alphas = np.zeros(cube.shape, np.float32), _flat(abundances)
         for at, pixels in self._batches(cube):
-            alpha = abundances[at].T.astype(float)
-            mixed[at] = self._spectra(np.einsum("nk,nkd->nd", alpha, self._local(pixels, alpha))).T
+            _flat(mixed)[at] = self._mixture(pixels, alphas[at])
         return mixed
 
-    def _local(self, pixels: Projected, alpha: np.ndarray) -> np.ndarray:
-        """The local endmembers along the basis: (N, R, D)."""
-        solved = solve(self.shapes, alpha**2, self.endmembers, pixels)
-        of_mixture, of_pixel = np.einsum("nk,nkd->nd", alpha, solved[:, :-1]), solved[:, -1]
-        mixture, prior = alpha @ self.endmembers.T, 1 / self.brightness
-        s = (np.vecdot(mixture, of_pixel) + prior) / (np.vecdot(mixture, of_mixture) + prior)
-        surprise = of_pixel - s[:, None] * of_mixture
-        own = alpha[..., None] * np.tensordot(surprise, self.shapes, (1, 1))
-        return s[:, None, None] * self.endmembers.T + own
+    def errors(self, cube: np.ndarray, abundances: np.ndarray) -> np.ndarray:
+        """`misfit.errors` of the reconstruction, which is never held whole."""
+        errors, alphas = np.full((3, *cube.shape[1:]), np.nan, np.float32), _flat(abundances)
+        for at, pixels in self._batches(cube):
+            mixed = self._mixture(pixels, alphas[at])
+            _flat(errors)[at] = misfit.errors(misfit.error_sums(pixels, mixed))
+        return errors
 
-    def _spectra(self, along_basis: np.ndarray) -> np.ndarray:
-        return np.tensordot(along_basis, self.basis.T * self.noise, 1)
+    @property
+    def _to_bands(self) -> np.ndarray:
+        return self.basis * self.noise[:, None]
 
-    def _batches(self, cube: np.ndarray) -> Iterator[tuple[Any, Projected]]:
-        """The places and values of the pixels with data. The slow ones, with gaps, come last."""
-        gaps = np.zeros(cube.shape[1:], int)
-        for plane in cube:
-            gaps += np.isnan(plane)
-        size = max(1, _BATCH_VALUES // max(self.reference.size, self.shapes[0].size))
-        for chosen in (gaps == 0, (gaps > 0) & (gaps < len(cube))):
-            rows, columns = np.nonzero(chosen)
-            for first in range(0, len(rows), size):
-                at = ..., rows[first : first + size], columns[first : first + size]
-                yield at, self.project(cube[at].T)
+    def _first_belief(self, pixels: Projected) -> Belief:
+        """With E[α²] the same for all endmembers. Whole pixels then share their covariance."""
+        count, (size, number) = len(self.shapes), pixels.values.shape
+        if pixels.root is not None:
+            return self.believe(pixels, np.full((count, number), 1 / count))
+        solved = np.linalg.solve(np.eye(size) + self.shapes.mean(axis=0), self.endmembers).T
+        sums = np.empty((packed_size(count) + count, number))
+        sums[:-count], sums[-count:] = (
+            pack(solved @ self.endmembers)[:, None],
+            solved @ pixels.values,
+        )
+        return infer(sums, self.brightness, self.absence)
+
+    def _posterior(self, pixels: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means of s, (N,), and of each δₖ/αₖ along the basis, (R, D, N)."""
+        alpha, endmembers = alpha.astype(float), self.endmembers
+        solved = solve(self.shapes, alpha**2, endmembers, alpha[None], self.project(pixels))
+        sums = np.einsum("jkn,kn->jn", endmembers.T @ solved, alpha) + 1 / self.brightness
+        s = sums[1] / sums[0]
+        return s, self.shapes @ (solved[1] - s * solved[0])
+
+    def _mixture(self, pixels: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+        s, own = self._posterior(pixels, alpha)
+        along_basis = self.endmembers @ (s * alpha)
+        along_basis += np.einsum("kn,kdn->dn", np.square(alpha, dtype=float), own)
+        return self._to_bands.astype(np.float32) @ along_basis.astype(np.float32)
+
+    def _batches(self, cube: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:
+        """The flat places and the values of the pixels with data. Those with gaps come apart."""
+        pixels = _flat(cube)
+        lacked = np.zeros(pixels.shape[1], np.uint16)
+        for plane in pixels:
+            lacked += np.isnan(plane)
+        width = max(len(cube), self.basis.shape[1] * len(self.shapes))
+        for chosen, values in (
+            (lacked == 0, width),
+            ((lacked > 0) & (lacked < len(cube)), max(width, self.shapes[0].size // 2)),
+        ):
+            places = np.flatnonzero(chosen)
+            for run in _runs(len(places), values):
+                at = places[run]
+                if at[-1] - at[0] < len(at):  # side by side, so nothing is copied
+                    yield (..., slice(at[0], at[-1] + 1)), pixels[:, at[0] : at[-1] + 1]
+                else:
+                    yield (..., at), pixels.take(at, axis=1)
+
+
+def _flat(tile: np.ndarray) -> np.ndarray:
+    return tile.reshape(*tile.shape[:-2], -1)
+
+
+def _runs(pixels: int, values: int) -> Iterator[slice]:
+    """Batches of pixels that have so many `values` each."""
+    size = max(256, _BATCH_VALUES // values)
+    return (slice(first, first + size) for first in range(0, pixels, size))

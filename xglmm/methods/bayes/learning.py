@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 
 from xglmm.engine.problem import Spectra
 from xglmm.kernels.bayes.belief import Belief
-from xglmm.kernels.bayes.covariance import Projected
+from xglmm.kernels.bayes.covariance import Projected, normal_equations, solve
 from xglmm.kernels.bayes.pixels import PixelModel
+from xglmm.kernels.quadratic import unpack
 from xglmm.methods.bayes import prior
 from xglmm.methods.bayes.noise import estimate_noise
 
@@ -57,7 +58,7 @@ def learn(
     start = PixelModel(
         reference, noise, basis, np.tensordot(sizes, parts, 1), _BRIGHTNESS**2, _ABSENCE
     )
-    model = _fitted(start, start.project(pixels[:_FITTED_PIXELS]), parts, sizes)
+    model = _fitted(start, start.project(pixels[:_FITTED_PIXELS].T), parts, sizes)
     if variation is None:
         return model
     factors = (variation / variability(model)) ** 2
@@ -96,8 +97,8 @@ def _fitted(
 ) -> PixelModel:
     mean_squares, sizes, centre = model.settle(pixels).mean_squares, priors, model.shapes
     for done in range(_SIZE_ROUNDS + _SHAPE_ROUNDS):
-        belief, solved = model.believe(pixels, mean_squares)
-        of_shapes, of_brightness = _evidence(model, pixels, mean_squares, belief, solved)
+        belief = model.believe(pixels, mean_squares)
+        of_shapes, of_brightness = _evidence(model, pixels, mean_squares, belief)
         if done < _SIZE_ROUNDS:
             of_sizes = Evidence(*(sizes * np.tensordot(parts, side, 3) for side in of_shapes))
             sizes = _resized(sizes, priors, of_sizes)
@@ -123,23 +124,31 @@ def _most_flat(parts: np.ndarray, sizes: np.ndarray, bands: int) -> float:
 
 
 def _evidence(
-    model: PixelModel, pixels: Projected, weights: np.ndarray, belief: Belief, solved: np.ndarray
+    model: PixelModel, pixels: Projected, weights: np.ndarray, belief: Belief
 ) -> tuple[Evidence, Evidence]:
-    """For the Sₖ, as (R, D, D), and for the variance of the brightness."""
-    size, of_endmembers = len(model.endmembers), solved[:, :-1]
-    surprise = solved[:, -1] - np.einsum("nk,nkd->nd", belief.mean, of_endmembers)
-    inverse = np.linalg.inv(np.eye(size) + np.tensordot(weights, model.shapes, 1))
-    inverse -= of_endmembers.mT @ (belief.covariance @ of_endmembers)
+    """For the Sₖ, as (R, D, D), and for the variance of the brightness. No pixel has a gap."""
+    (size, count), endmembers = model.endmembers.shape, model.endmembers
+    each = np.broadcast_to(np.eye(count)[..., None], (count, *weights.shape))
+    solved, covariance = (
+        solve(model.shapes, weights, endmembers, each, pixels),
+        unpack(belief.covariance),
+    )
+    surprise = solved[-1] - np.einsum("kn,kdn->dn", belief.mean, solved[:-1])
+    # With the identity for endmembers, G is the inverse covariance.
+    inverses = normal_equations(model.shapes, weights, np.eye(size), pixels)[:-size]
+    of_endmembers = solved[:-1].transpose(2, 0, 1).copy()
+    explained = (of_endmembers.mT @ (covariance.T @ of_endmembers)).reshape(-1, size**2)
+    expected = unpack(inverses @ weights.T).T - (weights @ explained).reshape(count, size, size)
 
     # Both are bounded, or one glint or spike would decide the model.
-    brighter = (belief.mean.sum(axis=1) - 1) ** 2 / model.brightness
-    misfit = np.vecdot(surprise, pixels.values - belief.mean @ model.endmembers.T) + brighter
+    brighter = (belief.mean.sum(axis=0) - 1) ** 2 / model.brightness
+    misfit = np.einsum("dn,dn->n", surprise, pixels.values - endmembers @ belief.mean) + brighter
     limit = 10 * (np.median(misfit) + size)
-    trusted = weights.T * limit / np.maximum(misfit, limit)
-    seen = (surprise.T * trusted[:, None]) @ surprise
-    resolved = 1 - belief.covariance.sum(axis=(1, 2)) / model.brightness
+    trusted = weights * limit / np.maximum(misfit, limit)
+    seen = (surprise * trusted[:, None]) @ surprise.T
+    resolved = 1 - covariance.sum(axis=(0, 1)) / model.brightness
     of_brightness = Evidence(np.sum(50 * np.tanh(brighter / 50)), resolved.sum())
-    return Evidence(seen, np.tensordot(weights.T, inverse, 1)), of_brightness
+    return Evidence(seen, expected), of_brightness
 
 
 def _resized(variance: ArrayLike, prior_variance: ArrayLike, evidence: Evidence) -> np.ndarray:

@@ -22,13 +22,14 @@ from xglmm.engine.sample import Sample
 from xglmm.kernels import a_step
 from xglmm.kernels.bayes.belief import variances_on_simplex
 from xglmm.kernels.bayes.pixels import PixelModel
+from xglmm.kernels.quadratic import pack, unpack
 from xglmm.methods.bayes.learning import learn, variability
 from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Outputs, Solver
 from xglmm.methods.settings import Settings
 
 _STRETCH = 16
 # The pixels behind `endmember_percentiles`.
-_SHOWN = 1000
+_SHOWN = 500
 # λ_A would be √(R − 1) over the mean step if steps were Laplacian. The error is flat around this
 # share of that, and a few steps of length 1 keep it finite on a flat or tiny scene.
 _SMOOTHING, _PRIOR_STEPS = 0.6, 5
@@ -62,8 +63,8 @@ class Bayes(IterativeSolver):
     def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
         pixels, count = sample.pixels(), spectra.reference.shape[1]
         model = learn(pixels.values, spectra, given.get("noise"), given.get("variability"))
-        belief = model.settle(model.project(pixels.values))
-        first, second = belief.abundances[pixels.pairs.T]
+        belief = model.settle(model.project(pixels.values.T))
+        first, second = belief.abundances.T[pixels.pairs.T]
         steps = np.linalg.norm(first - second, axis=1)
         weight = _SMOOTHING * np.sqrt(count - 1) * len(steps)
         settings = {
@@ -71,13 +72,15 @@ class Bayes(IterativeSolver):
             "brightness_std": float(np.sqrt(model.brightness)),
             "absence": model.absence,
         }
-        grams = belief.on_simplex()[0]
+        grams = belief.on_simplex[:-count]
         return settings, {
             "noise": model.noise,
             "basis": model.basis,
             "shapes": model.shapes,
-            "percentiles": model.percentiles(pixels.values[:_SHOWN], belief.abundances[:_SHOWN]),
-            "typical_gram": a_step.least_curvature(grams) * np.eye(count),
+            "percentiles": model.percentiles(
+                pixels.values[:_SHOWN].T, belief.abundances[:, :_SHOWN]
+            ),
+            "typical_gram": a_step.least_curvature(unpack(grams).T) * np.eye(count),
             "share_of_noise": np.array(_share_of_noise(model, grams)),
         }
 
@@ -134,6 +137,11 @@ class Bayes(IterativeSolver):
             "endmember_percentiles": lambda: self.fitted.learnt["percentiles"],
         }
 
+    def misfit(self, state: State) -> Stack:
+        inputs = self.problem.cube, self.problem.in_tiles(state["abundances"])
+        errors = Blocks(self.problem.plan.tiles(3))
+        return over_blocks("fit", self._model.errors, *inputs, errors=errors)[0]
+
     @property
     def a_step(self) -> AStep:
         weight, norm = self.settings["lambda_a"], self.settings["norm"]
@@ -146,9 +154,10 @@ SOLVER = Bayes
 
 def _share_of_noise(model: PixelModel, grams: np.ndarray) -> float:
     """How much of a typical pixel's uncertainty comes from noise, and not from variability."""
-    if (count := grams.shape[-1]) == 1:
+    if (count := len(model.shapes)) == 1:
         return 0.0
-    from_noise = variances_on_simplex(model.endmembers.T @ model.endmembers + np.eye(count)).mean()
+    with_noise_alone = pack(model.endmembers.T @ model.endmembers + np.eye(count))
+    from_noise = variances_on_simplex(with_noise_alone[:, None]).mean()
     return float(from_noise / (from_noise + variances_on_simplex(grams).mean()))
 
 

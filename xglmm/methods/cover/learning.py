@@ -43,7 +43,7 @@ def learn(pixels: np.ndarray, spectra: Spectra, seed: int) -> CoverModel:
     taught = np.vstack([simulated[-_TAUGHT:], scene])
     targets = np.full((OPINIONS, count, _SIMULATED + len(scene)), np.nan, np.float32)
     targets[0, :, :_SIMULATED] = truth.T
-    targets[1, :, -len(taught) :] = gaussians.settle(gaussians.project(taught)).abundances.T
+    targets[1, :, -len(taught) :] = gaussians.settle(gaussians.project(taught.T)).abundances
     targets[2, :, -len(taught) :] = fit_ridge(taught, spectra, random).fractions.T
 
     projection, centre, faint = _features(simulated, spectra)
