@@ -6,10 +6,13 @@ wait. The time that the workers would need is projected from reading and solving
 """
 
 import asyncio
+import logging
 import math
 import multiprocessing
+import threading
 import time
 from contextlib import AsyncExitStack, contextmanager, suppress
+from functools import wraps
 from pathlib import Path
 from unittest import mock
 
@@ -20,6 +23,7 @@ from measuring import repeated_scene, scene, seconds, table
 import xglmm
 from xglmm.api.windows import Windows
 from xglmm.engine import windows
+from xglmm.io.cubes import zarr_store
 
 WORKERS, WAIT = 100, 0.1
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -32,6 +36,7 @@ def serve_scheduler(addresses):
             await scheduler.finished()
 
     dask.config.set({"distributed.worker.profile.enabled": False})
+    logging.disable(logging.INFO)
     asyncio.run(serve())
 
 
@@ -40,6 +45,14 @@ def serve_workers(address, count):
         time.sleep(WAIT)
         # As large as a real report.
         return {"flags": list(range(256)), "sums": [0.5] * 8}
+
+    read, turn = zarr_store._read_window, threading.Semaphore(2)
+
+    @wraps(read)  # so that it is pickled by that name
+    def read_in_turn(*arguments):
+        """The sample is really read, and a hundred chunks at once would not fit in memory."""
+        with turn:
+            return read(*arguments)
 
     async def serve():
         async with AsyncExitStack() as stack:
@@ -51,8 +64,10 @@ def serve_workers(address, count):
     # They share a process, which their watching of themselves would keep busy.
     quiet = {"worker.profile.enabled": False, "admin.tick.interval": "1s"}
     quiet["admin.system-monitor.interval"] = "10s"
+    quiet |= {f"worker.memory.{limit}": False for limit in ("target", "spill", "pause")}
     dask.config.set({f"distributed.{key}": value for key, value in quiet.items()})
-    windows._Job.run = wait
+    logging.disable(logging.INFO)
+    windows._Job.run, zarr_store._read_window = wait, read_in_turn
     asyncio.run(serve())
 
 

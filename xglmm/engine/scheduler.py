@@ -155,8 +155,9 @@ class Scheduler:
                     future.result()
                 on_block()
             return self.client.gather(futures)
-        finally:
+        except BaseException:
             self.client.cancel(futures)
+            raise
 
     def fetch(self, small: Any) -> Any:
         """The values of a Dask array. Those of one persisted block take no new graph to get."""
