@@ -96,8 +96,8 @@ def unmix(
         memory, or 60% of each worker's.
     layout, admm
         Force a plan for updating the spectra, or the abundances; the answer is the same.
-        "windows" solves the scene piece by piece, within 0.002 of that answer. By default that is
-        done where the whole scene's state would not fit in memory.
+        "windows" solves the scene piece by piece, within 0.002 of that answer after as many
+        iterations. By default that is done where the whole scene's state would not fit in memory.
     window
         The side of those pieces, in pixels. By default, as large as fits in a task.
     **settings
