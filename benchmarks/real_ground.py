@@ -1,6 +1,6 @@
 """Accuracy on real spectra with known fractions, and the flags. It needs the real test files.
 
-python benchmarks/real_ground.py [cover] [elsewhere] [reference] [auto] [flags]
+python benchmarks/real_ground.py [cover] [elsewhere] [reference] [auto] [adaptation] [flags]
 """
 
 import sys
@@ -10,6 +10,7 @@ from functools import cache
 import known_scenes
 import numpy as np
 import rivals
+import scipy.ndimage
 import xarray as xr
 from measuring import SHARED, table
 
@@ -174,6 +175,26 @@ def auto():
     table(["HySU's areas, RMSE in m²", "field library", "library from the image"], rows)
 
 
+def adaptation():
+    """Fresh scenes, with their own library and with one that is miscalibrated by 3% and by 1%."""
+    rows = {"the scene's own": [], "miscalibrated": []}
+    for seed, (_, scene) in enumerate(known_scenes.fresh()):
+        library, random = scene["endmembers"], np.random.default_rng(seed)
+        smooth = scipy.ndimage.gaussian_filter1d(random.normal(size=library.shape), 15, axis=0)
+        errors = 0.03 * smooth / smooth.std() + random.normal(0, 0.01, (len(library), 1))
+        for row, given in zip(rows.values(), (library, library * (1 + errors)), strict=True):
+            results = [xglmm.unmix(scene["cube"], given, method=m) for m in ("auto", "bayes")]
+            ours, plain = (rmse(result, scene["abundances"]) for result in results)
+            row += [ours / plain] * ("adapted_endmembers" in results[0].attrs)
+    ratios = [
+        (label, len(row), ", ".join(f"{r:.2f}" for r in sorted(row))) for label, row in rows.items()
+    ]
+    table(
+        ["library", "scenes of 24 in which `auto` adapts it", "their error ÷ that of `bayes`"],
+        ratios,
+    )
+
+
 def flags():
     """Patches that spoil 6% of fresh scenes, of spectra from real libraries."""
     rows = []
@@ -212,5 +233,12 @@ def flags():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xglmm.UnmixingWarning)
-    for section in sys.argv[1:] or ["cover", "elsewhere", "reference", "auto", "flags"]:
+    for section in sys.argv[1:] or [
+        "cover",
+        "elsewhere",
+        "reference",
+        "auto",
+        "adaptation",
+        "flags",
+    ]:
         globals()[section]()

@@ -1,9 +1,12 @@
-"""The choice of `method="auto"`."""
+"""What `method="auto"` decides: the method, and whether the library must move to the scene."""
 
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed
+from xglmm._messages import listed, warn
+from xglmm.api.endmembers import Reference
+from xglmm.engine.sample import Sample
+from xglmm.library.adaptation import adapted
 from xglmm.library.classes import members
 from xglmm.methods import settings_of
 from xglmm.methods.settings import LOOP, NORM, Settings
@@ -27,3 +30,16 @@ def choose_method(library: xr.DataArray | None, given: Settings) -> str:
         return "bayes"
     sizes = np.unique_counts(members(library)["member_of"].values.astype(str)).counts
     return "cover" if len(sizes) > 1 and np.median(sizes) >= _FEWEST_MEMBERS else "bayes"
+
+
+def adapt(reference: Reference, sample: Sample, bands: np.ndarray) -> tuple[Reference, list[str]]:
+    """The endmembers to use, and the names of those that are now the scene's own pure pixels."""
+    pixels = sample.on_bands(bands).image.reshape(len(bands), -1)
+    found = adapted(reference.library.values[bands], pixels[:, ~np.isnan(pixels).any(axis=0)])
+    if names := [reference.names[k] for k in found]:
+        warn(
+            f"The scene's pure pixels all miss the library's {listed(names)} in the same way, as "
+            "when a library is from another instrument, so the pixels' spectra are used in their "
+            "place. They are in `endmembers`. To keep the library as it is, use method='bayes'."
+        )
+    return reference.replacing(found, bands), names

@@ -36,6 +36,14 @@ class Reference:
         library, classes = (a.copy(data=a.values * factor) for a in (self.library, self.members))
         return replace(self, library=library, members=classes)
 
+    def replacing(self, spectra: dict[int, np.ndarray], bands: np.ndarray) -> "Reference":
+        """With these values, on these bands, for some endmembers that have one member each."""
+        library, classes = self.library.copy(), self.members.copy()
+        for k, values in spectra.items():
+            library.values[bands, k] = values
+            classes.values[bands, classes["member_of"].values == self.names[k]] = values
+        return replace(self, library=library, members=classes)
+
     def clipped(self) -> "Reference":
         return replace(self, library=self.library.clip(min=0))
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xglmm._messages import recording_warnings
+from xglmm.api.auto import adapt
 from xglmm.api.endmembers import Reference
 from xglmm.api.extract import extracted
 from xglmm.api.inputs import Inputs
@@ -134,6 +135,9 @@ class Fitting:
             factor = factor or units.library_factor(reference.library.values[usable], typical)
             reference = reference.scaled(factor)
             provenance = {"endmember_source": "given", "library_scale": float(factor)}
+            if options["method"] == "auto" and reference.members.shape == reference.library.shape:
+                reference, moved = adapt(reference, self.sample, np.flatnonzero(usable))
+                provenance |= {"adapted_endmembers": ", ".join(moved)} if moved else {}
         inputs.check_spectra(reference)
         if inputs.solver.needs_bands:
             separability.warn_of_collinearity(reference.library.values[usable], reference.names)

@@ -68,7 +68,9 @@ class AStep:
                 ConvergenceWarning,
             )
         spatial_term = self.how.weight * spatial
-        return new, Outcome(gain, spatial_term, float(np.sqrt(moved / size)), int(iterations))
+        return new, Outcome(
+            gain, spatial_term, float(np.sqrt(moved / (size or 1))), int(iterations)
+        )
 
     @property
     def _largest_residual(self) -> float:

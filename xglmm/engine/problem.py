@@ -1,7 +1,7 @@
 """A clean unmixing problem, laid out for the engine."""
 
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask.array as da
@@ -43,7 +43,7 @@ class Spectra:
 @dataclass(frozen=True)
 class Problem:
     cube: Stack  # float32 (L, y, x) in tiles, NaN where missing
-    valid: Stack  # (y, x) in tiles: the pixels that have any band
+    valid: Stack  # (y, x) in tiles: the pixels that have any band, and are not `cut_off`
     spectra: Spectra
     work: Workspace
     # Not by `cached_property`, whose one lock for all instances would be held while Dask computes.
@@ -87,7 +87,7 @@ class Problem:
 
     @property
     def pixels(self) -> int:
-        """The number of valid ones."""
+        """The number that have any band."""
         if "pixels" not in self._known:
             (total,) = over_blocks("count", _count, self.valid, pixels=Total((1,)))
             self._known["pixels"] = int(self.work.fetch(total)[0])
@@ -99,6 +99,11 @@ class Problem:
             whole = self.work.rechunk(self.valid, self.plan.whole())
             self._known["valid_plane"] = self.work.hold(whole)[0]
         return self._known["valid_plane"]
+
+    def cut_off(self, pixels: Stack) -> "Problem":
+        """With these, (y, x), solved by themselves, and with no say in when the run stops."""
+        (valid,) = self.work.hold(self.valid & ~self.in_tiles(pixels))
+        return replace(self, valid=valid, _known={"pixels": self.pixels})
 
     def in_tiles(self, stack: Stack) -> Stack:
         return self.work.rechunk(stack, self.plan.tiles(*stack.shape[:-2]))

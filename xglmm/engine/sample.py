@@ -24,6 +24,7 @@ class Sample:
     # An estimate of the pixels with data in one slice of the scene.
     scene_pixels: float
     seed: int
+    left_out: np.ndarray | None = None
 
     @property
     def valid(self) -> np.ndarray:
@@ -36,11 +37,9 @@ class Sample:
         unchanged = np.array_equal(bands, np.arange(len(self.image)))
         return self if unchanged else replace(self, image=self.image[bands])
 
-    def without(self, pixels: np.ndarray) -> "Sample":
-        """With no data where the (y, x) `pixels` are true."""
-        if not pixels.any():
-            return self
-        return replace(self, image=np.where(pixels, np.float32(np.nan), self.image))
+    def without(self, places: np.ndarray) -> "Sample":
+        """Its `pixels` are those of this one, in the same order, but for these."""
+        return replace(self, left_out=places)
 
     def pixels(self) -> Pixels:
         """All of a small sample; or else random pixels, and their right and lower neighbours."""
@@ -55,5 +54,7 @@ class Sample:
                 if near[0] < valid.shape[0] and near[1] < valid.shape[1] and valid[near]:
                     pairs.append((numbers[y, x], numbers.setdefault(near, len(numbers))))
         y, x = np.array(list(numbers), int).reshape(-1, 2).T
-        values = self.image[:, y, x].T.astype(float)
-        return Pixels(values, self.places[y, x], np.array(pairs, int).reshape(-1, 2))
+        kept = ~np.isin(self.places[y, x], [] if self.left_out is None else self.left_out)
+        y, x, neighbours = y[kept], x[kept], np.array(pairs, int).reshape(-1, 2)
+        neighbours = (np.cumsum(kept) - 1)[neighbours[kept[neighbours].all(axis=1)]]
+        return Pixels(self.image[:, y, x].T.astype(float), self.places[y, x], neighbours)

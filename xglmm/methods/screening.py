@@ -13,7 +13,7 @@ import scipy.linalg
 from xglmm.engine.problem import Spectra, is_shade
 from xglmm.engine.sample import Sample
 from xglmm.kernels.gaps import filled
-from xglmm.kernels.screen import DOUBTFUL, Screen
+from xglmm.kernels.screen import DOUBTFUL, Flag, Screen
 
 # The directions that are weighed one by one, besides those of the endmembers.
 _EXTRA_RANK = 20
@@ -24,10 +24,12 @@ _SMOOTH, _LENGTH = 0.05, 0.3
 _FEWEST_SPARE_BANDS = 8
 # A pixel darker than this share of the library is judged as if it were that bright.
 _FAINT = 0.3
-# Novelty is 1 so many quartile steps above the scene's median distance, within these limits,
-_STEPS, _NEAREST, _FARTHEST = 7, 1.2, 3.0
-# and at this plain distance whatever the scene.
-_PLAIN_REACH = 3.5
+# Novelty is 1 so many quartile steps above the scene's median distance,
+_STEPS = 7
+# within these limits for the weighted distance, and these for the plain one.
+_REACHES = (1.2, 3.0), (1.5, 3.5)
+# Pixels just past 1 are the tail of the scene's own variation, which is to be learnt too.
+_OUTLYING = 1.5
 # The light that a pixel may need, against the scene's usual light, which has limits of its own.
 _DARKEST, _BRIGHTEST = 0.3, 2.0
 _USUAL_LIGHT = 0.5, 2.0
@@ -49,7 +51,7 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
     darkest = _DARKEST if lit.all() else 1e-9
     return replace(
         screen,
-        reach=np.array([[_reach(fit.distances[0])], [_PLAIN_REACH]]),
+        reach=np.array(list(map(_reach, fit.distances, _REACHES)))[:, None],
         light=screen.light / usual / [[darkest], [_BRIGHTEST]],
         spread=np.sqrt(np.var(fit.amounts / light.clip(1e-9), axis=1).sum()),
     )
@@ -57,16 +59,19 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
 
 def without_outliers(sample: Sample, screen: Screen) -> Sample:
     """Unless most pixels are doubtful: then the library is at fault, and they are the scene."""
-    doubtful = screen.judge(sample.image)[1] & DOUBTFUL > 0
-    return sample.without(doubtful) if 2 * doubtful.sum() < sample.valid.sum() else sample
+    pixels = sample.pixels()
+    novelty, quality = screen.judge(np.ascontiguousarray(pixels.values.T, np.float32))
+    outliers = (quality & (Flag.TOO_DARK | Flag.TOO_BRIGHT) > 0) | (novelty > _OUTLYING)
+    is_scene = 2 * np.count_nonzero(quality & DOUBTFUL) >= len(quality)
+    return sample if is_scene else sample.without(pixels.places[outliers])
 
 
-def _reach(distances: np.ndarray) -> float:
+def _reach(distances: np.ndarray, limits: tuple[float, float]) -> float:
     lower, median = np.quantile(distances, [0.25, 0.5])
     # The upper quartile may be among spoilt pixels, so the lower one first says which to drop.
     kept = distances[distances <= median + 2 * _STEPS * (median - lower)]
     median, upper = np.quantile(kept, [0.5, 0.75])
-    return float(np.clip(median + _STEPS * (upper - median), _NEAREST, _FARTHEST))
+    return float(np.clip(median + _STEPS * (upper - median), *limits))
 
 
 def _spread(reference: np.ndarray, members: list[np.ndarray], along: np.ndarray) -> np.ndarray:
