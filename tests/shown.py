@@ -7,12 +7,13 @@ import xarray as xr
 from affine import Affine
 
 import xglmm
+from tests.cube_files import composed
 from xglmm.cube.canonical import as_cube
 from xglmm.cube.grid import grid_mapping
 
 NAMES = ["$\\bad{ $", "_tree", "<script>alert(1)</script> & 水"]
 UTM = Affine(30, 0, 400_000, 0, -30, 5_800_000)
-ROTATED = Affine.translation(400_000, 5_800_000) @ Affine.rotation(30) @ Affine.scale(2, -2)
+ROTATED = composed(Affine.translation(400_000, 5_800_000), Affine.rotation(30), Affine.scale(2, -2))
 BAD_BANDS = [10, 11, 12]
 
 

@@ -9,6 +9,7 @@ import pytest
 from matplotlib.colors import to_rgb
 
 from tests.shown import NAMES, ROTATED, UTM, of_abundances, unmixed
+from xglmm.cube.grid import moved
 
 playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
 
@@ -83,7 +84,7 @@ def corner(crs, transform):
 def test_a_pixel_is_shown_where_it_lies(show, crs, transform):
     shown = Map(show(corner(crs, transform).glmm.explore(colors=["red", "navy"])))
     for row, column, colour in [(1, 6, "red"), (4, 6, "navy"), (1, 1, "navy")]:
-        place = transform @ (column + 0.5, row + 0.5) if crs else (column, row)
+        place = moved(transform, column + 0.5, row + 0.5) if crs else (column, row)
         np.testing.assert_allclose(shown.colour_at(*place), to_rgb(colour), atol=0.02)
 
 

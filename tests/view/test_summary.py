@@ -4,7 +4,7 @@ import xarray as xr
 from affine import Affine
 
 import xglmm
-from tests.cube_files import counting_computes
+from tests.cube_files import composed, counting_computes
 from tests.shown import ROTATED, UTM, of_abundances, scene, unmixed
 from xglmm.kernels.screen import Flag
 from xglmm.result.totals import Totals
@@ -61,7 +61,7 @@ def test_areas_in_degrees_follow_the_latitude_across_the_date_line():
 
 
 def test_areas_on_a_rotated_grid_in_degrees():
-    transform = Affine.translation(10, 60) @ Affine.rotation(40) @ Affine.scale(1e-5, -1e-5)
+    transform = composed(Affine.translation(10, 60), Affine.rotation(40), Affine.scale(1e-5, -1e-5))
     area = square_metres(of_abundances(QUARTERS, "EPSG:4326", transform)).sum()
     assert area == pytest.approx(20 * zone(60, 60.00001, 1e-5)[0], rel=1e-5)
 

@@ -11,6 +11,7 @@ from affine import Affine
 
 import xglmm
 from tests.shown import NAMES, ROTATED, UTM, of_abundances, scene, unmixed
+from xglmm.cube.grid import moved
 
 RAMP = np.linspace(0, 1, 6 * 8).reshape(6, 8, 1)
 
@@ -43,7 +44,7 @@ def test_a_pixel_is_drawn_where_it_lies_even_after_a_crop(crs, transform, label)
         result = result.isel(y=slice(1, None), x=slice(2, None))
     (axis,) = result.glmm.plot_abundances(ax=plt.subplots(figsize=(3, 3))[1])
     for row, column in [(1, 2), (4, 7)]:
-        x, y = transform @ (column + 0.5, row + 0.5) if crs else (column, row)
+        x, y = moved(transform, column + 0.5, row + 0.5) if crs else (column, row)
         expected = plt.get_cmap("viridis")(RAMP[row, column, 0])[:3]
         np.testing.assert_allclose(colour_at(axis, x, y), expected, atol=0.01)
     assert axis.get_xlabel() == label

@@ -7,6 +7,7 @@ import xglmm
 from tests import cube_files
 from tests.io.cubes.test_emit import GLT_X, GLT_Y, SWATH, write_product
 from tests.shown import BAD_BANDS, NAMES, UTM, as_stored, scene, unmixed
+from xglmm.cube.grid import moved
 
 
 def curves(axis):
@@ -67,7 +68,7 @@ def test_a_point_on_the_map_is_found_in_a_cropped_result_and_a_stacked_cube():
     cube, times = scene()[0], np.array(["2024-05-01", "2024-06-01"], "M8[ns]")
     stack = xr.concat([cube * 2, cube], "time").assign_coords(time=times)
     result = unmixed().isel(y=slice(2, None), x=slice(3, None)).assign_coords(time=times[1])
-    x, y = UTM @ (4.9, 3.1)
+    x, y = moved(UTM, 4.9, 3.1)
     left, _ = result.glmm.plot_pixel(stack, x=x, y=y)
     assert left.get_title() == "Row 1, column 1"
     np.testing.assert_array_equal(curves(left)[0][:10], cube[3, 4, :10])

@@ -9,6 +9,7 @@ import xarray as xr
 from xglmm._checks import whole_number
 from xglmm.cube.canonical import as_cube
 from xglmm.cube.dimensions import Dims
+from xglmm.cube.grid import moved
 from xglmm.cube.ground import Ground
 from xglmm.io.cubes.emit import place_on_map
 from xglmm.view.plot import canvas, lettering, palette
@@ -96,7 +97,7 @@ def _chosen(ground: Ground, row: Any, column: Any, x: Any, y: Any) -> tuple[int,
     elif given == [False, False, True, True]:
         if ground.transform is None:
             raise ValueError("The result has no even grid of x and y. Give row and column.")
-        column, row = ~ground.transform @ (float(x), float(y))
+        column, row = moved(~ground.transform, float(x), float(y))
         place = f"The point x={float(x):.10g}, y={float(y):.10g}"
     else:
         raise TypeError("Choose the pixel with row= and column=, or with x= and y= on the map.")
@@ -131,8 +132,8 @@ def _spectrum(cube: xr.DataArray, ground: Ground, row: int, column: int) -> np.n
     """The cube's at a pixel of the result. Either may have been cropped."""
     own = Ground.of(cube)
     if own.transform and ground.transform:
-        centre = ground.transform @ (column + 0.5, row + 0.5)
-        column, row = map(math.floor, ~own.transform @ centre)
+        centre = moved(ground.transform, column + 0.5, row + 0.5)
+        column, row = map(math.floor, moved(~own.transform, *centre))
         matches = 0 <= row < own.rows and 0 <= column < own.columns
     else:
         matches = (own.rows, own.columns) == (ground.rows, ground.columns)
