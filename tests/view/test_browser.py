@@ -90,7 +90,7 @@ def test_a_pixel_is_shown_where_it_lies(show, crs, transform):
 
 def test_a_reader_can_choose_a_map_and_a_date_read_a_value_zoom_and_pan(show):
     frame = show(corner("EPSG:32633", UTM).glmm.explore(cmap="gray"))
-    shown, place = Map(frame), UTM @ (6.5, 1.5)
+    shown, place = Map(frame), moved(UTM, 6.5, 1.5)
     assert frame.locator("option").all_text_contents() == ["All materials", *NAMES[1:]]
     frame.locator("select").select_option(label=NAMES[1])
     np.testing.assert_allclose(shown.colour_at(*place), 1, atol=0.02)
