@@ -7,6 +7,8 @@ from tests.scenes import assert_same_abundances, random_scene, with_gaps
 from xglmm.methods import METHODS
 
 SHORT = {"max_iter": 4, "tol": 0}
+# Those that fit one spectrum for each endmember. "cover" and "mesma" have files of their own.
+EXACT = [method for method in METHODS if method not in ("cover", "mesma")]
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -34,7 +36,7 @@ def test_constraints_hold_and_the_cost_falls(seed):
     assert objective[-1] < objective[0]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EXACT)
 def test_the_scale_of_the_data_does_not_matter(method):
     scene = random_scene(12, 11, 30)
     small, large = (
@@ -44,7 +46,7 @@ def test_the_scale_of_the_data_does_not_matter(method):
     assert_same_abundances(large, small)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EXACT)
 def test_an_empty_border_is_the_same_as_a_crop(method):
     scene = random_scene(10, 9)
     framed = scene["cube"].copy()
@@ -61,7 +63,7 @@ def test_an_empty_border_is_the_same_as_a_crop(method):
             assert array[inside].notnull().all(), name
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EXACT)
 @pytest.mark.parametrize("shape", [(1, 1), (1, 7), (5, 1), (13, 17)])
 def test_a_linear_mixture_of_any_shape_is_recovered(method, shape):
     scene = random_scene(*shape)
@@ -74,14 +76,14 @@ def test_a_linear_mixture_of_any_shape_is_recovered(method, shape):
     assert_same_abundances(result, scene)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EXACT)
 def test_one_endmember_fills_every_pixel(method):
     scene = random_scene(count=1)
     result = xglmm.unmix(scene["cube"], scene["endmembers"], method=method, **SHORT)
     np.testing.assert_allclose(result["abundances"], 1, atol=1e-6)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EXACT)
 def test_black_and_nearly_empty_pixels_stay_on_the_simplex(method):
     scene = random_scene()
     cube = scene["cube"].copy()

@@ -37,7 +37,7 @@ def test_glmm_at_the_authors_demo_settings(errors):
 
 def test_glmm_with_no_settings(errors):
     found = errors()
-    assert np.exp(np.log(found).mean()) <= 0.053
+    assert np.exp(np.log(found).mean()) <= 0.049
     assert (found <= 1.05 * SCLS).all()
 
 
@@ -50,5 +50,5 @@ def test_elmm_and_plmm_with_no_settings(errors):
 
 def test_bayes_with_no_settings(errors):
     found = errors(method="bayes")
-    assert np.exp(np.log(found).mean()) <= 0.029
+    assert np.exp(np.log(found).mean()) <= 0.0273
     assert (found <= 1.05 * np.min([FCLS, SCLS, errors()], axis=0)).all()

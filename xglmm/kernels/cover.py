@@ -1,7 +1,7 @@
 """What a trained cover model says of each pixel: a few matrix products.
 
 Its network gives three opinions of the fractions, and the variance of the first. The answer is
-their weighted mean, and their disagreement adds to its variance.
+their weighted mean, evened out a little, and their disagreement adds to its variance.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from xglmm.kernels.network import Layers, activations, softmax
 OPINIONS = 3
 # The variance at an output of zero.
 USUAL_VARIANCE = np.float32(0.02)
+# Real pixels are more mixed than any of the opinions takes them to be.
+_TEMPERING = np.float32(0.9)
 # So many pixels at a time keep a layer in cache.
 _BATCH = 1024
 
@@ -64,9 +66,11 @@ class CoverModel:
 
     def estimate(self, pixels: np.ndarray) -> Estimate:
         opinions, own, hidden = self.opinions(pixels)
-        fractions = np.tensordot(self.weights, opinions, 1)
-        apart = np.tensordot(self.weights, np.square(opinions - fractions), 1)
+        fractions = np.einsum("o,okn->kn", self.weights, opinions)
+        apart = np.einsum("o,okn->kn", self.weights, np.square(opinions - fractions))
         variances = self.calibration[0] * own + self.calibration[1] * apart + self.calibration[2]
+        fractions **= _TEMPERING
+        fractions /= fractions.sum(axis=0)
         if self.correction.size:
             of_hidden, of_fractions = np.split(self.correction, [len(hidden)], axis=1)
             fractions += of_hidden @ hidden + of_fractions @ fractions
