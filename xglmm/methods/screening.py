@@ -33,6 +33,8 @@ _OUTLYING = 1.5
 # The light that a pixel may need, against the scene's usual light, which has limits of its own.
 _DARKEST, _BRIGHTEST = 0.3, 2.0
 _USUAL_LIGHT = 0.5, 2.0
+# A class may also be this much brighter than its brightest member.
+_PAST_BRIGHTEST = 1.25
 
 
 def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
@@ -47,12 +49,14 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
     fit = screen.fit(columns)
     light = fit.amounts.sum(axis=0)
     usual = np.clip(np.median(light), *_USUAL_LIGHT)
+    # Most of a scene may be cloud, so only its darkest pixels can raise the upper limit past 1.
+    clear = min(usual, max(1, np.quantile(light, 0.1)))
     # A library with shade in it accounts for any darkness.
     darkest = _DARKEST if lit.all() else 1e-9
     return replace(
         screen,
         reach=np.array(list(map(_reach, fit.distances, _REACHES)))[:, None],
-        light=screen.light / usual / [[darkest], [_BRIGHTEST]],
+        light=screen.light / [[darkest * usual], [clear]],
         spread=np.sqrt(np.var(fit.amounts / light.clip(1e-9), axis=1).sum()),
     )
 
@@ -123,6 +127,7 @@ def _unscaled(
     sizes = [np.linalg.norm(each, axis=0) for each in members]
     means = np.linalg.norm(reference, axis=0)
     extremes = np.maximum([[min(s) for s in sizes], [max(s) for s in sizes]], means / 100)
+    extremes[1] = np.maximum(_PAST_BRIGHTEST * extremes[1], _BRIGHTEST * means)
     return Screen(
         precision=_precision(reference, spread, rough),
         basis=basis,
