@@ -17,7 +17,9 @@ RUN pip install --no-cache-dir "/src[plot,s3]" "bokeh>=3.1" ${EXTRA_PACKAGES}
 # Dask's threads own the cores.
 ENV OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # Writable under whichever user ID the container is given.
-ENV HOME=/tmp NUMBA_CACHE_DIR=/tmp/numba
+ENV HOME=/tmp NUMBA_CACHE_DIR=/var/cache/numba
+# So that a fresh worker with the builder's kind of processor compiles nothing.
+RUN python /src/deploy/warm_cache.py && chmod -R a+rwX /var/cache/numba
 ENV PYTHONUNBUFFERED=1
 
 RUN useradd --uid 1000 --home-dir /tmp --no-create-home xglmm

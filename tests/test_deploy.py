@@ -138,7 +138,8 @@ def test_the_image_runs_one_thread_as_an_ordinary_user():
     variables = dict(setting.split("=") for setting in settings.split())
     assert int(re.findall(r"^USER (\d+)", text, re.MULTILINE)[-1]) > 0
     assert variables["OMP_NUM_THREADS"] == "1"
-    assert variables["NUMBA_CACHE_DIR"].startswith("/tmp/")
+    assert f"warm_cache.py && chmod -R a+rwX {variables['NUMBA_CACHE_DIR']}\n" in text
+    assert "!deploy/warm_cache.py" in (DEPLOY.parent / ".dockerignore").read_text()
     [extras] = re.findall(r"/src\[(.*)\]", text)
     offered = importlib.metadata.metadata("xglmm").get_all("Provides-Extra")
     assert set(extras.split(",")) <= set(offered)

@@ -31,7 +31,7 @@ def test_a_miscalibrated_library_is_moved_onto_the_scene_and_that_is_said(scene)
     library = true * np.exp(0.02 * np.random.default_rng(0).normal(size=true.shape).cumsum(axis=0))
     with pytest.warns(xglmm.UnmixingWarning, match="miss the library's .* in the same way"):
         auto = xglmm.unmix(scene["cube"], library, method="auto")
-    assert auto.attrs["adapted_endmembers"] == ", ".join(true["endmember"].values)
+    assert auto.attrs["adapted_endmembers"] == "analytic vegetation, analytic soil"
     assert abs(auto["endmembers"] - true).mean() < 0.5 * abs(library - true).mean()
     assert error(auto, scene) < error(xglmm.unmix(scene["cube"], library, method="bayes"), scene)
 

@@ -11,7 +11,9 @@ from xglmm.engine.blas import single_threaded_blas
 
 
 def blas_threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    """But for one that was built without threads, as that which cvxpy loads."""
+    pools = (pool for pool in threadpool_info() if pool.get("threading_layer") != "disabled")
+    return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
 
 
 @pytest.fixture(autouse=True)

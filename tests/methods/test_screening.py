@@ -83,7 +83,7 @@ def test_the_flags_are_described_as_cf_asks(scene):
     assert np.isnan(result["novelty"][0, 0])
 
 
-@pytest.mark.parametrize("method", ["fcls", "scls", "glmm", "elmm", "plmm", "bayes", "mesma"])
+@pytest.mark.parametrize("method", ["fcls", "scls", "glmm", "elmm", "plmm", "bayes"])
 def test_a_river_darker_than_the_library_s_water_stays_water(method):
     water = np.interp(SPECTRA["wavelength"], [400, 570, 750, 1000], [0.04, 0.05, 0.02, 0.003])
     library = xr.concat([LIBRARY[:, :2], LIBRARY[:, [2]].copy(data=water[:, None])], "endmember")

@@ -1,12 +1,15 @@
 """How every kernel is compiled: on first use, serial, and without the GIL, so Dask owns the cores.
 
-Numba's cache notices edits to a kernel's own file only, so kernels call none from other files.
+Numba's cache notices edits to a kernel's own file only, so kernels call none from other files,
+but for the operations of `lanes`.
 """
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,3 +33,23 @@ def inlined(function: Function) -> Function:
     """A part of a kernel. Python cannot call it, which halves the time that it takes to compile."""
     options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
+
+
+class _Announcer(event.Listener):
+    """Says once why the first call is slow. A kernel that comes from the cache makes no event."""
+
+    has_spoken = False
+
+    def on_start(self, started: event.Event) -> None:
+        function = started.data["dispatcher"].py_func
+        if not self.has_spoken and (function.__module__ or "").startswith("xglmm."):
+            self.has_spoken = True
+            logging.getLogger("xglmm").warning(
+                "xglmm is compiling its kernels for this processor. That takes some seconds, once."
+            )
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -17,8 +17,8 @@ OPINIONS = 3
 USUAL_VARIANCE = np.float32(0.02)
 # Real pixels are more mixed than any of the opinions takes them to be.
 _TEMPERING = np.float32(0.9)
-# So many pixels at a time keep a layer in cache.
-_BATCH = 1024
+# So many pixels at a time keep a layer in cache. At a power of two, their bands would collide.
+_BATCH = 1040
 
 
 class Estimate(NamedTuple):

@@ -130,7 +130,9 @@ def _sweeps_needed(stiffness: float) -> int:
     if first_error < _ROUNDING:
         return 0
     log_rate = -2 * math.atanh(1 / math.sqrt(1 + 8 * stiffness))
-    return math.ceil(math.log(_ROUNDING / 2 / first_error) / log_rate)
+    # A sweep's own rounding grows with κ, and no more of them would get below it.
+    error = min(_ROUNDING * max(1, 8 * stiffness), _RESIDUAL)
+    return math.ceil(math.log(error / 2 / first_error) / log_rate)
 
 
 @compiled

@@ -28,6 +28,8 @@ _FAINT = 0.3
 _STEPS = 7
 # within these limits for the weighted distance, and these for the plain one.
 _REACHES = (1.2, 3.0), (1.5, 3.5)
+# No fitting library leaves the median pixel at this plain distance, which is then the reach.
+_WRONG_THROUGHOUT = 2.2
 # Pixels just past 1 are the tail of the scene's own variation, which is to be learnt too.
 _OUTLYING = 1.5
 # The light that a pixel may need, against the scene's usual light, which has limits of its own.
@@ -47,6 +49,9 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
     screen = _unscaled(reference, members, spread, rough)
 
     fit = screen.fit(columns)
+    reach = np.array(list(map(_reach, fit.distances, _REACHES)))
+    if np.median(fit.distances[1]) > _WRONG_THROUGHOUT:
+        reach[1] = _WRONG_THROUGHOUT
     light = fit.amounts.sum(axis=0)
     usual = np.clip(np.median(light), *_USUAL_LIGHT)
     # Most of a scene may be cloud, so only its darkest pixels can raise the upper limit past 1.
@@ -55,7 +60,7 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
     darkest = _DARKEST if lit.all() else 1e-9
     return replace(
         screen,
-        reach=np.array(list(map(_reach, fit.distances, _REACHES)))[:, None],
+        reach=reach[:, None],
         light=screen.light / [[darkest * usual], [clear]],
         spread=np.sqrt(np.var(fit.amounts / light.clip(1e-9), axis=1).sum()),
     )

@@ -10,7 +10,7 @@ from xglmm.engine.checkpoint import Checkpoint, History, State
 from xglmm.engine.graphs import Blocks, Stack, Total, chunks_of, over_blocks
 from xglmm.engine.loop import Loop
 from xglmm.engine.problem import Problem
-from xglmm.kernels.screen import DOUBTFUL, Flag
+from xglmm.kernels.screen import DOUBTFUL
 from xglmm.methods.method import Fitted, IterativeSolver, Outputs, Solver
 
 # That of a fraction which is as likely 0 as 1.
@@ -35,16 +35,13 @@ class Supervision(NamedTuple):
 
 def solve(solver: Solver, supervision: Supervision) -> Solution:
     problem, work = solver.problem, solver.problem.work
+    state, history, converged = _final_state(solver, supervision)
+
+    # A direct method's state is still lazy, so it and all of these take one pass over the cube.
     strips = problem.in_strips()
     plane = chunks_of(strips)[1:]
     maps = {"novelty": Blocks(plane), "quality": Blocks(plane, np.uint8)}
     judged = over_blocks("screen", solver.fitted.screen.judge, strips, **maps)
-    if solver.keeps_scaling:  # the Ψ of a cloud or a glint would spread, and never settle
-        judged = work.hold(*judged)
-        solver.problem = problem.cut_off(judged[1] & np.uint8(Flag.TOO_BRIGHT) > 0)
-    state, history, converged = _final_state(solver, supervision)
-
-    # A direct method's state is still lazy, so it and all of these take one pass over the cube.
     misfit, novelty, quality, *held = work.hold(solver.misfit(state), *judged, *state.values())
     state = dict(zip(state, held, strict=True))
     squares, empty = work.fetch(over_blocks("fit", _totals, misfit, totals=Total((2,)))[0])

@@ -33,7 +33,9 @@ def project(pixels: np.ndarray, basis: np.ndarray, noise: np.ndarray) -> Project
         return Projected(onto_basis @ pixels.astype(float, copy=False), None)
     values = onto_basis @ np.where(missing, 0, pixels).astype(float, copy=False)
     by_band = pack(basis.T[:, None] * basis.T).T
-    root = np.ascontiguousarray((scipy.sparse.csr_array(missing.T) @ by_band).T)
+    bands, columns = np.divmod(np.flatnonzero(missing), missing.shape[1])
+    lacks = scipy.sparse.csr_array((np.ones(len(bands)), (columns, bands)), missing.T.shape)
+    root = np.ascontiguousarray((lacks @ by_band).T)
     _take_root(root, values)
     return Projected(values, root)
 

@@ -76,11 +76,15 @@ def variability(model: PixelModel) -> np.ndarray:
 def _filled(pixels: np.ndarray, reference: np.ndarray, along: np.ndarray) -> np.ndarray:
     """With the least-squares fit, plus the interpolated residual, in each gap."""
     pixels, order = pixels.copy(), np.argsort(along)
-    for row in np.flatnonzero(np.isnan(pixels).any(axis=1)):
-        pixel, known = pixels[row], order[~np.isnan(pixels[row, order])]
-        fit = reference @ np.linalg.lstsq(reference[known], pixel[known], rcond=1e-3)[0]
-        fit += np.interp(along, along[known], (pixel - fit)[known])
-        pixels[row] = np.where(np.isnan(pixel), fit, pixel)
+    rows = np.flatnonzero(np.isnan(pixels).any(axis=1))
+    known = ~np.isnan(pixels[rows])
+    grams = np.tensordot(known, reference[:, :, None] * reference[:, None], 1)
+    linear = np.nan_to_num(pixels[rows]) @ reference
+    amounts = np.linalg.pinv(grams, rcond=1e-6, hermitian=True) @ linear[..., None]
+    for row, seen, fit in zip(rows, known, amounts[..., 0] @ reference.T, strict=True):
+        at = order[seen[order]]
+        fit += np.interp(along, along[at], pixels[row, at] - fit[at])
+        pixels[row] = np.where(seen, pixels[row], fit)
     return pixels
 
 

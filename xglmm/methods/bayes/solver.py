@@ -29,7 +29,7 @@ from xglmm.methods.settings import Settings
 
 _STRETCH = 16
 # The pixels behind `endmember_percentiles`.
-_SHOWN = 500
+_SHOWN = 1000
 # λ_A would be √(R − 1) over the mean step if steps were Laplacian. The error is flat around this
 # share of that, and a few steps of length 1 keep it finite on a flat or tiny scene.
 _SMOOTHING, _PRIOR_STEPS = 0.6, 5
@@ -98,15 +98,16 @@ class Bayes(IterativeSolver):
         return self.a_step.start(self._own)
 
     def step(self, state: State, done: int) -> tuple[State, Record]:
-        work = self.problem.work
-        inputs = self._sums, self._own, self.problem.in_tiles(state["abundances"])
-        moved = Blocks.like(self._sums, float)
-        sums, loss = work.hold(
-            *over_blocks("recentre", _recentre, *inputs, sums=moved, loss=Total((1,)))
-        )
+        sums, loss = self._sums, 0.0
+        if done:
+            work = self.problem.work
+            inputs = sums, self._own, self.problem.in_tiles(state["abundances"])
+            outputs: dict[str, Any] = {"sums": Blocks.like(sums, float), "loss": Total((1,))}
+            sums, total = work.hold(*over_blocks("recentre", _recentre, *inputs, **outputs))
+            loss = work.fetch(total)[0]
         state, outcome = self.update_abundances(state, sums, done)
         terms = {
-            "data_term": work.fetch(loss)[0] - outcome.data_gain,
+            "data_term": loss - outcome.data_gain,
             "abundance_term": outcome.spatial_term,
         }
         return state, self.record(terms, outcome)

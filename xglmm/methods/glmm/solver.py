@@ -17,6 +17,7 @@ from xglmm.engine.loop import Record
 from xglmm.engine.problem import Spectra
 from xglmm.engine.sample import Sample
 from xglmm.engine.scaling import LocalEndmembers, spread_scale, update_scaling
+from xglmm.kernels import least_squares as kernels
 from xglmm.methods.method import IterativeSolver, Learnt, OutputDims, Outputs, admm_iterations
 from xglmm.methods.settings import Settings
 
@@ -24,6 +25,10 @@ from xglmm.methods.settings import Settings
 # fills it from its neighbours. So the start leans towards a scale of 1, with this share of an
 # endmember's length.
 _START_PULL = 0.1
+# The Ψ of a cloud or a glint would spread, and never settle, so a pixel is solved by itself from so
+# many times the usual scale. That slows the Ψ step, so the lower limit holds only where such pixels
+# have this share of the scene's Ψ².
+_GLARE, _GROSS_GLARE, _GLARE_SHARE = 2, 8, 0.03
 # The deviations of a diffusion within which it matters, as measured.
 _DIFFUSION = 1.75
 # With less of the mean energy than this, a band's Ψ moves no abundance.
@@ -37,18 +42,19 @@ class GLMM(IterativeSolver):
     def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
         # In the units of the data term, so that any scale of data gives the same abundances.
         energy = float(np.mean(spectra.reference**2))
-        return {"lambda_a": 0.02 * energy, "lambda_psi": 0.01 * energy}, {}
+        weights = {"lambda_a": 0.02 * energy, "lambda_psi": 0.01 * energy}
+        return weights, {"glare": _glare(sample, spectra.reference)}
 
     @staticmethod
     def output_dims(group_dim: tuple[str, ...]) -> OutputDims:
         return {"scaling": (*group_dim, "endmember", "y", "x")}
 
     def start(self) -> State:
-        length = math.sqrt(np.sum(self.reference**2, axis=0).mean())
-        pull = 0 if "scaling" in self.initial else (_START_PULL * length) ** 2
+        pull = 0 if "scaling" in self.initial else _pull(self.reference)
         abundances, scale = self.problem.work.hold(
             *least_squares.scaled(self.problem, self.reference, pull)
         )
+        self.problem = self.problem.cut_off(scale > float(self.fitted.learnt["glare"]))
         return {
             **self.a_step.start(self.starting("abundances", abundances)),
             "scaling": self.starting("scaling", spread_scale(self.problem, scale)),
@@ -97,3 +103,17 @@ class GLMM(IterativeSolver):
 
 
 SOLVER = GLMM
+
+
+def _glare(sample: Sample, reference: np.ndarray) -> np.ndarray:
+    """The scale above which a pixel is cut off from its neighbours."""
+    pixels = sample.pixels().values.T.astype(np.float32)
+    sums = kernels.normal_equations(pixels, reference) + _pull(reference)
+    scales = kernels.scaled(sums, reference)[1]
+    usual = max(1, np.quantile(scales, 0.1))  # most of a scene may be cloud
+    matters = np.sum(scales[scales > _GLARE * usual] ** 2) > _GLARE_SHARE * np.sum(scales**2)
+    return np.array(usual * (_GLARE if matters else _GROSS_GLARE), float)
+
+
+def _pull(reference: np.ndarray) -> float:
+    return _START_PULL**2 * float(np.sum(reference**2, axis=0).mean())
