@@ -12,6 +12,8 @@ from xglmm.engine.plan import Demand
 _LARGEST_TASK = 640 * 2**20
 _SIDES = (1024, 768, 512, 384, 256, 224, 192, 160, 128, 96, 64, 48, 32, 24, 16, 8)
 _SMALL_SIDE = 512
+# Chunks are joined up to so many values. More would gain nothing, and leave threads idle.
+_JOINED_VALUES = 2**24
 # A halo may add no more than this many times a window's own pixels.
 _MOST_OVERLAP = 15
 
@@ -101,7 +103,8 @@ def window_size(
     shape = demand.rows, demand.columns
     sizes = [_about(side**2, (side, side), shape) for side in _SIDES]
     if chunk and not halo and math.prod(chunk) <= 2 * _SIDES[0] ** 2:
-        sizes = [*(_about(side**2, chunk, shape) for side in _SIDES[2:5]), *sizes]
+        areas = (min(side**2, _JOINED_VALUES // demand.bands) for side in _SIDES[2:5])
+        sizes = [*(_about(area, chunk, shape) for area in areas), *sizes]
     # A wide halo is worth more than the usual memory, if there is more.
     for most, overlap in (_LARGEST_TASK, 3), (memory_per_thread, 3), (math.inf, _MOST_OVERLAP):
         for size in sizes:
