@@ -41,7 +41,7 @@ def on_shared(label, options_for):
 
 
 def methods():
-    runs = {f"`{name}`": {"method": name} for name in xglmm.methods.METHODS}
+    runs = {f"`{name}`": {"method": name} for name in xglmm.methods.METHODS if name != "mesma"}
     runs["`band_groups=8`"] = {"band_groups": 8}
     runs["`glmm`, the authors' demo settings"] = {
         "lambda_m": 1,

@@ -199,7 +199,7 @@ def flags():
     """Patches that spoil 6% of fresh scenes, of spectra from real libraries."""
     rows = []
     for seed in range(6):
-        spectra = known_scenes.drawn(["Berlin", "USGS"][seed % 2], 5, 3000 + seed)
+        spectra = known_scenes.drawn(["Berlin", "USGS"][seed % 2], 5, 3200 + seed)
         make = [xglmm.synthetic.dc0, xglmm.synthetic.dc1, xglmm.synthetic.dc1][seed % 3]
         library, foreign = spectra[:, :4], spectra[:, 4].values
         scene = make(library, shape=(50, 50), variability=0.1, seed=seed).compute()

@@ -33,13 +33,13 @@ def choose_method(library: xr.DataArray | None, given: Settings) -> str:
 
 
 def adapt(reference: Reference, sample: Sample, bands: np.ndarray) -> tuple[Reference, list[str]]:
-    """The endmembers to use, and the names of those that are now the scene's own pure pixels."""
+    """The endmembers to use, and the names of those that were moved towards the scene."""
     pixels = sample.on_bands(bands).image.reshape(len(bands), -1)
     found = adapted(reference.library.values[bands], pixels[:, ~np.isnan(pixels).any(axis=0)])
     if names := [reference.names[k] for k in found]:
         warn(
             f"The scene's pure pixels all miss the library's {listed(names)} in the same way, as "
-            "when a library is from another instrument, so the pixels' spectra are used in their "
-            "place. They are in `endmembers`. To keep the library as it is, use method='bayes'."
+            "when a library is from another instrument, so those spectra are moved towards the "
+            "pixels. They are in `endmembers`. To keep the library as it is, use method='bayes'."
         )
     return reference.replacing(found, bands), names

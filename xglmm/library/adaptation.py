@@ -1,4 +1,4 @@
-"""Move a library that was measured elsewhere onto the scene's own pure pixels.
+"""Move a library that was measured elsewhere towards the scene's own pure pixels.
 
 A field spectrum differs from an airborne one by calibration and by the atmosphere's correction. All
 pure pixels of a material then miss it in the same way, which variability would not do, and a model
@@ -16,6 +16,8 @@ _PURE, _FEWEST_PIXELS = 0.8, 8
 _FEWEST_SPARE_BANDS = 8
 # The pure pixels' common misfit, in their own deviations, from which it is a bias.
 _BIASED = 5
+# Even the purest pixels are a little mixed, so a spectrum goes only this far towards them.
+_PUREST_SHARE, _FEWEST_PUREST, _STEP = 0.1, 4, 0.7
 
 
 def adapted(library: np.ndarray, pixels: np.ndarray) -> dict[int, np.ndarray]:
@@ -31,8 +33,9 @@ def adapted(library: np.ndarray, pixels: np.ndarray) -> dict[int, np.ndarray]:
         is_pure = (share > _PURE) & (light > 0)
         pure = pixels[:, is_pure].astype(float)
         if pure.shape[1] >= _FEWEST_PIXELS and _bias(pure, span) > _BIASED:
-            purest = share[is_pure] >= np.median(share[is_pure])
-            found[k] = np.median(pure[:, purest], axis=1)
+            count = max(_FEWEST_PUREST, round(_PUREST_SHARE * pure.shape[1]))
+            purest = np.median(pure[:, np.argsort(share[is_pure])[-count:]], axis=1)
+            found[k] = library[:, k] + _STEP * (purest - library[:, k])
     return found if 2 * len(found) > len(shares) else {}
 
 

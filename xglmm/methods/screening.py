@@ -30,8 +30,8 @@ _STEPS = 7
 _REACHES = (1.2, 3.0), (1.5, 3.5)
 # No fitting library leaves the median pixel at this plain distance, which is then the reach.
 _WRONG_THROUGHOUT = 2.2
-# Pixels just past 1 are the tail of the scene's own variation, which is to be learnt too.
-_OUTLYING = 1.5
+# A novelty just past 1 is the tail of the scene's own variation, which is to be learnt too.
+_OUTLYING = 2.2
 # The light that a pixel may need, against the scene's usual light, which has limits of its own.
 _DARKEST, _BRIGHTEST = 0.3, 2.0
 _USUAL_LIGHT = 0.5, 2.0
