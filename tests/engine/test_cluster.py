@@ -147,6 +147,7 @@ def test_the_workers_read_and_write_object_storage(client, bucket_options):
     assert_same_abundances(stored, on_threads(max_iter=2))
     assert (Location.of(places["checkpoint"], bucket_options) / "slice-0").children() == [
         "iteration-2",
+        "learnt",
         "zarr.json",
     ]
     said = str([stored.attrs, client.get_worker_logs(), client.get_scheduler_logs()])

@@ -129,7 +129,9 @@ def test_members_beat_their_means_where_no_pixel_is_pure():
         "endmember": np.repeat(scene["endmember"].values, 12),
     }
     library = xr.DataArray(members.values.reshape(60, -1), coords, ("band", "endmember"))
-    assert error(bayes(scene, library), scene) < 0.9 * error(bayes(scene, members.mean("x")), scene)
+    with pytest.warns(xglmm.UnmixingWarning, match="not explained"):  # means say nothing of spread
+        by_means = bayes(scene, members.mean("x"))
+    assert error(bayes(scene, library), scene) < 0.9 * error(by_means, scene)
 
 
 def test_the_sample_follows_the_seed_and_not_the_chunks(scene, monkeypatch):

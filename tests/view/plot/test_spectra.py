@@ -147,12 +147,12 @@ def test_a_stored_bayes_result_has_the_spread_that_the_scene_has(tmp_path):
     cube = np.einsum("yxbk,yxk->yxb", local, fractions) + rng.normal(0, 5e-4, (16, 16, 40))
     cube = xr.DataArray(cube, {"wavelength": library["wavelength"]}, ("y", "x", "band"))
     result = xglmm.unmix(cube, library * [1, 1, 0.1], method="bayes", store=tmp_path / "out.zarr")
-    # The model does not learn from flagged pixels.
+    learnt_from = result["novelty"].values <= 2.2  # the others are outliers
     axes, ribbons = xglmm.open_result(tmp_path / "out.zarr").glmm.plot_variability(), []
     for at, axis in enumerate(axes):
         edge = np.concatenate([path.vertices for path in axis.collections[0].get_paths()])
         ribbons.append(pd.Series(edge[:, 1]).groupby(edge[:, 0]).agg(["min", "max"]).to_numpy())
-        own = local[(fractions[..., at] == 1) & (result["quality"].values == 0)][..., at]
+        own = local[(fractions[..., at] == 1) & learnt_from][..., at]
         np.testing.assert_allclose(ribbons[at].T, np.percentile(own, [5, 95], axis=0), atol=0.01)
     widths = np.ptp(ribbons, axis=-1)
     assert max(widths[0, :20].max(), widths[1:].max()) < 0.01
