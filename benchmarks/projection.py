@@ -21,9 +21,9 @@ from distributed import Client, Scheduler, Worker
 from measuring import repeated_scene, scene, seconds, table
 
 import xglmm
-from xglmm.api.windows import Windows
 from xglmm.engine import windows
 from xglmm.io.cubes import zarr_store
+from xglmm.run.windows import Windows
 
 WORKERS, WAIT = 100, 0.1
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

@@ -26,13 +26,14 @@ from measuring import seconds, stored_scene, table, warm_up
 from moto.server import ThreadedMotoServer
 
 import xglmm
-from xglmm._storage import Location
-from xglmm._stores import claim, keys
-from xglmm.io.stamps import Stamp
-from xglmm.io.stores.destination import Destination
-from xglmm.io.stores.draft import Draft
-from xglmm.io.stores.reading import Group
-from xglmm.io.stores.writer import Writer
+from xglmm.storage import chunks as keys
+from xglmm.storage import claim
+from xglmm.storage.destination import Destination
+from xglmm.storage.draft import Draft
+from xglmm.storage.identity import Stamp
+from xglmm.storage.location import Location
+from xglmm.storage.reading import Group
+from xglmm.storage.writer import Writer
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 

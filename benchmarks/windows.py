@@ -31,7 +31,7 @@ from projection import project
 from seams import accuracy
 
 import xglmm
-from xglmm.engine.scratch import Scratch
+from xglmm.storage.scratch import Scratch
 
 SHRINK = 16 if "--tiny" in sys.argv else 1
 

@@ -9,7 +9,7 @@ from affine import Affine
 import xglmm
 from tests.cube_files import composed
 from xglmm.cube.canonical import as_cube
-from xglmm.cube.grid import grid_mapping
+from xglmm.cube.georeferencing import grid_mapping
 
 NAMES = ["$\\bad{ $", "_tree", "<script>alert(1)</script> & 水"]
 UTM = Affine(30, 0, 400_000, 0, -30, 5_800_000)

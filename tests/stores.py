@@ -5,8 +5,8 @@ import pandas as pd
 import rioxarray  # noqa: F401
 import xarray as xr
 
-from xglmm.engine.scheduler import Scheduler
-from xglmm.io.results import ResultStore
+from xglmm.scheduler import Scheduler
+from xglmm.storage.results import ResultStore
 
 SERIAL = Scheduler(1, 2**30)
 CHUNKS = {"abundances": (1, 4, 8, 2), "quality": (1, 4, 8)}

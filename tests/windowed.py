@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import xglmm
 from tests.scenes import georeferenced, random_scene
-from xglmm.api import window_task
+from xglmm.run import window_task
 
 SCENE = random_scene(12, 10)
 CUBE, LIBRARY = georeferenced(SCENE["cube"]), SCENE["endmembers"]

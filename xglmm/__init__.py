@@ -10,14 +10,14 @@ from xglmm._version import __version__
 
 if TYPE_CHECKING:
     from xglmm import metrics, plot, synthetic, tutorial
+    from xglmm.analysis.evaluation import evaluate
     from xglmm.api import extract_endmembers, fit, plan, unmix
-    from xglmm.api.evaluation import evaluate
     from xglmm.api.model import Model
-    from xglmm.api.model_format import open_model
     from xglmm.api.search import grid_search
+    from xglmm.fitting.model import open_model
     from xglmm.io.cubes import open_cube
     from xglmm.io.libraries import open_endmembers
-    from xglmm.io.results import open_result
+    from xglmm.storage.results import open_result
 
 __all__ = [
     "ConvergenceWarning",
@@ -46,15 +46,15 @@ register_post_import_hook(lambda _: importlib.import_module("xglmm.accessor"), "
 # Loaded on first use: Dask, numba and GDAL take seconds to import.
 _HOMES = {
     "extract_endmembers": "api",
-    "evaluate": "api.evaluation",
+    "evaluate": "analysis.evaluation",
     "fit": "api",
     "plan": "api",
     "Model": "api.model",
-    "open_model": "api.model_format",
+    "open_model": "fitting.model",
     "unmix": "api",
     "open_cube": "io.cubes",
     "open_endmembers": "io.libraries",
-    "open_result": "io.results",
+    "open_result": "storage.results",
     "grid_search": "api.search",
 }
 

@@ -10,12 +10,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-    from xglmm._storage import PathLike, StorageOptions
     from xglmm.api import Endmembers
     from xglmm.api.forecast import Forecast
     from xglmm.api.model import Model
     from xglmm.cube.dimensions import Dims
     from xglmm.io.truth.plots import Classes
+    from xglmm.storage.location import PathLike, StorageOptions
     from xglmm.view.page import Page
     from xglmm.view.plot.canvas import Panels
     from xglmm.view.plot.palette import Colors
@@ -205,7 +205,7 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
             A row for each material, and for each zone and each slice of a stack. The columns are
             `share` and `area_m2`; off a map, `area_pixels`.
         """
-        from xglmm.api.areas import areas
+        from xglmm.analysis.areas import areas
 
         return areas(self._data, zones, by)
 
@@ -379,7 +379,7 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
 
         `vmin` and `vmax` are the ends of both axes. Returns an axes for each class that is scored.
         """
-        from xglmm.api.evaluation import paired
+        from xglmm.analysis.evaluation import paired
         from xglmm.view.plot import evaluation, inputs
         from xglmm.view.plot.scale import Scale
 

@@ -44,7 +44,7 @@ def test_windows_agree_with_the_whole_scene(method):
 
 
 def test_without_its_halo_a_window_would_show(monkeypatch):
-    monkeypatch.setattr("xglmm.methods.settle._halo", lambda _: 0)
+    monkeypatch.setattr("xglmm.methods.solve._halo", lambda _: 0)
     with pytest.raises(AssertionError, match="Not equal to tolerance"):
         assert_as_exact(STRIP, **BRIEF)
 
@@ -125,7 +125,7 @@ def test_unmix_takes_windows_where_the_state_would_go_to_disk():
 
 def test_maps_too_large_for_memory_go_to_scratch(monkeypatch):
     for module in ("in_windows", "destination"):
-        monkeypatch.setattr(f"xglmm.api.{module}.LARGEST_LOAD", 0)
+        monkeypatch.setattr(f"xglmm.run.{module}.LARGEST_LOAD", 0)
     result = xglmm.unmix(GAPPY, SPECTRA, window=WINDOW, **BRIEF)
     with solving() as solved:
         np.testing.assert_array_equal(result["abundances"], predicted()[1])

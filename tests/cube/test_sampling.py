@@ -5,7 +5,7 @@ import xarray as xr
 from tests.windowed import counted
 from xglmm.cube import sampling
 from xglmm.cube.scene import Scene
-from xglmm.engine.scheduler import Scheduler
+from xglmm.scheduler import Scheduler
 
 CUBE = xr.DataArray(
     np.random.default_rng(0).random((2, 40, 50, 3), "f4"), dims=("t", *"yx", "band")

@@ -7,8 +7,9 @@ import signal
 import sys
 
 from xglmm.cli import main
-from xglmm.engine import admm, checkpoint
-from xglmm.io.stores.writer import Writer
+from xglmm.engine import admm
+from xglmm.storage import checkpoint
+from xglmm.storage.writer import Writer
 
 
 def before(owner, name, call, mishap):

@@ -6,8 +6,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import xglmm
 from tests.scenes import random_scene
-from xglmm.api.destination import Delivery
 from xglmm.engine.blas import single_threaded_blas
+from xglmm.run.delivery import Delivery
 
 
 def blas_threads():

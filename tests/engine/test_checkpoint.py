@@ -6,9 +6,9 @@ import xarray as xr
 import xglmm
 from tests.scenes import assert_same_abundances, random_scene, with_gaps
 from tests.stores import SERIAL
-from xglmm._storage import Location
 from xglmm.engine.admm import AStep
-from xglmm.engine.checkpoint import Checkpoint
+from xglmm.storage.checkpoint import Checkpoint
+from xglmm.storage.location import Location
 
 SCENE = random_scene(9, 8)
 CUBE = with_gaps(SCENE["cube"])

@@ -4,9 +4,9 @@ import pytest
 import zarr
 
 from tests.windowed import cluster
-from xglmm.engine.scheduler import Scheduler
 from xglmm.engine.tiling import Tiling
 from xglmm.engine.windows import Source, checksum_of_held, cut_out, over_windows, strips_of
+from xglmm.scheduler import Scheduler
 
 VALUES = np.random.default_rng(0).random((2, 13, 11, 5), "f4")
 BANDS, CHUNKS = np.array([4, 0, 1, 2]), (1, 4, 6, 2)

@@ -9,9 +9,10 @@ from distributed import Client
 
 from xglmm import metrics, synthetic
 from xglmm._messages import UnmixingWarning
-from xglmm.extraction import extract, passes, pixels
+from xglmm.extraction import extract, passes
 from xglmm.io.cubes import open_cube
 from xglmm.io.libraries import open_endmembers
+from xglmm.spectra import pixels
 
 BANDS = 64
 SPECTRA = synthetic.analytic_spectra(6, BANDS).values[:, [0, 1, 3, 4]]

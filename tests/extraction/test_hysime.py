@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from xglmm.extraction.hysime import hysime
+from xglmm.spectra.hysime import hysime
 
 
 def literal_hysime(data):

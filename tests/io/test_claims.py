@@ -13,15 +13,14 @@ import pytest
 import xglmm
 from tests.object_store import ObjectStore
 from tests.stores import CHUNKS, SERIAL, dated, in_windows, put
-from xglmm._storage import Location, locate, redact
-from xglmm._stores import claim as claims
-from xglmm._stores.claim import Claim
-from xglmm._stores.process import is_alive, this_process
-from xglmm.engine import checkpoint
-from xglmm.engine.scheduler import Scheduler
-from xglmm.engine.scratch import Scratch
 from xglmm.io.cog import GeoTiff
-from xglmm.io.results import ResultStore
+from xglmm.scheduler import Scheduler
+from xglmm.storage import checkpoint
+from xglmm.storage import claim as claims
+from xglmm.storage.claim import Claim, is_alive, this_process
+from xglmm.storage.location import Location, locate, redact
+from xglmm.storage.results import ResultStore
+from xglmm.storage.scratch import Scratch
 
 WRITERS = {
     "out.zarr": lambda place, scheduler: ResultStore(place, 3, True).claimed(scheduler),
@@ -38,7 +37,7 @@ def short_lease(monkeypatch):
 
 @pytest.fixture(scope="module")
 def dead_process():
-    code = "from xglmm._stores.process import this_process; print(this_process())"
+    code = "from xglmm.storage.claim import this_process; print(this_process())"
     return subprocess.check_output([sys.executable, "-c", code], text=True).strip()
 
 

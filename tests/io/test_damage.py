@@ -7,10 +7,10 @@ import xarray as xr
 
 import xglmm
 from tests.stores import SERIAL, dated, in_windows
-from xglmm._storage import Location
 from xglmm.cli import main
-from xglmm.engine import checkpoint
-from xglmm.io.models import save_model
+from xglmm.storage import checkpoint
+from xglmm.storage.location import Location
+from xglmm.storage.models import save_model
 
 
 def flip_a_bit(path):

@@ -8,8 +8,8 @@ import xarray as xr
 
 import xglmm
 from tests.stores import CHUNKS, SERIAL, dated, in_windows, put, windows
-from xglmm._storage import Location
-from xglmm.io.results import ResultStore
+from xglmm.storage.location import Location
+from xglmm.storage.results import ResultStore
 
 
 @pytest.fixture

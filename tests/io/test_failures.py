@@ -9,10 +9,10 @@ import xarray as xr
 
 import xglmm
 from tests.scenes import georeferenced, random_scene
-from xglmm._storage import Location
-from xglmm.api.destination import Delivery
-from xglmm.api.windows import Windows
-from xglmm.io.stores.writer import Writer
+from xglmm.run.delivery import Delivery
+from xglmm.run.windows import Windows
+from xglmm.storage.location import Location
+from xglmm.storage.writer import Writer
 
 SCENE = random_scene(16, 16)
 

@@ -5,9 +5,9 @@ import xarray as xr
 import tests.object_store  # noqa: F401
 import xglmm
 from tests.stores import dated, in_windows
-from xglmm._storage import Location
-from xglmm.io.models import is_model, load_model, save_model
-from xglmm.io.results import is_result
+from xglmm.storage.location import Location
+from xglmm.storage.models import is_model, load_model, save_model
+from xglmm.storage.results import is_result
 
 MODEL = xr.Dataset(
     {

@@ -10,10 +10,10 @@ import zarr
 import xglmm
 from tests.scenes import assert_same_abundances, georeferenced, random_scene, with_gaps
 from tests.stores import SERIAL, dated
-from xglmm._storage import Location
-from xglmm._stores.commit import Workshop
 from xglmm.io.cog import export
-from xglmm.io.results import ResultStore
+from xglmm.storage.commit import Staging
+from xglmm.storage.location import Location
+from xglmm.storage.results import ResultStore
 
 SCENE = random_scene().assign_coords(endmember=["Béton <b>", "a/b", "草"])
 CUBE = georeferenced(with_gaps(SCENE["cube"]))
@@ -121,7 +121,7 @@ def failing(error):
 def test_a_failed_write_leaves_the_earlier_result(tmp_path, monkeypatch):
     unmix(tmp_path / "out.zarr", method="scls")
     before = contents(tmp_path)
-    monkeypatch.setattr(Workshop, "commit", failing(OSError(28, "No space left")))
+    monkeypatch.setattr(Staging, "commit", failing(OSError(28, "No space left")))
     with pytest.raises(OSError, match=r"No room is left to write .*out\.zarr\. Free some space"):
         unmix(tmp_path / "out.zarr", overwrite=True)
     assert contents(tmp_path) == before
@@ -132,7 +132,7 @@ def test_object_storage(bucket_options, monkeypatch, zarr_format):
     url = f"s3://bucket/results/{zarr_format}.zarr"
     options = {"storage_options": bucket_options, "zarr_format": zarr_format, "variables": "rmse"}
     with monkeypatch.context() as patch:
-        patch.setattr(Workshop, "commit", failing(ConnectionError()))
+        patch.setattr(Staging, "commit", failing(ConnectionError()))
         with pytest.raises(ConnectionError):
             unmix(url, method="scls", **options)
     with pytest.raises(FileNotFoundError, match="does not exist"):

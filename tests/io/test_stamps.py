@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xglmm._storage import Location, locate
-from xglmm.io.stamps import Stamp
+from xglmm.storage.identity import Stamp
+from xglmm.storage.location import Location, locate
 
 
 def rewrite(path):

@@ -21,10 +21,10 @@ import xarray as xr
 import xglmm
 from tests.object_store import ObjectStore
 from tests.stores import SERIAL, dated, in_windows
-from xglmm import _storage
-from xglmm._storage import Location
-from xglmm.engine import checkpoint
-from xglmm.io.results import ResultStore
+from xglmm.storage import checkpoint
+from xglmm.storage import location as _storage
+from xglmm.storage.location import Location
+from xglmm.storage.results import ResultStore
 
 NEIGHBOUR = "out1/not ours"
 

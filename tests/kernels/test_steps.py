@@ -6,7 +6,7 @@ import pytest
 from tests import paper
 from tests.scenes import random_scene, with_gaps
 from xglmm.kernels import m_step, misfit
-from xglmm.kernels.grid import Grid
+from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.psi_step import psi_step
 from xglmm.kernels.quadratic import unpack
 
@@ -63,7 +63,7 @@ def test_the_psi_step_matches_a_dense_solve(case, periodic):
 
     step = m_step.m_step(*planes, reference, group, WEIGHT)
     energy = m_step.group_energy(reference, group)
-    departure, _ = psi_step(step.target, energy, 0.05 / WEIGHT, Grid(valid, periodic))
+    departure, _ = psi_step(step.target, energy, 0.05 / WEIGHT, Lattice(valid, periodic))
     np.testing.assert_allclose(pixels_first(step.target[group]), expected, atol=1e-5)
     left = np.sum((M - reference * expected) ** 2)
     assert step.unexplained + departure == pytest.approx(left, rel=1e-4)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from tests.multispectral_files import LANDSAT, SENTINEL_2, spectra
 from xglmm import UnmixingWarning, open_cube
-from xglmm.library.units import check_values, library_factor
+from xglmm.checks.units import check_values, library_factor
 
 FINE = {f"n{at}": at for at in range(400, 2500, 20)}
 

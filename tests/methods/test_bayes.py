@@ -4,7 +4,7 @@ import xarray as xr
 
 import xglmm
 from tests.scenes import assert_same_abundances
-from xglmm.engine import sample
+from xglmm.spectra import sample
 
 
 def bayes(scene, library=None, **options):

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.colors import to_rgb
 
 from tests.shown import NAMES, ROTATED, UTM, of_abundances, unmixed
-from xglmm.cube.grid import moved
+from xglmm.cube.georeferencing import moved
 
 playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
 

@@ -6,8 +6,8 @@ from affine import Affine
 import xglmm
 from tests.cube_files import composed, counting_computes
 from tests.shown import ROTATED, UTM, of_abundances, scene, unmixed
+from xglmm.analysis.totals import Totals
 from xglmm.kernels.screen import Flag
-from xglmm.result.totals import Totals
 from xglmm.view.summary import summarise
 
 QUARTERS = np.broadcast_to([0.25, 0.75], (4, 5, 2))

@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xglmm._storage import PathLike, StorageOptions
-from xglmm.api import run
 from xglmm.api.extract import extract_endmembers as extract_endmembers
-from xglmm.api.fitting import fit_model
 from xglmm.api.forecast import Forecast, forecast
-from xglmm.api.inputs import Inputs
 from xglmm.api.model import Model
-from xglmm.api.options import Options, Ranges
+from xglmm.fitting.inputs import Inputs
+from xglmm.fitting.options import Options, Ranges
+from xglmm.fitting.training import fit_model
 from xglmm.methods import all_settings
+from xglmm.run import unmixing
+from xglmm.storage.location import PathLike, StorageOptions
 
 Cube: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame
 Endmembers = xr.DataArray | ArrayLike | int | None
@@ -112,7 +112,7 @@ def unmix(
         them.
     """
     options = _checked(unmix, locals())
-    return run.unmix(Inputs(cube, endmembers, options))
+    return unmixing.unmix(Inputs(cube, endmembers, options))
 
 
 def fit(

@@ -9,23 +9,23 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xglmm._checks import choice, whole_number
-from xglmm.api.options import Ranges, memory_in_bytes
+from xglmm._arguments import choice, whole_number
 from xglmm.cube.sampling import draw_sample
 from xglmm.cube.scene import Index, Scene
 from xglmm.cube.survey import Survey, drop_empty_bands
 from xglmm.engine.blas import single_threaded_blas
 from xglmm.engine.plan import Demand, make_plan
 from xglmm.engine.problem import in_strips
-from xglmm.engine.scheduler import Scheduler
 from xglmm.engine.workspace import Workspace
 from xglmm.extraction import METHODS, extract
 from xglmm.extraction.outliers import find_outliers
-from xglmm.extraction.pixels import NO_USABLE_PIXEL
 from xglmm.extraction.selection import select
+from xglmm.fitting.options import Ranges, memory_in_bytes
 from xglmm.library.candidates import candidates
 from xglmm.library.canonical import as_library
 from xglmm.library.measured import library_of, pixel_name
+from xglmm.scheduler import Scheduler
+from xglmm.spectra.pixels import NO_USABLE_PIXEL
 
 # Extraction holds float64 copies of a strip, which take about as much as this many endmembers do.
 _EXTRACTION_WEIGHT = 3

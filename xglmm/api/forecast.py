@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 from dask.utils import format_bytes
 
-from xglmm.api.inputs import Inputs
-from xglmm.api.layouts import choose_layout
 from xglmm.api.model import output_dims
-from xglmm.api.run import delivery_for
 from xglmm.engine import cost
 from xglmm.engine.tiling import window_bytes
+from xglmm.fitting.inputs import Inputs
 from xglmm.result.variables import blank
+from xglmm.run.route import choose_layout
+from xglmm.run.unmixing import delivery_for
 
 
 @dataclass(frozen=True, repr=False)

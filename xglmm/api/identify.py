@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xglmm._checks import choice, whole_number
-from xglmm.api.options import Ranges
+from xglmm._arguments import choice, whole_number
 from xglmm.cube.usable_bands import excluded
+from xglmm.fitting.options import Ranges
 from xglmm.library.candidates import candidates
 from xglmm.library.canonical import as_library
 from xglmm.library.matching import absorptions, angles, feature_fits

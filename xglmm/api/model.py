@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from xglmm import _wording as wording
 from xglmm._messages import listed
-from xglmm._storage import Location, PathLike, StorageOptions
 from xglmm.methods import settings_of, solver_of
 from xglmm.methods.method import Fitted
 from xglmm.result.variables import COMMON_DIMS, Layout, OutputDims
+from xglmm.storage.location import Location, PathLike, StorageOptions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,8 +94,8 @@ class Model:
             the model's run on its sample.
         """
         own = {name: value for name, value in locals().items() if name not in _NOT_OPTIONS}
-        from xglmm.api.options import Options
-        from xglmm.api.predicting import predict
+        from xglmm.fitting.options import Options
+        from xglmm.run.predicting import predict
 
         return predict(self, cube, Options.checked(own | unknown, own))
 
@@ -113,8 +113,8 @@ class Model:
         storage_options
             Passed to the fsspec file system.
         """
-        from xglmm.api.model_format import as_dataset
-        from xglmm.io.models import save_model
+        from xglmm.fitting.model import as_dataset
+        from xglmm.storage.models import save_model
 
         save_model(as_dataset(self), Location.of(path, storage_options), overwrite)
 

@@ -8,16 +8,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xglmm._checks import whole_number
+from xglmm._arguments import whole_number
 from xglmm._messages import listed, suggest, warn
-from xglmm._storage import StorageOptions
 from xglmm._wording import counted
 from xglmm.cube.footprints import pixels_of
 from xglmm.cube.scene import Scene
-from xglmm.engine.scheduler import Scheduler
-from xglmm.extraction.pixels import usable
 from xglmm.io.vectors import open_features
 from xglmm.library.measured import library_of, pixel_name
+from xglmm.scheduler import Scheduler
+from xglmm.spectra.pixels import usable
+from xglmm.storage.location import StorageOptions
 
 # So many times the members wanted are read at first, as some will have no data.
 _SPARE = 2

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 
 from xglmm._messages import ConvergenceWarning, UnmixingWarning, warn, withholding_warnings
 from xglmm.api import Cube, plan, unmix
-from xglmm.api.options import memory_in_bytes
 from xglmm.cube.scene import Scene
-from xglmm.engine.scheduler import Scheduler, serially
+from xglmm.fitting.options import memory_in_bytes
 from xglmm.library.canonical import as_library
 from xglmm.metrics import rmse_a
+from xglmm.scheduler import Scheduler, serially
 
 _FOR_ONE_RUN = (
     *("store", "variables", "overwrite", "zarr_format", "storage_options"),

@@ -16,7 +16,7 @@ def demo(out: str, overwrite: bool) -> None:
     """Unmix a small synthetic scene into OUT, and compare with its true abundances."""
     from affine import Affine
 
-    from xglmm.cube.grid import grid_mapping, pixel_centres
+    from xglmm.cube.georeferencing import grid_mapping, pixel_centres
     from xglmm.view.summary import summarise
 
     # 30 m pixels in UTM zone 33 north.

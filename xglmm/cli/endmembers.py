@@ -203,7 +203,7 @@ def _described(library: Any) -> str:
 
 
 def _save(library: Any, out: str, options: dict[str, Any]) -> None:
-    from xglmm._storage import redact
+    from xglmm.storage.location import redact
 
     library.glmm.save(
         out, overwrite=options["overwrite"], storage_options=options["storage_options"]
@@ -212,7 +212,7 @@ def _save(library: Any, out: str, options: dict[str, Any]) -> None:
 
 
 def _bands(target: str, storage_options: Any) -> Any:
-    from xglmm._storage import Location
+    from xglmm.storage.location import Location
 
     try:
         return [float(wavelength) for wavelength in target.strip(",").split(",")]

@@ -45,7 +45,7 @@ def evaluate(
     for each class.
     """
     from xglmm._wording import printable
-    from xglmm.api.evaluation import paired, scores_of
+    from xglmm.analysis.evaluation import paired, scores_of
 
     write = picture_writer(plot, overwrite, options["storage_options"]) if plot else None
     opened = xglmm.open_result(result, storage_options=options["storage_options"])

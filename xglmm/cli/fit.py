@@ -29,8 +29,8 @@ def fit(cube: str, model: str, overwrite: bool, scheduler: str | None, **options
 
     'xglmm unmix CUBE OUT --model MODEL' then applies it to any cube with the same bands.
     """
-    from xglmm._storage import Location, redact
-    from xglmm.io.models import check_replaceable
+    from xglmm.storage.location import Location, redact
+    from xglmm.storage.models import check_replaceable
 
     image, library, options = read_inputs(cube, options)
     storage = options.pop("storage_options", None)

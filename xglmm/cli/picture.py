@@ -13,8 +13,8 @@ _KINDS = ("png", "svg", "pdf")
 
 def picture_writer(out: str, overwrite: bool, storage_options: Any) -> Callable[[Any], None]:
     """Check `out` before any work is done. Returns what saves a figure there."""
-    from xglmm._storage import Location, explaining_refusal
     from xglmm.io.sidecars import split_name
+    from xglmm.storage.location import Location, explaining_refusal
 
     place, kind = Location.of(out, storage_options), split_name(out)[1].lower()[1:]
     if kind not in _KINDS:

@@ -86,8 +86,8 @@ def unmix(
     CUBE may be a table with a spectrum in each row. OUT may then end in .csv, and the options for
     a table, such as --decimal, say how to read CUBE and not the library.
     """
-    from xglmm._storage import Location, redact
     from xglmm.io.sample_table import SampleTable
+    from xglmm.storage.location import Location, redact
     from xglmm.view.summary import summarise
 
     _check_flags(cube, model, options | {"dry_run": dry_run})

@@ -12,7 +12,7 @@ from xglmm.cube.band_metadata import SPECTRAL_NAMES, label_bands, with_wavelengt
 from xglmm.cube.blocks import chunked, strip_chunks
 from xglmm.cube.declared import PACKING_KEYS, declared_packing
 from xglmm.cube.dimensions import ROLES, Dims, find_dims
-from xglmm.cube.grid import georeference
+from xglmm.cube.georeferencing import georeference
 from xglmm.cube.packing import as_unsigned, unpack
 from xglmm.cube.sensors.labelling import with_sensor, without_other_layers
 from xglmm.cube.stated import Stated

@@ -11,7 +11,7 @@ from xglmm._messages import listed, warn
 from xglmm.cube import sensors
 from xglmm.cube.band_metadata import check_same_wavelengths
 from xglmm.cube.dimensions import ROLES
-from xglmm.cube.mosaic import Grid, footprint
+from xglmm.cube.mosaic import Mosaic, footprint
 from xglmm.cube.packing import compact
 from xglmm.cube.sensors.labelling import band_labels
 
@@ -26,7 +26,7 @@ def as_bands(cubes: Sequence[xr.DataArray]) -> xr.DataArray:
     """(y, x, band) cubes of one place and time, one after the other along `band`."""
     if len(cubes) == 1:
         return cubes[0]
-    grid = Grid.around(cubes)
+    grid = Mosaic.around(cubes)
     coords: dict[Any, Any] = {
         name: ("band", np.concatenate([cube[name].values for cube in cubes]), cubes[0][name].attrs)
         for name in _BAND_COORDS
@@ -53,7 +53,7 @@ def combined(cubes: Sequence[xr.DataArray], all_on_one_grid: bool = False) -> xr
     cubes = _on_shared_bands([as_bands(parts) for parts in _parts_of_one_spectrum(cubes)])
     if len(cubes) == 1:
         return cubes[0]
-    grid, passes = Grid.around(cubes), _passes(cubes, all_on_one_grid)
+    grid, passes = Mosaic.around(cubes), _passes(cubes, all_on_one_grid)
     coords = {name: cubes[0][name].variable for name in _BAND_COORDS if name in cubes[0].coords}
     if any("good_band" in cube.coords for cube in cubes):
         coords["good_band"] = xr.Variable("band", np.all([_good(cube) for cube in cubes], axis=0))

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xglmm._messages import require
-from xglmm.cube.grid import moved
-from xglmm.cube.ground import Ground
+from xglmm.cube.georeferencing import moved
+from xglmm.cube.grid import Grid
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
@@ -35,14 +35,14 @@ def pixels_of(
     features are taken to be in the x and y of `maps`.
     """
     shapely = require("shapely", "vector")
-    ground = Ground.of(maps)
+    ground = Grid.of(maps)
     shapes = _in_pixels(features.geometry, ground)
     if not shapely.intersects(shapes, shapely.box(0, 0, ground.columns, ground.rows)).any():
         raise ValueError(_all_miss(features.geometry, ground))
     return [_footprint(shape, ground, whole) for shape in shapes]
 
 
-def _in_pixels(geometry: "GeoSeries", ground: Ground) -> np.ndarray:
+def _in_pixels(geometry: "GeoSeries", ground: Grid) -> np.ndarray:
     """The shapes in (column, row), where the first pixel spans 0 to 1. None if off the map."""
     import shapely
 
@@ -62,7 +62,7 @@ def _in_pixels(geometry: "GeoSeries", ground: Ground) -> np.ndarray:
     return shapely.make_valid(shapely.transform(shapes, to_pixels, interleaved=False))
 
 
-def _check_crs(geometry: "GeoSeries", ground: Ground) -> None:
+def _check_crs(geometry: "GeoSeries", ground: Grid) -> None:
     if geometry.crs is None and ground.crs is not None:
         raise ValueError(
             "The points or polygons have no CRS, so they cannot be placed on the scene. Give them "
@@ -76,7 +76,7 @@ def _check_crs(geometry: "GeoSeries", ground: Ground) -> None:
         )
 
 
-def _all_miss(geometry: "GeoSeries", ground: Ground) -> str:
+def _all_miss(geometry: "GeoSeries", ground: Grid) -> str:
     def extent(x: Any, y: Any, crs: Any) -> str:
         spans = f"x {min(x):.8g} to {max(x):.8g} and y {min(y):.8g} to {max(y):.8g}"
         return f"{spans} in {crs.name}" if crs else spans
@@ -92,7 +92,7 @@ def _all_miss(geometry: "GeoSeries", ground: Ground) -> str:
     )
 
 
-def _footprint(shape: Any, ground: Ground, whole: bool) -> Footprint:
+def _footprint(shape: Any, ground: Grid, whole: bool) -> Footprint:
     import shapely
 
     parts = list(_simple_parts(shape))
@@ -116,7 +116,7 @@ def _simple_parts(shape: Any) -> Iterator[Any]:
         yield shape
 
 
-def _under_polygon(polygon: Any, ground: Ground, whole: bool) -> Iterator[Footprint]:
+def _under_polygon(polygon: Any, ground: Grid, whole: bool) -> Iterator[Footprint]:
     """A few rows of its bounding box at a time."""
     import shapely
 

@@ -1,189 +1,145 @@
-"""Georeferencing: many conventions are read, and rioxarray's is written."""
+"""Where the pixels of a cube or a result lie, and how much ground each covers."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+import math
+from dataclasses import dataclass
 
 import dask.array as da
 import numpy as np
 import pyproj
-import rioxarray  # noqa: F401 (registers `.rio`)
 import xarray as xr
 from affine import Affine
 
-from xglmm._messages import warn
-from xglmm.cube.attributes import as_numbers, named, without
+from xglmm.cube.georeferencing import georeference, moved
 
-_CRS_KEYS = ("crs_wkt", "spatial_ref", "crs", "epsg", "proj:epsg", "proj:code")
-_GRID_KEYS = (*_CRS_KEYS, "grid_mapping", "transform", "geotransform", "coordinates")
-# In pixels: how far coordinates may stray from a grid and still be on it.
-_TOLERANCE = 0.01
-
-
-def grid_mapping(crs: Any, transform: Affine | None) -> xr.Variable:
-    """The scalar coordinate `spatial_ref`."""
-    attrs = dict(xr.DataArray(0).rio.write_crs(crs)["spatial_ref"].attrs) if crs else {}
-    if transform is not None:
-        attrs["GeoTransform"] = " ".join(str(float(term) + 0.0) for term in transform.to_gdal())
-    return xr.Variable((), 0, attrs)
+# Pixel areas change slowly, so they are measured at this many nodes a side and interpolated.
+_NODES = 33
+# Under this distortion, as within a UTM zone, an area on the map is the one that people expect.
+_FAITHFUL = 0.01
+# In pixels: how far coordinates may stray from a grid and still be drawn on it.
+_TOLERANCE = 0.25
 
 
-def is_grid_mapping(variable: xr.DataArray) -> bool:
-    marks = {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}
-    return variable.size == 1 and not marks.isdisjoint(variable.attrs)
+@dataclass(frozen=True)
+class Grid:
+    rows: int
+    columns: int
+    # From (column, row) to (x, y). None if the pixels are on no even grid.
+    transform: Affine | None
+    crs: pyproj.CRS | None
+
+    @classmethod
+    def of(cls, maps: xr.DataArray) -> "Grid":
+        """True to the coordinates, even if `maps` was cropped since its transform was written."""
+        placed = georeference(maps.chunk(), {"x": "x"})
+        declared = placed["spatial_ref"].attrs if "spatial_ref" in placed.coords else {}
+        crs = pyproj.CRS(declared["crs_wkt"]) if "crs_wkt" in declared else None
+        transform: Affine | None
+        if "GeoTransform" in declared:
+            transform = Affine.from_gdal(*map(float, declared["GeoTransform"].split()))
+        else:
+            transform = _fitted_to_coordinates(placed)
+        on_map = transform is not None and crs and (crs.is_projected or crs.is_geographic)
+        return cls(maps.sizes["y"], maps.sizes["x"], transform, crs if on_map else None)
+
+    @property
+    def unit(self) -> str:
+        """That of x and y; empty without a CRS."""
+        name = self.crs.axis_info[0].unit_name if self.crs else ""
+        return {"metre": "m", "meter": "m", "degree": "°", "foot": "ft"}.get(name.lower(), name)
+
+    @property
+    def placement(self) -> Affine:
+        """The transform; without one, a pixel's centre is at its column and row."""
+        return self.transform or Affine.translation(-0.5, -0.5)
+
+    @property
+    def corners(self) -> np.ndarray:
+        """The x and the y of the scene's four."""
+        return np.transpose(
+            [
+                moved(self.placement, column, row)
+                for column in (0, self.columns)
+                for row in (0, self.rows)
+            ]
+        )
+
+    def __str__(self) -> str:
+        if self.crs is None or self.transform is None:
+            return "not georeferenced"
+        a, b, _, d, e, _ = self.transform[:6]
+        code = self.crs.to_authority(min_confidence=70)
+        name = self.crs.name + (f" ({':'.join(code)})" if code else "")
+        size = f"{math.hypot(a, d):.6g} × {math.hypot(b, e):.6g} {self.unit}".replace(" °", "°")
+        rotation = f", rotated by {math.degrees(math.atan2(d, a)):.4g}°" if b or d else ""
+        return f"{name}, pixels of {size}{rotation}"
+
+    def pixel_areas(self) -> float | xr.Variable | None:
+        """In m²: one for all pixels, a lazy (y, x) map, or None if they are not on a map."""
+        if self.crs is None or self.transform is None:
+            return None
+        rows, columns = (
+            np.linspace(0, size - 1, min(size, _NODES)) for size in (self.rows, self.columns)
+        )
+        areas = _areas_on_ellipsoid(self.crs, self.transform, *np.meshgrid(columns, rows))
+        if self.crs.is_projected:
+            metres = self.crs.axis_info[0].unit_conversion_factor
+            on_map = abs(self.transform.determinant) * metres**2
+            if not np.isfinite(areas).all() or np.allclose(areas, on_map, _FAITHFUL, 0):
+                return on_map
+        down = da.from_array(_interpolation(rows, self.rows) @ areas, chunks=(2048, -1))
+        across = da.from_array(_interpolation(columns, self.columns).T, chunks=(-1, 2048))
+        return xr.Variable(("y", "x"), down @ across)
 
 
-def moved(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
-    """The transform applied to points. The versions of affine share no operator for that."""
-    a, b, c, d, e, f = transform[:6]
-    return a * x + b * y + c, d * x + e * y + f
-
-
-def transform_of(cube: xr.DataArray) -> Affine | None:
-    """That of a canonical cube, if it has one."""
-    return _declared_transform(
-        cube["spatial_ref"].attrs if "spatial_ref" in cube.coords else {}, {}
-    )
-
-
-def pixel_centres(transform: Affine, height: int, width: int) -> dict[str, np.ndarray]:
-    """The `y` and `x` of a grid without rotation."""
-    return {
-        "y": transform.f + transform.e * (np.arange(height) + 0.5),
-        "x": transform.c + transform.a * (np.arange(width) + 0.5),
-    }
-
-
-def georeference(cube: xr.DataArray, original_dims: Mapping[str, Hashable]) -> xr.DataArray:
-    """Give a Dask-backed cube a `spatial_ref` that is true to its coordinates, if it has a grid."""
-    mappings = [name for name, coord in cube.coords.items() if is_grid_mapping(coord)]
-    preferred = cube.attrs.get("grid_mapping", cube.encoding.get("grid_mapping"))
-    mappings.sort(key=lambda name: name != preferred)
-    declared = cube[mappings[0]].attrs if mappings else {}
-    transform = _declared_transform(declared, cube.attrs)
-    has_axes = all(axis in cube.coords and cube[axis].dtype.kind in "iuf" for axis in "yx")
-    crs = _declared_crs(declared)
-    # A swath's attributes may describe a map that it is not on, as EMIT's do.
-    if crs is None and (transform is not None or (has_axes and not _is_indexed(cube))):
-        crs = _declared_crs(cube.attrs) or _implied_crs(cube, original_dims)
-
-    cube = cube.drop_vars(mappings)
-    # Once the labels are centres, stackstac's description of its grid would mislead.
-    is_from_stackstac = type(cube.attrs.get("spec")).__name__ == "RasterSpec"
-    cube.attrs = without(cube.attrs, _GRID_KEYS + ("spec",) * is_from_stackstac)
-    if crs is None and transform is None:
-        return cube
-    if transform is not None and (transform.b or transform.d):
-        cube, transform = _on_rotated_grid(cube, transform)
-    elif has_axes:
-        if transform is not None:
-            cube = _labelled_by_centres(cube, transform, is_from_stackstac)
-        transform = _fitted_to_axes(cube, transform)
-    elif transform is not None:
-        cube = cube.assign_coords(pixel_centres(transform, cube.sizes["y"], cube.sizes["x"]))
-    return cube.assign_coords(spatial_ref=grid_mapping(crs, transform))
-
-
-def _is_indexed(cube: xr.DataArray) -> bool:
-    return all(cube[axis].dtype.kind in "iu" and cube[axis].max() < 1e5 for axis in "yx")
-
-
-def _declared_transform(mapping: Mapping[Any, Any], attrs: Mapping[Any, Any]) -> Affine | None:
-    if (terms := as_numbers(mapping.get("GeoTransform"))).size == 6:
-        return Affine.from_gdal(*terms)
-    transform = attrs.get("transform")
-    if isinstance(transform, Affine):
-        return transform
-    terms = as_numbers(transform)
-    return Affine(*terms[:6]) if terms.size in (6, 9) else None
-
-
-def _declared_crs(attrs: Mapping[Any, Any]) -> Any:
-    try:
-        for crs in named(attrs, _CRS_KEYS):
-            if crs is not None and str(crs):
-                crs = int(crs) if str(crs).isdigit() else str(crs).removeprefix("+init=")
-                parsed = pyproj.CRS.from_user_input(crs)
-                return crs if "[" in str(crs) else parsed.to_wkt()
-        return pyproj.CRS.from_cf(dict(attrs)).to_wkt() if "grid_mapping_name" in attrs else None
-    except (pyproj.exceptions.CRSError, KeyError):
-        warn("The cube's CRS was not understood and is left out. Set it with rio.write_crs.")
+def _fitted_to_coordinates(maps: xr.DataArray) -> Affine | None:
+    """The transform that `xc` and `yc`, or else `x` and `y`, follow."""
+    names = ("xc", "yc") if {"xc", "yc"} <= set(maps.coords) else ("x", "y")
+    sizes = {axis: maps.sizes[axis] for axis in "yx"}
+    if any(name not in maps.coords or maps[name].dtype.kind not in "iuf" for name in names):
         return None
-
-
-def _implied_crs(cube: xr.DataArray, original_dims: Mapping[str, Hashable]) -> str | None:
-    if str(original_dims["x"]).lower() in ("lon", "longitude"):
-        return "EPSG:4326"
-    scalars = {name: coord.item() for name, coord in cube.coords.items() if name == "epsg"}
-    return _declared_crs(scalars)
-
-
-def _fitted_to_axes(cube: xr.DataArray, declared: Affine | None) -> Affine | None:
-    x = _fit_axis(cube["x"].values, (declared.c, declared.a) if declared else None)
-    y = _fit_axis(cube["y"].values, (declared.f, declared.e) if declared else None)
-    return Affine(x[1], 0, x[0], 0, y[1], y[0]) if x and y else None
-
-
-def _fit_axis(
-    centres: np.ndarray, declared: tuple[float, float] | None
-) -> tuple[float, float] | None:
-    """The edge and step of evenly spaced centres; the declared ones are exact, so come first."""
-    first, last = float(centres[0]), float(centres[-1])
-    candidates = []
-    if declared:
-        candidates = [declared, (first - declared[1] / 2, declared[1])]
-    if centres.size > 1:
-        step = (last - first) / (centres.size - 1)
-        candidates.append((first - step / 2, step))
-    rounding = np.spacing(np.abs(centres).max()) if centres.dtype.kind == "f" else 0
-    for edge, step in candidates:
-        error = np.abs(edge + step * (np.arange(centres.size) + 0.5) - centres).max()
-        if step and error <= _TOLERANCE * abs(step) + rounding:
-            return edge, step
-    return None
-
-
-def _labelled_by_centres(
-    cube: xr.DataArray, declared: Affine, is_from_stackstac: bool
-) -> xr.DataArray:
-    """stackstac labels each pixel by its corner, so its labels lie on the declared edges."""
-    for axis, edge, step in (("x", declared.c, declared.a), ("y", declared.f, declared.e)):
-        pixels = (cube[axis].values.astype(float) - edge) / (step or np.nan)
-        are_edges = np.abs(pixels - pixels.round()).max() <= _TOLERANCE
-        # The centres of a coarsened grid may lie on the edges too, but never on adjacent ones.
-        are_adjacent = pixels.size > 1 and (np.abs(np.diff(pixels.round())) == 1).all()
-        if are_edges and (are_adjacent or is_from_stackstac):
-            cube = cube.assign_coords(
-                {axis: (axis, cube[axis].values + step / 2, cube[axis].attrs)}
-            )
-    return cube
-
-
-def _on_rotated_grid(cube: xr.DataArray, declared: Affine) -> tuple[xr.DataArray, Affine | None]:
-    if "xc" in cube.coords and "yc" in cube.coords:
-        return cube, _fitted_to_planes(cube, declared)
-    # These let a later crop be placed.
     rows, columns = (
-        xr.Variable(axis, da.arange(cube.sizes[axis], chunks=(cube.variable.chunksizes[axis],)))
-        + 0.5
-        for axis in "yx"
+        np.linspace(0, size - 1, min(size, _NODES)).astype(int) for size in sizes.values()
     )
-    xc = rows * declared.b + columns * declared.a + declared.c
-    yc = rows * declared.e + columns * declared.d + declared.f
-    return cube.assign_coords(xc=xc, yc=yc), declared
-
-
-def _fitted_to_planes(cube: xr.DataArray, declared: Affine) -> Affine | None:
-    """The transform of a rotated grid from its first row and column; None if they are uneven."""
-    planes = [cube[name].variable.transpose("y", "x").data for name in ("xc", "yc")]
-    row, column = map(
-        np.array, da.compute([plane[0] for plane in planes], [plane[:, 0] for plane in planes])
-    )
-    # In the declared grid's own pixels, the selection is one without rotation.
-    inverse = ~declared
-    x = _fit_axis(inverse.a * row[0] + inverse.b * row[1] + inverse.c, (0, 1))
-    y = _fit_axis(inverse.d * column[0] + inverse.e * column[1] + inverse.f, (0, 1))
-    if not (x and y):
+    planes = [maps[name].variable.set_dims(sizes).isel(y=rows, x=columns) for name in names]
+    places = np.stack([plane.values.ravel() for plane in planes], axis=1).astype(float)
+    if min(sizes.values()) < 2 or not np.isfinite(places).all():
         return None
-    west, north = moved(declared, x[0], y[0])
-    a, b, _, d, e, _ = declared[:6]
-    return Affine(a * x[1], b * y[1], west, d * x[1], e * y[1], north)
+    column, row = (index.ravel() + 0.5 for index in np.meshgrid(columns, rows))
+    design = np.stack([column, row, np.ones_like(row)], axis=1)
+    terms = np.linalg.lstsq(design, places)[0]
+    side = np.hypot(*terms[:2].T).min()
+    terms[np.abs(terms) < 1e-9 * side] = 0
+    transform = Affine(*terms.T.ravel())
+    is_even = np.abs(design @ terms - places).max() <= _TOLERANCE * side
+    return transform if is_even and not transform.is_degenerate else None
+
+
+def _areas_on_ellipsoid(
+    crs: pyproj.CRS, transform: Affine, column: np.ndarray, row: np.ndarray
+) -> np.ndarray:
+    """The cross product of each pixel's sides in space, which no pole or date line upsets."""
+    geodetic, ellipsoid = crs.geodetic_crs, crs.ellipsoid
+    assert geodetic is not None
+    assert ellipsoid is not None
+    to_angles = pyproj.Transformer.from_crs(crs, geodetic, always_xy=True)
+    radians = geodetic.axis_info[0].unit_conversion_factor
+    squashed = (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2
+
+    def in_space(right: float, down: float) -> np.ndarray:
+        angles = to_angles.transform(*moved(transform, column + right, row + down))
+        lon, lat = np.where(np.isfinite(angles), angles, np.nan) * radians
+        radius = ellipsoid.semi_major_metre / np.sqrt(1 - (1 - squashed) * np.sin(lat) ** 2)
+        ring = radius * np.cos(lat)
+        return np.stack([ring * np.cos(lon), ring * np.sin(lon), radius * squashed * np.sin(lat)])
+
+    width, height = in_space(1, 0.5) - in_space(0, 0.5), in_space(0.5, 1) - in_space(0.5, 0)
+    return np.linalg.norm(np.cross(width, height, axis=0), axis=0)
+
+
+def _interpolation(nodes: np.ndarray, size: int) -> np.ndarray:
+    """The matrix that takes values at `nodes` to all of `size` pixels."""
+    if len(nodes) == size:
+        return np.eye(size)
+    from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
+
+    return make_interp_spline(nodes, np.eye(len(nodes)))(np.arange(size))

@@ -11,7 +11,7 @@ import pyproj
 import xarray as xr
 from affine import Affine
 
-from xglmm.cube.grid import grid_mapping, pixel_centres, transform_of
+from xglmm.cube.georeferencing import grid_mapping, pixel_centres, transform_of
 
 # In pixels: how far an edge may lie from the grid's.
 _TOLERANCE = 0.01
@@ -19,7 +19,7 @@ _REMEDY = "Put them on one grid first, with gdalbuildvrt or gdalwarp, or open ea
 
 
 @dataclass(frozen=True)
-class Grid:
+class Mosaic:
     """The finest grid that covers some (y, x, band) cubes."""
 
     shape: tuple[int, int]

@@ -10,9 +10,9 @@ import numpy as np
 from dask.array.core import slices_from_chunks
 
 from xglmm.cube.scene import Scene
-from xglmm.engine.sample import Sample
-from xglmm.engine.scheduler import Scheduler
 from xglmm.engine.windows import cut_out
+from xglmm.scheduler import Scheduler
+from xglmm.spectra.sample import Sample
 
 # A stack gets a patch for each slice, up to the larger number.
 _PATCHES, _MOST_PATCHES = 64, 256

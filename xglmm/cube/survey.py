@@ -8,8 +8,8 @@ import numpy as np
 from xglmm._messages import warn
 from xglmm.cube.scene import Scene
 from xglmm.cube.usable_bands import report_left_out
-from xglmm.engine.sample import Sample
-from xglmm.engine.scheduler import Scheduler
+from xglmm.scheduler import Scheduler
+from xglmm.spectra.sample import Sample
 
 # So many pixels with one value, and that not positive, are a fill such as EMIT's −0.01.
 _FEWEST_FOR_FILL = 16

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xglmm._checks import whole_number
+from xglmm._arguments import whole_number
 from xglmm._messages import warn
 
 _LISTED_RUNS = 8

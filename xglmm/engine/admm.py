@@ -11,13 +11,13 @@ import dask.array as da
 import numpy as np
 
 from xglmm._messages import ConvergenceWarning, warn
-from xglmm.engine.checkpoint import State
 from xglmm.engine.graphs import Blocks, Outputs, Stack, Total, over_blocks
 from xglmm.engine.problem import Problem
 from xglmm.kernels import a_step as kernels
 from xglmm.kernels.a_step import Splitting
-from xglmm.kernels.grid import Grid
+from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.psi_step import change
+from xglmm.storage.checkpoint import State
 
 # Iterations between tests, each of which costs a cluster a round trip.
 _ROUND = 4
@@ -154,7 +154,7 @@ def _solve(
     largest_residual: float,
     most: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    grid, split = Grid(valid, periodic), split.copy()
+    grid, split = Lattice(valid, periodic), split.copy()
     gram, linear = sums[: -len(before)], kernels.linear_term(sums, before)
     proximal = kernels.pixel_update(split, gram, linear, before, how)
     iterations, residual = 0, np.inf
@@ -179,11 +179,13 @@ def _update_planes(
     split: np.ndarray, proximal: np.ndarray, valid: np.ndarray, periodic: bool, how: Splitting
 ) -> tuple[np.ndarray, np.ndarray]:
     new = np.empty(split.shape, np.float32)
-    return new, np.array([kernels.plane_update(split, proximal, Grid(valid, periodic), how, new)])
+    return new, np.array(
+        [kernels.plane_update(split, proximal, Lattice(valid, periodic), how, new)]
+    )
 
 
 def _split_of(abundances: np.ndarray, valid: np.ndarray, periodic: bool) -> np.ndarray:
-    return kernels.split_of(abundances, Grid(valid, periodic))
+    return kernels.split_of(abundances, Lattice(valid, periodic))
 
 
 def _norm(split: np.ndarray, norm: str) -> np.ndarray:

@@ -1,15 +1,17 @@
 """The outer loop of every iterative method: when it stops, shows progress, and saves its state."""
 
+import sys
+import warnings
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cache
+from typing import Any, Protocol
 
 import dask.array as da
 
 from xglmm._messages import ConvergenceWarning, warn
 from xglmm.engine import recycling
-from xglmm.engine.checkpoint import Checkpoint, History, State
-from xglmm.engine.progress import progress_bar
 from xglmm.engine.workspace import Workspace
+from xglmm.storage.checkpoint import Checkpoint, History, State
 
 Record = dict[str, float]
 
@@ -107,4 +109,19 @@ def _save(state: State, history: History, work: Workspace, checkpoint: Checkpoin
 
 
 def _held(state: State, work: Workspace) -> State:
-    return dict(zip(state, work.deal(*state.values()), strict=True))
+    return dict(zip(state, work.hold_evenly(*state.values()), strict=True))
+
+
+def progress_bar(shown: bool | None, label: str, total: int, done: int, unit: str = "it") -> Any:
+    """If `shown` is None, there is a bar only where someone is watching."""
+    if shown is None:
+        shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return _tqdm()(desc=label, total=total, initial=done, unit=unit, disable=not shown)
+
+
+@cache
+def _tqdm() -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")  # ipywidgets are optional
+        from tqdm.auto import tqdm
+    return tqdm

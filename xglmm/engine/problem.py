@@ -67,7 +67,7 @@ class Problem:
         if not plan.on_disk:
             # Optimising drops the wish for a worker, so a second step moves the finished tiles.
             (cube,) = work.hold(_contiguous(cube), optimise=True)
-            (cube,) = work.deal(_contiguous(cube))
+            (cube,) = work.hold_evenly(_contiguous(cube))
         (valid,) = work.hold(_valid(cube, plan))
         return cls(cube, valid, spectra, work)
 

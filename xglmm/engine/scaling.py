@@ -12,11 +12,11 @@ from xglmm.engine import recycling
 from xglmm.engine.graphs import Blocks, ForEachPiece, Outputs, Stack, Summed, Total, over_blocks
 from xglmm.engine.problem import Problem
 from xglmm.kernels import m_step as kernels
-from xglmm.kernels.grid import Grid
+from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.psi_step import change, psi_step
 
 
-class Totals(NamedTuple):
+class StepTotals(NamedTuple):
     misfit: float  # Σ‖r − Mα‖², at the abundances that M was fitted to
     departure: float  # Σ‖M − M₀ ⊙ Ψ‖², at the new Ψ
     roughness: float  # Σ‖HΨ‖²
@@ -28,7 +28,7 @@ class Totals(NamedTuple):
         return math.sqrt(self.moved / self.size) if self.size else float(self.moved > 0)
 
 
-_TOTALS = Total((len(Totals._fields),))
+_TOTALS = Total((len(StepTotals._fields),))
 
 
 @dataclass(frozen=True)
@@ -86,12 +86,12 @@ def spread_scale(problem: Problem, scale: Stack) -> Stack:
 
 def update_scaling(
     local: LocalEndmembers, lambda_psi: float, periodic: bool
-) -> tuple[Stack, Stack, Callable[[], Totals]]:
+) -> tuple[Stack, Stack, Callable[[], StepTotals]]:
     """Start the M and Ψ steps: the A step's sums, the new Ψ, and a wait for their totals."""
     work, smoothness = local.problem.work, lambda_psi / local.weight
     steps = _in_one_task if local.problem.plan.fused or not smoothness else _with_rechunk
     sums, scaling, totals = work.hold(*steps(local, smoothness, periodic))
-    return sums, scaling, lambda: Totals(*work.fetch(totals))
+    return sums, scaling, lambda: StepTotals(*work.fetch(totals))
 
 
 def _outputs(local: LocalEndmembers) -> Outputs:
@@ -132,22 +132,22 @@ def _fused(
     _, _, before, reference, group, _ = of_m_step
     sums, scaling, totals = _m_step(*of_m_step, recycling.empty)
     energy = kernels.group_energy(reference, group)
-    totals[1:3] += psi_step(scaling, energy, smoothness, Grid(valid, periodic))
+    totals[1:3] += psi_step(scaling, energy, smoothness, Lattice(valid, periodic))
     return sums, scaling, totals + _moved(scaling, before, valid)
 
 
 def _m_step(*arguments: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     step = kernels.m_step(*arguments)
-    return step.sums, step.target, np.array(Totals(step.misfit, step.unexplained, 0, 0, 0))
+    return step.sums, step.target, np.array(StepTotals(step.misfit, step.unexplained, 0, 0, 0))
 
 
 def _psi_step(
     target: np.ndarray, energy: np.ndarray, valid: np.ndarray, smoothness: float, periodic: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     scaling = target.copy()  # a retry must find its input as it was
-    departure, roughness = psi_step(scaling, energy, smoothness, Grid(valid, periodic))
-    return scaling, np.array(Totals(0, departure, roughness, 0, 0))
+    departure, roughness = psi_step(scaling, energy, smoothness, Lattice(valid, periodic))
+    return scaling, np.array(StepTotals(0, departure, roughness, 0, 0))
 
 
 def _moved(scaling: np.ndarray, before: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    return np.array(Totals(0, 0, 0, *change(scaling, before, valid)))
+    return np.array(StepTotals(0, 0, 0, *change(scaling, before, valid)))

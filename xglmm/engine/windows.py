@@ -22,8 +22,8 @@ from dask.blockwise import optimize_blockwise
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xglmm.engine.scheduler import Scheduler
 from xglmm.engine.tiling import Tiling, Window
+from xglmm.scheduler import Scheduler
 
 # The most tasks behind a chunk that each window may run again for itself.
 _MOST_STEPS = 64

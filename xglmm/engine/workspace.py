@@ -9,13 +9,13 @@ import dask.array as da
 import numpy as np
 from dask.utils import format_bytes
 
-from xglmm._storage import Location, explaining_full_disk
 from xglmm.engine import cost
 from xglmm.engine.graphs import Chunks, Stack
 from xglmm.engine.plan import Plan
-from xglmm.engine.scheduler import Scheduler
-from xglmm.engine.scratch import Scratch
-from xglmm.engine.stored import Stored, write
+from xglmm.scheduler import Scheduler
+from xglmm.storage.chunks import Stored, write
+from xglmm.storage.location import Location, explaining_full_disk
+from xglmm.storage.scratch import Scratch
 
 _OTHER_DISK = "Free some space, or point the Dask setting 'temporary-directory' at a larger disk."
 
@@ -37,9 +37,11 @@ class Workspace:
             return self._write(arrays, optimise)
         return list(self.scheduler.persist(*arrays, optimise=optimise))
 
-    def deal(self, *arrays: da.Array) -> list[da.Array]:
+    def hold_evenly(self, *arrays: da.Array) -> list[da.Array]:
         """`hold`, for arrays that a lineage starts from: each worker gets an even share."""
-        return self.hold(*(arrays if self.plan.on_disk else map(self.scheduler.dealt, arrays)))
+        return self.hold(
+            *(arrays if self.plan.on_disk else map(self.scheduler.spread_over_workers, arrays))
+        )
 
     def stage(self, *arrays: da.Array) -> list[da.Array]:
         """Call this before an all-to-all rechunk, which out of memory must go through the disk."""
@@ -64,7 +66,7 @@ class Workspace:
         if not self._find_scratch():
             return None
         self._anchors = self._write(arrays, optimise=False)
-        return self.deal(*self._anchors)
+        return self.hold_evenly(*self._anchors)
 
     def lasting(self, array: da.Array) -> da.Array:
         """`array`, keeping the files that its lineage starts from for as long as it lives."""

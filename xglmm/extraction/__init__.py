@@ -18,8 +18,8 @@ from xglmm.extraction.archetypes import Archetype, find_archetypes
 from xglmm.extraction.faults import Screen
 from xglmm.extraction.materials import count_materials
 from xglmm.extraction.passes import Search, survey, without_stuck
-from xglmm.extraction.pixels import NO_USABLE_PIXEL, Floats, union
 from xglmm.extraction.simplex import find_simplex, without_hot
+from xglmm.spectra.pixels import NO_USABLE_PIXEL, Floats, union
 
 __all__ = ["METHODS", "Extraction", "extract"]
 

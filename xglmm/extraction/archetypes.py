@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from xglmm.extraction.pixels import Flags, Floats, Indices, Pixels
 from xglmm.extraction.purity import full_brightness, nearest, purest
 from xglmm.extraction.simplex import Simplex, without_hot
-from xglmm.extraction.subspace import ROUNDING
 from xglmm.kernels.quadratic import minimise, pack
+from xglmm.spectra.pixels import Flags, Floats, Indices, Pixels
+from xglmm.spectra.subspace import ROUNDING
 
 _FITTED = 2500
 # That of a pixel that was sought out for being extreme, against one of the sample.

@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from xglmm.extraction.pixels import Flags, Floats, Indices, Pixels, brightness
-from xglmm.extraction.subspace import ROUNDING, Subspace, fit
+from xglmm.spectra.pixels import Flags, Floats, Indices, Pixels, brightness
+from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 
 _LEAST_PIXELS = 20  # fewer cannot say what is ordinary
 _LONE = 3  # so few pixels do not vouch for each other

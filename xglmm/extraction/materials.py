@@ -7,9 +7,9 @@ both so and as it stands, or if the powers fall off a cliff after it.
 
 import numpy as np
 
-from xglmm.extraction.pixels import Floats, brightness
-from xglmm.extraction.scatter import Scatter
-from xglmm.extraction.subspace import fit
+from xglmm.spectra.pixels import Floats, brightness
+from xglmm.spectra.subspace import fit
+from xglmm.spectra.variability import Scatter
 
 # Of the first singular value.
 _STRONG = 0.02

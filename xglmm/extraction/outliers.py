@@ -13,8 +13,8 @@ import dask.array as da
 import numpy as np
 
 from xglmm.extraction.passes import map_and_merge
-from xglmm.extraction.pixels import Floats, Indices, Place, usable
-from xglmm.extraction.subspace import ROUNDING, Subspace, fit
+from xglmm.spectra.pixels import Floats, Indices, Place, usable
+from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 
 _LEARNT_FROM = 8000
 _AXES = 32

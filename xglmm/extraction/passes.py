@@ -11,10 +11,10 @@ import numpy as np
 from dask.delayed import delayed
 
 from xglmm.extraction.faults import ColumnRanges, Screen
-from xglmm.extraction.pixels import Flags, Floats, Pixels, Place, batches, concatenate, union
 from xglmm.extraction.simplex import Simplex
-from xglmm.extraction.subspace import ROUNDING
 from xglmm.extraction.vca import reach
+from xglmm.spectra.pixels import Flags, Floats, Pixels, Place, batches, concatenate, union
+from xglmm.spectra.subspace import ROUNDING
 
 SAMPLE_SIZE = 10_000
 

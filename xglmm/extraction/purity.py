@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from xglmm.extraction.pixels import Flags, Floats, Indices
-from xglmm.extraction.scatter import Scatter
 from xglmm.extraction.subsets import mixtures
-from xglmm.extraction.subspace import ROUNDING
+from xglmm.spectra.pixels import Flags, Floats, Indices
+from xglmm.spectra.subspace import ROUNDING
+from xglmm.spectra.variability import Scatter
 
 _FEW_MEMBERS, _MOST_MEMBERS = 3, 40
 # Of the pixels that are mostly one material, the share that is taken to be pure.

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xglmm._messages import warn
-from xglmm.extraction.pixels import NO_USABLE_PIXEL, Floats, Indices, brightness, usable
-from xglmm.extraction.scatter import Scatter
 from xglmm.extraction.subsets import Subsets, mixtures
-from xglmm.extraction.subspace import ROUNDING, fit
+from xglmm.spectra.pixels import NO_USABLE_PIXEL, Floats, Indices, brightness, usable
+from xglmm.spectra.subspace import ROUNDING, fit
+from xglmm.spectra.variability import Scatter
 
 _MOST_SELECTED = 40
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xglmm.extraction.faults import amplified, blinding
-from xglmm.extraction.hysime import band_weights
-from xglmm.extraction.pixels import Floats, Indices, Pixels, brightness
-from xglmm.extraction.subspace import ROUNDING, Subspace, fit
 from xglmm.extraction.vca import vca
+from xglmm.spectra.hysime import band_weights
+from xglmm.spectra.pixels import Floats, Indices, Pixels, brightness
+from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 
 _SUSPECTS = 128
 _ATTEMPTS = 5

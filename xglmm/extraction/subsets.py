@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xglmm.extraction.pixels import Floats
 from xglmm.kernels.quadratic import minimise, pack
+from xglmm.spectra.pixels import Floats
 
 _SHORTLIST = 3
 _RIDGE = 1e-12

@@ -10,8 +10,8 @@ here each pixel's reach is discounted by its own noise σ, as (|fᵀx| − κσ)
 
 import numpy as np
 
-from xglmm.extraction.pixels import Floats, Indices
-from xglmm.extraction.subspace import ROUNDING
+from xglmm.spectra.pixels import Floats, Indices
+from xglmm.spectra.subspace import ROUNDING
 
 _DISCOUNT = 2  # κ
 _TRIALS = 8

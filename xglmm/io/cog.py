@@ -17,14 +17,14 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError, RasterioIOEr
 from rasterio.windows import Window
 
 from xglmm._messages import suggest
-from xglmm._storage import Location, PathLike, StorageOptions, explaining_full_disk, locate
-from xglmm._stores.claim import Claim
-from xglmm._stores.commit import drafting_file
-from xglmm.cube.grid import georeference
+from xglmm.cube.georeferencing import georeference
 from xglmm.cube.scene import labels_along
-from xglmm.engine.scheduler import Scheduler
-from xglmm.engine.scratch import Scratch
-from xglmm.io.results import FORMAT_VERSION, VERSION_KEY
+from xglmm.scheduler import Scheduler
+from xglmm.storage.claim import Claim
+from xglmm.storage.commit import drafting_file
+from xglmm.storage.location import Location, PathLike, StorageOptions, explaining_full_disk, locate
+from xglmm.storage.results import FORMAT_VERSION, VERSION_KEY
+from xglmm.storage.scratch import Scratch
 
 VARIABLE_KEY = "xglmm_variable"
 _TILE = 512

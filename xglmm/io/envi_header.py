@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from xglmm._storage import PathLike, StorageOptions, locate, redact
 from xglmm.cube.wavelengths import rare_unit_factor
 from xglmm.io.sidecars import first_beside, split_name
 from xglmm.io.text import decode_loosely
+from xglmm.storage.location import PathLike, StorageOptions, locate, redact
 
 Header = Mapping[str, str]
 

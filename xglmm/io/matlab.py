@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import scipy.io
 
-from xglmm._storage import PathLike, StorageOptions, locate, redact
+from xglmm.storage.location import PathLike, StorageOptions, locate, redact
 
 # MATLAB itself cannot put a larger variable in a file before v7.3.
 MAX_VARIABLE_BYTES = 2 * 2**30

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 import xarray as xr
 
-from xglmm._storage import Location, explaining_full_disk, explaining_refusal
+from xglmm.storage.location import Location, explaining_full_disk, explaining_refusal
 
 # The last columns, by which an earlier table of ours is known.
 _ENDING = ("rmse", "sam", "novelty", "quality")

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 
-from xglmm._storage import PathLike, StorageOptions, is_remote, locate
+from xglmm.storage.location import PathLike, StorageOptions, is_remote, locate
 
 
 def split_url(url: PathLike) -> tuple[str, str]:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from xglmm._messages import listed, require, suggest
-from xglmm._storage import StorageOptions, is_remote, locate, redact
 from xglmm.io.sidecars import first_beside, split_name
+from xglmm.storage.location import StorageOptions, is_remote, locate, redact
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -18,8 +18,8 @@ import numpy as np
 import scipy.linalg
 
 from xglmm.kernels._jit import compiled
-from xglmm.kernels.grid import Grid
 from xglmm.kernels.lanes import WIDTH, everywhere, load, store, where
+from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.quadratic import minimise
 
 _RELAXATION = 1.7
@@ -82,7 +82,7 @@ def _plus_gram_times(sums: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return total
 
 
-def split_of(abundances: np.ndarray, grid: Grid, out: np.ndarray | None = None) -> np.ndarray:
+def split_of(abundances: np.ndarray, grid: Lattice, out: np.ndarray | None = None) -> np.ndarray:
     """KA, which is also the W to start from."""
     split = np.empty((3, *abundances.shape), np.float32) if out is None else out
     split[0] = abundances
@@ -124,7 +124,7 @@ def pixel_update(
 
 
 def plane_update(
-    split: np.ndarray, proximal: np.ndarray, grid: Grid, how: Splitting, out: np.ndarray
+    split: np.ndarray, proximal: np.ndarray, grid: Lattice, how: Splitting, out: np.ndarray
 ) -> float:
     """The next W of some endmembers' planes, in `out`, which may be `split`. Returns ‖KZ − Y‖²."""
     split, proximal = (np.require(a, requirements=["C", "W"]) for a in (split, proximal))

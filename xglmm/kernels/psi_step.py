@@ -7,11 +7,11 @@ target and w = Σ(m⁰)² over the group. That is the screened solve with κ = �
 import numpy as np
 
 from xglmm.kernels._jit import compiled
-from xglmm.kernels.grid import Grid
+from xglmm.kernels.lattice import Lattice
 
 
 def psi_step(
-    planes: np.ndarray, energy: np.ndarray, smoothness: float, grid: Grid
+    planes: np.ndarray, energy: np.ndarray, smoothness: float, grid: Lattice
 ) -> tuple[float, float]:
     """Turn the targets in `planes` (groups, R, y, x) into Ψ, in place.
 

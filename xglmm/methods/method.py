@@ -10,17 +10,17 @@ import dask.array as da
 import numpy as np
 
 from xglmm.engine.admm import AStep, Outcome
-from xglmm.engine.checkpoint import History, State
 from xglmm.engine.graphs import Stack
 from xglmm.engine.least_squares import measure_fit
 from xglmm.engine.loop import Record
 from xglmm.engine.plan import Demand
 from xglmm.engine.problem import Problem, Spectra
-from xglmm.engine.sample import Sample
 from xglmm.kernels.a_step import Splitting
 from xglmm.kernels.screen import Screen
 from xglmm.methods import settings_of, solver_of
 from xglmm.methods.settings import Settings
+from xglmm.spectra.sample import Sample
+from xglmm.storage.checkpoint import History, State
 
 Learnt = dict[str, np.ndarray]
 # Each output is made only when it is asked for, since some are many times the cube's size.
@@ -85,7 +85,7 @@ class Solver(ABC):
     # Whether it needs as many bands as endmembers.
     needs_bands: ClassVar[bool] = True
     # Whether what it learns depends on the seed.
-    seeded: ClassVar[bool] = False
+    learns_from_pixels: ClassVar[bool] = False
     # The settings that it learns from the scene's pixels, unless they are given.
     learnt_settings: ClassVar[tuple[str, ...]] = ()
     # Outputs the size of M that the store leaves out unless asked.

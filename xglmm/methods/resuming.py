@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from xglmm._storage import Location
-from xglmm.engine.checkpoint import Checkpoint, checksum
 from xglmm.engine.graphs import Stack
 from xglmm.engine.problem import Problem
 from xglmm.methods.method import Fitted
 from xglmm.methods.settings import Settings
+from xglmm.storage.checkpoint import Checkpoint, checksum
+from xglmm.storage.location import Location
 
 # A run may go on from a checkpoint with other values of these.
 _STOPPING_RULE = ("max_iter", "tol")

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.linalg
 
 from xglmm.engine.problem import Spectra, is_shade
-from xglmm.engine.sample import Sample
 from xglmm.kernels.gaps import filled
 from xglmm.kernels.screen import DOUBTFUL, Flag, Screen
+from xglmm.spectra.sample import Sample
 
 # The directions that are weighed one by one, besides those of the endmembers.
 _EXTRA_RANK = 20

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
-from xglmm._checks import choice, number, whole_number
+from xglmm._arguments import choice, number, whole_number
 
 Settings = dict[str, Any]
 

@@ -1,17 +1,20 @@
 """Run a solver on its problem, to the end: a whole scene on Dask, or a window in this thread."""
 
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from xglmm.engine.checkpoint import Checkpoint, History, State
 from xglmm.engine.graphs import Blocks, Stack, Total, chunks_of, over_blocks
 from xglmm.engine.loop import Loop
 from xglmm.engine.problem import Problem
 from xglmm.kernels.screen import DOUBTFUL
 from xglmm.methods.method import Fitted, IterativeSolver, Outputs, Solver
+from xglmm.spectra.sample import Sample
+from xglmm.storage.checkpoint import Checkpoint, History, State
 
 # That of a fraction which is as likely 0 as 1.
 _LARGEST_STD = 0.5
@@ -54,7 +57,7 @@ def solve(solver: Solver, supervision: Supervision) -> Solution:
         "sam": lambda: misfit[1],
     }
     if "abundance_std" in outputs:
-        outputs["abundance_std"] = partial(_honest, outputs["abundance_std"], quality, problem)
+        outputs["abundance_std"] = partial(_bounded_std, outputs["abundance_std"], quality, problem)
 
     def finished(output: Callable[[], Stack]) -> Stack:
         values = output()
@@ -95,9 +98,41 @@ def _totals(misfit: np.ndarray) -> np.ndarray:
     return np.array([misfit[2].sum(dtype=float, where=~empty), np.count_nonzero(empty)])
 
 
-def _honest(output: Callable[[], Stack], quality: Stack, problem: Problem) -> Stack:
+def _bounded_std(output: Callable[[], Stack], quality: Stack, problem: Problem) -> Stack:
     """A standard deviation that a fraction can have, and the largest where a pixel is doubtful."""
     spread = output()
     quality = problem.work.rechunk(quality, chunks_of(spread)[-2:])
     largest = np.float32(_LARGEST_STD * (problem.count > 1))
     return np.where(quality & DOUBTFUL, largest, np.minimum(spread, largest))
+
+
+# In pixels, beyond the reach that the method works out.
+_MARGIN = 6
+
+
+def settle(
+    fitted: Fitted, sample: Sample, starts: Mapping[str, np.ndarray]
+) -> tuple[Fitted, Solution]:
+    """`fitted` with its history and its halo, and the solution of the sample from its `starts`."""
+    image = sample.image
+    if not fitted.solver.iterates:  # it has nothing to settle, so fewer pixels do
+        image = np.ascontiguousarray(sample.pixels().values.T[:, None], np.float32)
+    share = np.count_nonzero(sample.valid) / sample.scene_pixels
+    initial = fitted.initial | dict(starts)
+    solution = solve_window(fitted.solver.for_sample(fitted, share), image, initial)
+    settings, learnt = solution.solver.settled(share)
+    fitted = replace(
+        fitted,
+        settings=fitted.settings | settings,
+        learnt=fitted.learnt | learnt,
+        history=[{name: float(v) for name, v in record.items()} for record in solution.history],
+    )
+    return replace(fitted, halo=_halo(solution)), solution
+
+
+def _halo(solution: Solution) -> int:
+    solver = solution.solver
+    if not isinstance(solver, IterativeSolver):
+        return 0
+    reach = solver.reach(solution.history)
+    return 4 * math.ceil((_MARGIN + reach) / 4) if reach else 0

@@ -11,7 +11,7 @@ import xarray as xr
 from xglmm import metrics
 from xglmm._messages import ConvergenceWarning, warn, withholding_warnings
 from xglmm.api import unmix
-from xglmm.engine.scheduler import serially
+from xglmm.scheduler import serially
 
 _TIMED = ("elmm", "glmm")
 _REPEATS = 3

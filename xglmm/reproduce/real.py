@@ -6,14 +6,14 @@ from pathlib import PurePosixPath
 import xarray as xr
 
 from xglmm._messages import recording_warnings, withholding_warnings
-from xglmm._storage import StorageOptions, redact
 from xglmm.api import extract_endmembers, plan
 from xglmm.api.search import unprojected
-from xglmm.engine.scheduler import serially
 from xglmm.io.cubes import open_cube
 from xglmm.io.libraries import open_endmembers
 from xglmm.reproduce import paper
 from xglmm.reproduce.measure import Measurement, measure, method_options
+from xglmm.scheduler import serially
+from xglmm.storage.location import StorageOptions, redact
 
 # A cube up to this size is read beforehand, so that reading is no part of the times.
 _HELD_BYTES = 2**29

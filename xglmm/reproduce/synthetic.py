@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xglmm._storage import PathLike, StorageOptions, redact
 from xglmm.api import extract_endmembers
 from xglmm.api.search import grid_search
 from xglmm.io.libraries import open_endmembers
 from xglmm.metrics import match_endmembers
 from xglmm.reproduce import paper
 from xglmm.reproduce.measure import Measurement, measure, method_options
+from xglmm.storage.location import PathLike, StorageOptions, redact
 from xglmm.synthetic import analytic_spectra, dc0, dc1
 
 SCENES = {"DC0": dc0, "DC1": dc1}

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xglmm.cube.scene import Scene
-from xglmm.engine.checkpoint import History
 from xglmm.kernels.bayes.pixels import PERCENTILES
 from xglmm.kernels.screen import Flag
+from xglmm.storage.checkpoint import History
 
 OutputDims = Mapping[str, tuple[str, ...]]
 

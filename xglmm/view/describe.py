@@ -9,12 +9,12 @@ from dask.utils import format_bytes
 
 from xglmm import _wording as wording
 from xglmm._messages import listed, withholding_warnings
-from xglmm._storage import PathLike, StorageOptions, redact
 from xglmm._wording import counted
-from xglmm.io import results
 from xglmm.io.cubes import holds_cube, open_cube
 from xglmm.io.libraries import holds_library, open_endmembers
 from xglmm.io.libraries.netcdf import root_attributes
+from xglmm.storage import results
+from xglmm.storage.location import PathLike, StorageOptions, redact
 from xglmm.view.describe_rows import Rows, band_rows, endmember_names, grid_rows, span
 from xglmm.view.describe_stored import stored_rows
 

@@ -8,13 +8,13 @@ import xarray as xr
 
 from xglmm import _wording as wording
 from xglmm._messages import listed
-from xglmm.cube.ground import Ground
+from xglmm.cube.grid import Grid
 
 Rows = Iterator[tuple[str, str]]
 
 
 def grid_rows(maps: xr.DataArray, layers: str) -> Rows:
-    ground = Ground.of(maps)
+    ground = Grid.of(maps)
     stack = {dim: size for dim, size in maps.sizes.items() if dim not in ("y", "x", layers)}
     yield "scene", wording.extent(ground.rows, ground.columns, stack)
     yield "grid", str(ground)

@@ -6,15 +6,14 @@ from dask.utils import format_bytes
 
 from xglmm import _wording as wording
 from xglmm._messages import listed
-from xglmm._storage import Location, PathLike, StorageOptions
 from xglmm._wording import counted
-from xglmm.engine import checkpoint
-from xglmm.engine.scheduler import Scheduler
-from xglmm.io import models, results
 from xglmm.io.cog import GeoTiff
 from xglmm.io.cubes import open_cube
 from xglmm.io.sidecars import split_name
-from xglmm.io.stores.reading import MODEL, RESULT, Group, has_records
+from xglmm.scheduler import Scheduler
+from xglmm.storage import checkpoint, models, results
+from xglmm.storage.location import Location, PathLike, StorageOptions
+from xglmm.storage.reading import MODEL, RESULT, Group, has_records
 from xglmm.view.describe_rows import Rows, band_rows, endmember_names, grid_rows
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xglmm._wording import printable
-from xglmm.result.totals import Totals
+from xglmm.analysis.totals import Totals
 
 # The share of doubtful pixels from which the whole is not to be trusted,
 MUCH_DOUBT = 0.25

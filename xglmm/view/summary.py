@@ -5,7 +5,7 @@ import math
 import xarray as xr
 
 from xglmm import _wording as wording
-from xglmm.result.totals import Totals
+from xglmm.analysis.totals import Totals
 from xglmm.result.trust import FLAT_MAPS
 from xglmm.view.plot.inputs import is_mapped
 from xglmm.view.slices import MUCH_DOUBT, Slices

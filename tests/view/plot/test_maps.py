@@ -11,7 +11,7 @@ from affine import Affine
 
 import xglmm
 from tests.shown import NAMES, ROTATED, UTM, of_abundances, scene, unmixed
-from xglmm.cube.grid import moved
+from xglmm.cube.georeferencing import moved
 
 RAMP = np.linspace(0, 1, 6 * 8).reshape(6, 8, 1)
 

@@ -7,7 +7,7 @@ import xglmm
 from tests import cube_files
 from tests.io.cubes.test_emit import GLT_X, GLT_Y, SWATH, write_product
 from tests.shown import BAD_BANDS, NAMES, UTM, as_stored, scene, unmixed
-from xglmm.cube.grid import moved
+from xglmm.cube.georeferencing import moved
 
 
 def curves(axis):

@@ -13,7 +13,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xglmm._messages import warn, withholding_warnings
-from xglmm._storage import PathLike, StorageOptions, redact
 from xglmm.cube.blocks import rechunked
 from xglmm.cube.canonical import as_cube
 from xglmm.cube.datasets import is_uncertainty
@@ -34,6 +33,7 @@ from xglmm.io.cubes import (
     zarr_store,
 )
 from xglmm.io.cubes.request import Chunks, NotACube, Request, chunks_by_name
+from xglmm.storage.location import PathLike, StorageOptions, redact
 
 __all__ = ["holds_cube", "open_cube"]
 

@@ -2,9 +2,9 @@
 
 import glob
 
-from xglmm._storage import PathLike, is_remote
 from xglmm.io.cubes.multispectral import landsat, names, sentinel2
 from xglmm.io.cubes.request import Request, absolute
+from xglmm.storage.location import PathLike, is_remote
 
 
 def matching(pattern: PathLike) -> list[str]:

@@ -11,14 +11,14 @@ from rasterio.abc import FileContainer
 from rasterio.errors import RasterioIOError
 from rasterio.io import DatasetReader, MemoryFile
 
-from xglmm._storage import is_remote
 from xglmm.cube.attributes import as_numbers, named
 from xglmm.cube.band_metadata import FLAG_NAMES, WIDTH_NAMES
 from xglmm.cube.declared import COUNT_OFFSETS
 from xglmm.cube.dimensions import WAVELENGTH_NAMES
-from xglmm.cube.grid import grid_mapping, moved
+from xglmm.cube.georeferencing import grid_mapping, moved
 from xglmm.io.cubes.request import Request
 from xglmm.io.cubes.warning_filters import without_grid_warning
+from xglmm.storage.location import is_remote
 
 _BAND_TAGS = {
     "wavelength": (*WAVELENGTH_NAMES, "central_wavelength_um"),

@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from xglmm._storage import is_remote
 from xglmm.cube.blocks import Window
 from xglmm.io.cubes.request import Request
+from xglmm.storage.location import is_remote
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from xglmm.cube.attributes import as_numbers
 from xglmm.cube.dimensions import ROLES
-from xglmm.cube.grid import grid_mapping
+from xglmm.cube.georeferencing import grid_mapping
 from xglmm.cube.wavelengths import to_nanometres
 from xglmm.io.cubes import gdal, hdf5
 from xglmm.io.cubes.request import Request

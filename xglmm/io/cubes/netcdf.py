@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xglmm._storage import is_remote
 from xglmm.cube.blocks import Window
 from xglmm.io.cubes import groups, hdf5
 from xglmm.io.cubes.request import Request
+from xglmm.storage.location import is_remote
 
 _CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
 

@@ -11,7 +11,7 @@ from affine import Affine
 
 from xglmm.cube.attributes import as_numbers
 from xglmm.cube.blocks import Window
-from xglmm.cube.grid import grid_mapping
+from xglmm.cube.georeferencing import grid_mapping
 from xglmm.io.cubes import hdf5
 from xglmm.io.cubes.request import Request
 

@@ -16,11 +16,11 @@ from defusedxml import DefusedXmlException, ElementTree
 from numpy.typing import DTypeLike
 
 from xglmm._messages import suggest
-from xglmm._storage import PathLike, StorageOptions, is_remote, locate, redact
 from xglmm.cube.blocks import Window, from_reader, strip_chunks
 from xglmm.cube.dimensions import ROLES, usual_role
 from xglmm.io import sidecars
 from xglmm.io.text import decode_loosely
+from xglmm.storage.location import PathLike, StorageOptions, is_remote, locate, redact
 
 Chunks = int | Literal["auto"] | Mapping[str, Any] | tuple[Any, ...] | None
 

@@ -13,7 +13,7 @@ from xglmm.cube.attributes import as_numbers
 from xglmm.cube.canonical import as_cube
 from xglmm.cube.clouds import is_cloud_layer, without_clouds
 from xglmm.cube.combining import as_bands, combined
-from xglmm.cube.mosaic import Grid
+from xglmm.cube.mosaic import Mosaic
 from xglmm.cube.stated import Stated
 from xglmm.io import sidecars
 from xglmm.io.cubes.multispectral import names
@@ -116,7 +116,7 @@ def _scene(layers: Layers, each: Stated, open_one: Opener, from_folder: bool) ->
     cloud_layer = next(filter(is_cloud_layer, layers), None)
     if cloud_layer and first.mask_file is not False:
         flags = opened(cloud_layer, _AS_STORED)
-        grid = Grid.around([cube, flags])
+        grid = Mosaic.around([cube, flags])
         if grid.shape != cube.shape[:2]:
             cube = as_bands([*bands, flags]).isel(band=slice(-1)).assign_attrs(cube.attrs)
         cube = without_clouds(cube, grid.mosaic([flags])[..., 0], cloud_layer)

@@ -10,7 +10,7 @@ from affine import Affine
 from xglmm._messages import suggest, warn
 from xglmm.cube.attributes import as_numbers
 from xglmm.cube.datasets import likeliest_cube
-from xglmm.cube.grid import grid_mapping
+from xglmm.cube.georeferencing import grid_mapping
 from xglmm.io.cubes import hdf5
 from xglmm.io.cubes.request import Request
 

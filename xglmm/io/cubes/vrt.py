@@ -1,7 +1,7 @@
 """The files behind a GDAL virtual raster, which keeps none of what their products declare."""
 
-from xglmm._storage import is_remote
 from xglmm.io.cubes.request import Request
+from xglmm.storage.location import is_remote
 
 SIGNATURE = b"<VRTData"
 

@@ -9,10 +9,10 @@ import xarray as xr
 import zarr
 from zarr.storage import FsspecStore
 
-from xglmm._storage import is_remote
 from xglmm.cube.blocks import Window
 from xglmm.io.cubes import groups
 from xglmm.io.cubes.request import Request
+from xglmm.storage.location import is_remote
 
 _MARKERS = ("zarr.json", ".zmetadata", ".zgroup", ".zarray")
 

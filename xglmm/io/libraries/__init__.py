@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from xglmm._messages import listed, warn
-from xglmm._storage import PathLike, StorageOptions
 from xglmm.io.libraries._files import Place, Reading
 from xglmm.io.libraries._readers import holds_library, read_spectra
 from xglmm.io.libraries._selection import classes_in, positions_of
 from xglmm.io.libraries._spectra import CLASS_COLUMN
 from xglmm.library.canonical import as_library, declare_gaps
 from xglmm.library.classes import group, warn_of_merging
+from xglmm.storage.location import PathLike, StorageOptions
 
 __all__ = ["holds_library", "open_endmembers"]
 

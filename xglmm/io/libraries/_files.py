@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any
 
 from xglmm._messages import listed, suggest, where_it_goes
-from xglmm._storage import StorageOptions, locate, redact
 from xglmm.io.sidecars import split_name
 from xglmm.io.text import decode, decode_loosely
+from xglmm.storage.location import StorageOptions, locate, redact
 
 MAX_BYTES = 2**30
 MAX_SPECTRA = 1_000_000

@@ -6,7 +6,6 @@ from types import ModuleType
 import xarray as xr
 
 from xglmm._messages import withholding_warnings
-from xglmm._storage import PathLike, StorageOptions
 from xglmm.io.libraries import (
     asd,
     ecostress,
@@ -27,6 +26,7 @@ from xglmm.io.libraries import (
 from xglmm.io.libraries._combine import combine
 from xglmm.io.libraries._files import File, NotALibrary, Reading
 from xglmm.io.libraries._sources import NoLibraryInFolder, find_files
+from xglmm.storage.location import PathLike, StorageOptions
 
 # Each has `recognises(file)` and `read(file)`. Text that none of them knows is a table.
 _BINARY_READERS = (mat, netcdf, spreadsheet, asd, enmapbox, envi)

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from xglmm._messages import listed
-from xglmm._storage import PathLike, StorageOptions, is_remote, locate, redact
 from xglmm.io.libraries._files import TEXT_SUFFIXES
 from xglmm.io.sidecars import beside, split_name, split_url
+from xglmm.storage.location import PathLike, StorageOptions, is_remote, locate, redact
 
 MAX_FILES = 20_000
 

@@ -9,7 +9,6 @@ import scipy.io
 import xarray as xr
 
 from xglmm._messages import listed, suggest, where_it_goes
-from xglmm._storage import locate
 from xglmm.io import matlab
 from xglmm.io.libraries._files import File, NotALibrary
 from xglmm.io.libraries._spectra import (
@@ -20,6 +19,7 @@ from xglmm.io.libraries._spectra import (
 )
 from xglmm.io.libraries.usgs import minerals
 from xglmm.library.titles import WAVELENGTH_NAME, WIDTH_NAME
+from xglmm.storage.location import locate
 
 _USUAL_NAME = re.compile(r"[MES]_?(0|true|gt|ref)?|(?i:.*(endmember|spectra|signature|lib).*)")
 _NAMES = re.compile(r".*name.*|cood|labels?|materials?", re.IGNORECASE)

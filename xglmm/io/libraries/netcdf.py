@@ -8,10 +8,10 @@ from typing import Any
 import xarray as xr
 
 from xglmm._messages import suggest
-from xglmm._storage import PathLike, StorageOptions, locate
 from xglmm.io.libraries._files import MAX_BYTES, File
 from xglmm.library.canonical import labelled
 from xglmm.library.forms import as_spectra
+from xglmm.storage.location import PathLike, StorageOptions, locate
 
 
 def recognises(file: File) -> bool:

@@ -5,10 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from xglmm._storage import PathLike, StorageOptions
 from xglmm.io.libraries._files import Reading
 from xglmm.io.libraries._readers import read_spectra
 from xglmm.library.classes import MEMBER_ATTRS, MEMBER_BAND
+from xglmm.storage.location import PathLike, StorageOptions
 
 
 def open_samples(

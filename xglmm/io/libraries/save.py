@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xglmm._storage import (
+from xglmm.io import envi_header
+from xglmm.io.libraries import saved_table
+from xglmm.io.libraries._spectra import CLASS_COLUMN
+from xglmm.io.sidecars import beside, split_name
+from xglmm.library.canonical import as_library
+from xglmm.library.classes import members
+from xglmm.storage.location import (
     Location,
     PathLike,
     StorageOptions,
@@ -16,12 +22,6 @@ from xglmm._storage import (
     explaining_refusal,
     locate,
 )
-from xglmm.io import envi_header
-from xglmm.io.libraries import saved_table
-from xglmm.io.libraries._spectra import CLASS_COLUMN
-from xglmm.io.sidecars import beside, split_name
-from xglmm.library.canonical import as_library
-from xglmm.library.classes import members
 
 
 def save_library(

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from xglmm._storage import Location, StorageOptions
-from xglmm.io.results import is_result, open_result
 from xglmm.io.truth import features, rasters
 from xglmm.io.truth.plots import Classes, Truth
 from xglmm.io.vectors import open_features
+from xglmm.storage.location import Location, StorageOptions
+from xglmm.storage.results import is_result, open_result
 
 _VECTORS = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".kml", ".gml", ".zip")
 

@@ -15,12 +15,12 @@ import xarray as xr
 from affine import Affine
 
 from xglmm._messages import listed, require, warn
-from xglmm._storage import Location
 from xglmm.cube.footprints import Footprint, pixels_of
-from xglmm.cube.grid import moved
-from xglmm.cube.ground import Ground
+from xglmm.cube.georeferencing import moved
+from xglmm.cube.grid import Grid
 from xglmm.io.text import decode
 from xglmm.io.truth.plots import MAPPED, Classes, Truth, classes_of, only_slice, positions
+from xglmm.storage.location import Location
 
 _PLACES = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"), ("easting", "northing"))
 # Polygons of classes are drawn with so many cells to a pixel's side, a tile at a time.
@@ -55,7 +55,7 @@ def truth_of_table(
     features, offsets = _as_features(table, grid), _slices(table, grid)
     footprints = pixels_of(features, grid, whole=False)
     if is_classified and features.geom_type.dropna().str.contains("Polygon").all():
-        return _drawn(features, fractions, offsets, Ground.of(grid))
+        return _drawn(features, fractions, offsets, Grid.of(grid))
     pixels = [
         offset + rows * grid.sizes["x"] + columns if offset >= 0 else rows[:0]
         for (rows, columns), offset in zip(
@@ -132,7 +132,7 @@ def _as_features(table: pd.DataFrame, grid: xr.DataArray) -> Any:
     columns = {str(name).casefold(): name for name in table.columns}
     for x, y in _PLACES:
         if {x, y} <= columns.keys():
-            crs = "EPSG:4326" if x.startswith("lon") else Ground.of(grid).crs
+            crs = "EPSG:4326" if x.startswith("lon") else Grid.of(grid).crs
             points = geopandas.points_from_xy(table[columns[x]], table[columns[y]])
             return geopandas.GeoDataFrame(geometry=points, crs=crs)
     raise ValueError(
@@ -166,7 +166,7 @@ def _or_centres(footprints: list[Footprint], features: Any, grid: xr.DataArray) 
     return [own if own[0].size else centre for own, centre in zip(footprints, centres, strict=True)]
 
 
-def _drawn(features: Any, fractions: np.ndarray, offsets: np.ndarray, ground: Ground) -> Truth:
+def _drawn(features: Any, fractions: np.ndarray, offsets: np.ndarray, ground: Grid) -> Truth:
     """Polygons of classes are a finer map: a pixel's fractions are the areas of each in it."""
     shapes = (features.to_crs(ground.crs) if ground.crs else features).geometry
     a, b, _, d, e, _ = ground.placement[:6]

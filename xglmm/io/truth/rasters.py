@@ -14,12 +14,12 @@ from affine import Affine
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
 from xglmm._messages import listed, warn
-from xglmm._storage import Location
 from xglmm.cube.conform import conform
 from xglmm.cube.dimensions import usual_role
-from xglmm.cube.grid import moved
-from xglmm.cube.ground import Ground
+from xglmm.cube.georeferencing import moved
+from xglmm.cube.grid import Grid
 from xglmm.io.truth.plots import MAPPED, Classes, Truth, classes_of, only_slice, positions
+from xglmm.storage.location import Location
 
 _USUAL_NAMES = ("abundances", "fractions")
 _MOST_CODES = 1000
@@ -164,7 +164,7 @@ def _on_grid(plane: xr.DataArray, grid: xr.DataArray) -> np.ndarray:
     if {"y", "x"} <= set(plane.dims):
         if plane.ndim == 2:
             only_slice(grid.shape)
-        source, target = Ground.of(plane), Ground.of(grid)
+        source, target = Grid.of(plane), Grid.of(grid)
         if source.crs and target.crs and source != target:
             if plane.ndim > 2:
                 raise ValueError("A reference on another grid must be one map. Select one date.")
@@ -173,7 +173,7 @@ def _on_grid(plane: xr.DataArray, grid: xr.DataArray) -> np.ndarray:
     return conform("reference", plane, axes, {}, {}).set_dims(dict(grid.sizes)).values
 
 
-def _averaged(values: np.ndarray, source: Ground, target: Ground) -> np.ndarray:
+def _averaged(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """The mean over each of the `target`'s pixels, where nearly all of that is known."""
     assert source.transform is not None
     # A rim of unknowns, since GDAL averages only over the part of a pixel that the source spans.
@@ -197,7 +197,7 @@ def _averaged(values: np.ndarray, source: Ground, target: Ground) -> np.ndarray:
     return total / np.where(mapped >= MAPPED, mapped, np.nan)
 
 
-def _pixels_across(source: Ground, target: Ground) -> float:
+def _pixels_across(source: Grid, target: Grid) -> float:
     """The diagonal of one of the `target`'s pixels, in the `source`'s."""
     column, row = np.array([0, 1]) + target.columns // 2, np.array([0, 1]) + target.rows // 2
     x, y = rasterio.warp.transform(target.crs, source.crs, *moved(target.placement, column, row))

@@ -14,11 +14,9 @@ from typing import Any
 import numpy as np
 
 from xglmm.engine.admm import AStep
-from xglmm.engine.checkpoint import State
 from xglmm.engine.graphs import Blocks, Stack, Total, over_blocks
 from xglmm.engine.loop import Record
 from xglmm.engine.problem import Problem, Spectra
-from xglmm.engine.sample import Sample
 from xglmm.kernels import a_step
 from xglmm.kernels.bayes.belief import variances_on_simplex
 from xglmm.kernels.bayes.pixels import PixelModel
@@ -26,6 +24,8 @@ from xglmm.kernels.quadratic import pack, unpack
 from xglmm.methods.bayes.learning import learn, variability
 from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Outputs, Solver
 from xglmm.methods.settings import Settings
+from xglmm.spectra.sample import Sample
+from xglmm.storage.checkpoint import State
 
 _STRETCH = 16
 # The pixels behind `endmember_percentiles`.
@@ -36,7 +36,7 @@ _SMOOTHING, _PRIOR_STEPS = 0.6, 5
 
 
 class Bayes(IterativeSolver):
-    seeded = True
+    learns_from_pixels = True
     learnt_settings = ("lambda_a", "brightness_std", "absence")
     on_request = (*Solver.on_request, "scaling")
 

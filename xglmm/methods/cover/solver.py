@@ -9,20 +9,20 @@ from dataclasses import asdict
 import numpy as np
 
 from xglmm.engine import least_squares
-from xglmm.engine.checkpoint import State
 from xglmm.engine.graphs import Blocks, Stack, over_blocks
 from xglmm.engine.problem import Spectra
-from xglmm.engine.sample import Sample
 from xglmm.kernels import misfit
 from xglmm.kernels.cover import CoverModel
 from xglmm.methods.cover.correction import corrected
 from xglmm.methods.cover.learning import learn
 from xglmm.methods.method import Learnt, OutputDims, Outputs, Solver
 from xglmm.methods.settings import Settings
+from xglmm.spectra.sample import Sample
+from xglmm.storage.checkpoint import State
 
 
 class Cover(Solver):
-    scaled = seeded = True
+    scaled = learns_from_pixels = True
     needs_bands = False
 
     @classmethod

@@ -3,9 +3,9 @@
 import numpy as np
 
 from xglmm.engine import least_squares
-from xglmm.engine.checkpoint import State
 from xglmm.engine.graphs import Stack
 from xglmm.methods.method import OutputDims, Outputs, Solver
+from xglmm.storage.checkpoint import State
 
 
 class FCLS(Solver):

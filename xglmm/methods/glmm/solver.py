@@ -12,14 +12,14 @@ import numpy as np
 
 from xglmm.engine import least_squares
 from xglmm.engine.admm import AStep
-from xglmm.engine.checkpoint import History, State
 from xglmm.engine.loop import Record
 from xglmm.engine.problem import Spectra
-from xglmm.engine.sample import Sample
 from xglmm.engine.scaling import LocalEndmembers, spread_scale, update_scaling
 from xglmm.kernels import least_squares as kernels
 from xglmm.methods.method import IterativeSolver, Learnt, OutputDims, Outputs, admm_iterations
 from xglmm.methods.settings import Settings
+from xglmm.spectra.sample import Sample
+from xglmm.storage.checkpoint import History, State
 
 # Plain SCLS gives a dark pixel a scale near 0. Its data term then vanishes, and the spatial term
 # fills it from its neighbours. So the start leans towards a scale of 1, with this share of an

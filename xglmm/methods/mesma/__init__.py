@@ -4,7 +4,7 @@ import math
 from numbers import Real
 from typing import Any
 
-from xglmm._checks import whole_number
+from xglmm._arguments import whole_number
 from xglmm.methods.settings import Setting, positive
 
 

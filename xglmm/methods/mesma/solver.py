@@ -7,15 +7,15 @@ The abundances are the f, without any that is negative, over their sum.
 import numpy as np
 
 from xglmm._messages import warn
-from xglmm.engine.checkpoint import State
 from xglmm.engine.graphs import Blocks, Stack, chunks_of, over_blocks
 from xglmm.engine.problem import Spectra
-from xglmm.engine.sample import Sample
 from xglmm.kernels.mesma import Limits, best_models
 from xglmm.kernels.screen import Flag
 from xglmm.methods import settings_of
 from xglmm.methods.method import Learnt, OutputDims, Outputs, Solver
 from xglmm.methods.settings import Settings
+from xglmm.spectra.sample import Sample
+from xglmm.storage.checkpoint import State
 
 # In reflectance.
 _USUAL = {"max_rmse": 0.025, "min_gain": 0.007}

@@ -13,16 +13,16 @@ import numpy as np
 
 from xglmm.engine import least_squares
 from xglmm.engine.admm import AStep
-from xglmm.engine.checkpoint import State
 from xglmm.engine.graphs import Stack
 from xglmm.engine.loop import Record
 from xglmm.engine.perturbation import Pull, measure_pull, perturb
 from xglmm.engine.problem import Problem, Spectra
-from xglmm.engine.sample import Sample
 from xglmm.engine.scaling import LocalEndmembers
 from xglmm.kernels.quadratic import minimise, pack
 from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Outputs, Solver
 from xglmm.methods.settings import Settings
+from xglmm.spectra.sample import Sample
+from xglmm.storage.checkpoint import State
 
 
 class PLMM(IterativeSolver):

@@ -4,9 +4,9 @@ The product ψα is the non-negative least-squares fit, and ψ is its sum.
 """
 
 from xglmm.engine import least_squares
-from xglmm.engine.checkpoint import State
 from xglmm.engine.graphs import Stack
 from xglmm.methods.method import OutputDims, Outputs, Solver
+from xglmm.storage.checkpoint import State
 
 
 class SCLS(Solver):

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xglmm.api.evaluation import scores_of
+from xglmm.analysis.evaluation import scores_of
 from xglmm.view.plot import canvas, lettering, palette
 from xglmm.view.plot.canvas import Panels
 from xglmm.view.plot.inputs import names_of

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xglmm.cube.ground import Ground
+from xglmm.cube.grid import Grid
 from xglmm.view.plot.canvas import AS_TEXT, Panels, matplotlib, panels, with_units
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class MapFrame:
     """The axes' limits and labels for one scene."""
 
     def __init__(self, maps: xr.DataArray) -> None:
-        self.ground = ground = Ground.of(maps)
+        self.ground = ground = Grid.of(maps)
         x, y = ground.corners
         self.x_limits, self.y_limits = (x.min(), x.max()), (y.min(), y.max())
         if ground.crs is None and ground.placement.e > 0 and not ground.placement.b:

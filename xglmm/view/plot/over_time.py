@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xglmm._wording import printable
-from xglmm.result.totals import Totals
+from xglmm.analysis.totals import Totals
 from xglmm.view.plot import canvas, lettering, palette
 from xglmm.view.plot.canvas import AS_TEXT, Panels, matplotlib
 from xglmm.view.plot.inputs import mapped_result

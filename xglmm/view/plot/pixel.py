@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xglmm._checks import whole_number
+from xglmm._arguments import whole_number
 from xglmm.cube.canonical import as_cube
 from xglmm.cube.dimensions import Dims
-from xglmm.cube.grid import moved
-from xglmm.cube.ground import Ground
+from xglmm.cube.georeferencing import moved
+from xglmm.cube.grid import Grid
 from xglmm.io.cubes.emit import place_on_map
 from xglmm.view.plot import canvas, lettering, palette
 from xglmm.view.plot.canvas import Panels
@@ -36,7 +36,7 @@ def pixel(
     ax: Panels,
 ) -> np.ndarray:
     result = one_result(result)
-    ground, reference = Ground.of(result["abundances"]), reference_of(result)
+    ground, reference = Grid.of(result["abundances"]), reference_of(result)
     row, column = _chosen(ground, **where)
     index = {"y": row, "x": column}
     fractions = result["abundances"].variable.isel(index).values
@@ -89,7 +89,7 @@ def _draw_endmembers(
     lettering.titled([axis], [f"{kind} (dashed: reference)" if local else "Reference endmembers"])
 
 
-def _chosen(ground: Ground, row: Any, column: Any, x: Any, y: Any) -> tuple[int, int]:
+def _chosen(ground: Grid, row: Any, column: Any, x: Any, y: Any) -> tuple[int, int]:
     given = [value is not None for value in (row, column, x, y)]
     if given == [True, True, False, False]:
         row, column = whole_number("row", row, least=0), whole_number("column", column, least=0)
@@ -128,9 +128,9 @@ def _matching(cube: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
     return place_on_map(cube.to_dataset(name="cube"), table)["cube"]
 
 
-def _spectrum(cube: xr.DataArray, ground: Ground, row: int, column: int) -> np.ndarray:
+def _spectrum(cube: xr.DataArray, ground: Grid, row: int, column: int) -> np.ndarray:
     """The cube's at a pixel of the result. Either may have been cropped."""
-    own = Ground.of(cube)
+    own = Grid.of(cube)
     if own.transform and ground.transform:
         centre = moved(ground.transform, column + 0.5, row + 0.5)
         column, row = map(math.floor, moved(~own.transform, *centre))

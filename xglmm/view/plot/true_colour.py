@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xglmm._checks import number
+from xglmm._arguments import number
 from xglmm.cube.canonical import as_cube
 from xglmm.cube.dimensions import Dims
 from xglmm.cube.wavelengths import to_nanometres

@@ -7,10 +7,10 @@ from typing import Any
 import xarray as xr
 
 from xglmm._messages import require
-from xglmm._storage import Location, PathLike, StorageOptions, explaining_full_disk, locate
-from xglmm.api.evaluation import paired
-from xglmm.io.results import open_result
+from xglmm.analysis.evaluation import paired
 from xglmm.io.truth.plots import Classes
+from xglmm.storage.location import Location, PathLike, StorageOptions, explaining_full_disk, locate
+from xglmm.storage.results import open_result
 from xglmm.view.page import Page
 from xglmm.view.plot.canvas import pyplot
 from xglmm.view.plot.inputs import any_result

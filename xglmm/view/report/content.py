@@ -9,8 +9,8 @@ import xarray as xr
 
 from xglmm import _wording as wording
 from xglmm._version import __version__
-from xglmm.api.evaluation import scores_of
-from xglmm.result.totals import Totals
+from xglmm.analysis.evaluation import scores_of
+from xglmm.analysis.totals import Totals
 from xglmm.result.trust import percent
 from xglmm.view.plot import canvas, palette
 from xglmm.view.plot.inputs import is_mapped

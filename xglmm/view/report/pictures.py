@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xglmm.result.totals import Totals
+from xglmm.analysis.totals import Totals
 from xglmm.view.plot import canvas, evaluation, history, maps, over_time, trust_maps, variability
 from xglmm.view.plot.scale import Scale
 from xglmm.view.report.embedding import as_svg

@@ -9,7 +9,7 @@ import pandas as pd
 
 from xglmm import _wording as wording
 from xglmm._messages import listed
-from xglmm.result.totals import Totals
+from xglmm.analysis.totals import Totals
 from xglmm.result.trust import FLAT_MAPS
 from xglmm.view.slices import MUCH_DOUBT, Slices
 from xglmm.view.summary import flagged

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from xglmm._messages import warn
-from xglmm._storage import redact
 from xglmm.cube.blocks import Window, from_reader
 from xglmm.cube.datasets import pick_variable
 from xglmm.io.cubes import hdf5, netcdf
 from xglmm.io.cubes.emit.placement import LOOKUP, place_on_map
 from xglmm.io.cubes.request import Request
+from xglmm.storage.location import redact
 
 __all__ = ["place_on_map", "read", "recognises"]
 

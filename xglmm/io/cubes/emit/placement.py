@@ -5,11 +5,11 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
-from xglmm._storage import StorageOptions
 from xglmm.cube.blocks import Window
-from xglmm.cube.grid import grid_mapping, pixel_centres
+from xglmm.cube.georeferencing import grid_mapping, pixel_centres
 from xglmm.io.cubes import hdf5
 from xglmm.io.cubes.request import Request, absolute
+from xglmm.storage.location import StorageOptions
 
 LOOKUP = ("location/glt_y", "location/glt_x")
 _TILE = 256

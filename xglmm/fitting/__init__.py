@@ -1,0 +1,1 @@
+"""Checked inputs go in, and a trained model comes out."""

@@ -1,0 +1,146 @@
+"""The part of a store that tasks hold: it writes whole chunks, and says what it wrote."""
+
+import hashlib
+import uuid
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+import zarr
+
+from xglmm.scheduler import Scheduler
+from xglmm.storage.chunks import Checksums, Recording, aligned, every_chunk
+from xglmm.storage.commit import PLAN, UNFINISHED
+from xglmm.storage.destination import WINDOWS
+from xglmm.storage.encoding import RECORD, fill_value, finest_chunks
+from xglmm.storage.location import Location
+
+Region = Mapping[str, slice]
+Values = Iterable[tuple[str, np.ndarray]]
+
+
+class Layout(NamedTuple):
+    """Of the part of an array that a run writes."""
+
+    sizes: Mapping[str, int]
+    chunks: tuple[int, ...]
+    dtype: np.dtype
+    # Where that part starts in the stored array, and the stored array's metadata.
+    offsets: tuple[int, ...]
+    documents: Mapping[str, bytes]
+
+    def spans(self, region: Region) -> list[tuple[int, int]]:
+        return [region.get(dim, slice(None)).indices(size)[:2] for dim, size in self.sizes.items()]
+
+
+@dataclass(frozen=True)
+class Writer:
+    draft: Location
+    target: Location
+    layouts: Mapping[str, Layout]
+    zarr_format: int
+
+    def put(self, key: str, region: Region, values: Values, report: Any) -> None:
+        """Write a window, and then its receipt. With no `values`, it is a window without data."""
+        written = self.write(region, values)
+        if written and (missing := set(self.layouts) - set(written)):
+            raise ValueError(f"The window {key} of {self.target} came without {min(missing)}.")
+        if not written and self.zarr_format == 2:
+            written = self.write(region, self._blanks(region))
+        spans = {
+            dim: [None if end is None else int(end) for end in (part.start, part.stop)]
+            for dim, part in region.items()
+        }
+        receipt = {"key": key, "region": spans, "report": report, "checksums": written}
+        (self.draft / WINDOWS / hashlib.sha256(key.encode()).hexdigest()[:32]).write_json(receipt)
+
+    def write(self, region: Region, values: Values) -> dict[str, Checksums]:
+        """A cluster goes on with the tasks that it has begun, even after their run has ended."""
+        written: dict[str, Checksums] = {}
+        for name, block in values:
+            if not written and not self._is_current():
+                raise self._orphaned()
+            written[name] = self._write_one(name, region, block)
+        if self._is_current():
+            return written
+        for name, checksums in written.items():
+            # If the run has cleared up already, the next would take these for someone else's.
+            if not any((self.target / key).read() for key in (UNFINISHED, f"{name}/{RECORD}")):
+                for key in checksums:
+                    (self.target / name / key).remove_file()
+        raise self._orphaned()
+
+    def _write_one(self, name: str, region: Region, block: np.ndarray) -> Checksums:
+        layout = self.layouts[name]
+        spans = layout.spans(region)
+        if block.shape != tuple(stop - start for start, stop in spans):
+            raise ValueError(f"A block of {name} of shape {block.shape} does not fit {spans}.")
+        for span, chunk, size in zip(spans, layout.chunks, layout.sizes.values(), strict=True):
+            if any(end % chunk and end != size for end in span):
+                raise ValueError(f"The block {spans} of {name} covers only a part of a chunk.")
+        keys = Recording(self.target / name, layout.documents)
+        version: Any = self.zarr_format
+        array = zarr.open_array(keys, mode="r+", zarr_format=version)
+        window = (slice(a + at, b + at) for (a, b), at in zip(spans, layout.offsets, strict=True))
+        every_chunk(array)[tuple(window)] = block
+        return keys.checksums
+
+    def write_lazy(
+        self, arrays: Mapping[str, da.Array], scheduler: Scheduler
+    ) -> dict[str, Checksums]:
+        """Each block by a task. The blocks must cover whole chunks."""
+        tasks = [
+            array.map_blocks(
+                partial(_write_block, self, name),
+                name=f"store-{name}-{uuid.uuid4().hex}",
+                chunks=(1,) * array.ndim,
+                meta=np.empty((0,) * array.ndim, object),
+            )
+            for name, array in arrays.items()
+        ]
+        return {
+            name: {key: value for block in blocks.flat for key, value in block.items()}
+            for name, blocks in zip(arrays, scheduler.compute(*tasks, optimise=True), strict=True)
+        }
+
+    def _blanks(self, region: Region) -> Values:
+        """In Zarr 2, whole numbers have no fill value, so theirs is written out."""
+        for name, layout in self.layouts.items():
+            if layout.dtype.kind != "f":
+                shape = [stop - start for start, stop in layout.spans(region)]
+                yield name, np.full(shape, fill_value(name, layout.dtype), layout.dtype)
+
+    def _is_current(self) -> bool:
+        return (self.draft / PLAN).read() is not None
+
+    def _orphaned(self) -> OSError:
+        return OSError(
+            f"{self.draft} is gone, or this worker cannot see it. Another run may have taken the "
+            "store over. Repeat the call."
+        )
+
+
+def chunked(
+    dataset: xr.Dataset, but: Collection[str] = ()
+) -> tuple[dict[str, da.Array], dict[str, tuple[int, ...]]]:
+    """The lazy variables, cut so that no two of their blocks share a chunk, and those chunks."""
+    arrays, chunks = {}, {}
+    for name, variable in dataset.variables.items():
+        if variable.chunks and variable.size and variable.dtype.kind != "b" and name not in but:
+            # Bands are cut before the maps are.
+            late = [dim in ("y", "x", "endmember") for dim in variable.dims]
+            order = np.argsort(late, kind="stable").tolist()
+            arrays[str(name)], chunks[str(name)] = aligned(
+                variable.data, finest_chunks(variable), order
+            )
+    return arrays, chunks
+
+
+def _write_block(writer: Writer, name: str, block: np.ndarray, block_info: dict) -> np.ndarray:
+    spans = (slice(*span) for span in block_info[0]["array-location"])
+    region = dict(zip(writer.layouts[name].sizes, spans, strict=True))
+    return np.full((1,) * block.ndim, writer.write(region, [(name, block)])[name], object)
