@@ -1,13 +1,18 @@
-"""Warnings, and the wording that errors from every layer share."""
+"""What xglmm says in warnings and errors, and the wording that all layers share."""
 
 import difflib
 import importlib
+import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType, ModuleType
+from typing import Any, Literal, NamedTuple, Self
+
+# What a warning is about.
+Topic = Literal["general", "bands", "units", "convergence", "quality", "flat_maps"]
 
 # Those that pip knows by another name than Python does.
 _PACKAGES = {"odc.stac": "odc-stac", "PIL.Image": "pillow"}
@@ -17,57 +22,121 @@ _PLACES = {
     "result": ("open_result", "give it to 'xglmm report' or 'xglmm evaluate'"),
     "model": ("open_model", "give it to 'xglmm unmix' after --model"),
 }
-_recorded: ContextVar[list[str] | None] = ContextVar("recorded_warnings", default=None)
-_withheld: ContextVar["dict[str, type[UnmixingWarning]] | None"] = ContextVar(
-    "withheld_warnings", default=None
-)
+# The messages of each open `recording_warnings`, the innermost first, and whether they end there.
+_records: ContextVar[tuple[tuple[list["Message"], bool], ...]] = ContextVar("records", default=())
 _is_command: ContextVar[bool] = ContextVar("at_the_command_line", default=False)
+
+
+class Argument(NamedTuple):
+    """One that a message names. Its `value` is `...` if the message advises none."""
+
+    name: str
+    value: Any
+    # "=" if Python's spelling is `name=` even with no value.
+    sign: str = ""
+
+    def __str__(self) -> str:
+        return self.name + (self.sign if self.value is ... else f"={self.value!r}")
+
+
+class Message(str):
+    """Text that knows which arguments it advises, so that a command can spell them as flags.
+
+    In the `parts`, which are joined by spaces, `$name` or `$name=` stands for each of the `advice`.
+    A part may itself be a message. As a string, it is spelt for Python.
+
+    >>> Message("Pass $overwrite, or choose with $names=.", overwrite=True, names=...)
+    'Pass overwrite=True, or choose with names=.'
+    """
+
+    pieces: list[str | Argument]
+    kind: Topic
+
+    def __new__(cls, *parts: str, kind: Topic = "general", **advice: Any) -> Self:
+        pieces = [piece for part in parts if part for piece in (" ", *_pieces(part, advice))]
+        return cls._of(pieces[1:], kind)
+
+    @classmethod
+    def _of(cls, pieces: list[str | Argument], kind: Topic) -> Self:
+        message = super().__new__(cls, "".join(map(str, pieces)))
+        message.pieces, message.kind = pieces, kind
+        return message
+
+    def __reduce__(self) -> tuple:
+        return self._of, (self.pieces, self.kind)
+
+    @classmethod
+    def of(cls, problem: BaseException | str) -> "Message":
+        """That of any error or warning."""
+        said = problem if isinstance(problem, str) else next(iter(problem.args), None)
+        return said if isinstance(said, Message) else Message(str(problem))
+
+    @property
+    def advice(self) -> dict[str, Any]:
+        """The first value that it gives for each argument."""
+        return {one.name: one.value for one in self.pieces[::-1] if isinstance(one, Argument)}
+
+    def spelt(self, spell: Callable[[Argument], str | Argument]) -> Self:
+        pieces = [one if isinstance(one, str) else spell(one) for one in self.pieces]
+        return self._of(pieces, self.kind)
+
+
+def _pieces(part: str, advice: Mapping[str, Any]) -> list[str | Argument]:
+    if isinstance(part, Message) or not advice:
+        return getattr(part, "pieces", [part])
+    first, *rest = re.split(rf"\$({'|'.join(advice)})\b(=?)", part)
+    pieces = [first]
+    for name, sign, text in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
+        pieces += [Argument(name, advice[name], sign), text]
+    return pieces
 
 
 class UnmixingWarning(UserWarning):
     """xglmm assumed or changed something that may matter to the result."""
+
+    @property
+    def kind(self) -> str:
+        """What it is about: bands, units, convergence, quality, flat_maps, or general."""
+        return Message.of(self).kind
+
+    @property
+    def advice(self) -> dict[str, Any]:
+        """The arguments that it names, each with the value that it suggests, or `...`."""
+        return Message.of(self).advice
 
 
 class ConvergenceWarning(UnmixingWarning):
     """An iteration limit was reached before the tolerance."""
 
 
-def warn(message: str, category: type[UnmixingWarning] = UnmixingWarning) -> None:
-    """Warn at the user's own line, and once only while a result is being made."""
-    recorded = _recorded.get()
-    if recorded is not None:
-        if message in recorded:
+def warn(*parts: str, kind: Topic | None = None, **advice: Any) -> None:
+    """Say a `Message` at the user's own line, and once only while warnings are recorded."""
+    message = Message(*parts, kind=kind or Message.of(parts[0]).kind, **advice)
+    for messages, is_withheld in _records.get():
+        if message in messages:
             return
-        recorded.append(message)
-    if (withheld := _withheld.get()) is not None:
-        withheld[message] = category
-        return
+        messages.append(message)
+        if is_withheld:
+            return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "xglmm":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    category = ConvergenceWarning if message.kind == "convergence" else UnmixingWarning
+    warnings.warn(category(message), stacklevel=level)
 
 
 @contextmanager
-def recording_warnings(messages: list[str]) -> Iterator[None]:
-    """Add what `warn` says to `messages`, for the result's attributes."""
-    token = _recorded.set(messages)
+def recording_warnings(
+    earlier: Iterable[Message] = (), *, withheld: bool = False
+) -> Iterator[list[Message]]:
+    """Collect what `warn` says in this thread; if `withheld`, in place of saying it."""
+    messages = earlier if isinstance(earlier, list) else list(earlier)
+    token = _records.set(((messages, withheld), *_records.get()))
     try:
-        yield
+        yield messages
     finally:
-        _recorded.reset(token)
-
-
-@contextmanager
-def withholding_warnings() -> Iterator[dict[str, type[UnmixingWarning]]]:
-    """Collect what `warn` would say in this thread, and say nothing. It changes no filter."""
-    withheld: dict[str, type[UnmixingWarning]] = {}
-    token = _withheld.set(withheld)
-    try:
-        yield withheld
-    finally:
-        _withheld.reset(token)
+        _records.reset(token)
 
 
 @contextmanager

@@ -2,12 +2,15 @@
 
 import unicodedata
 from collections.abc import Hashable, Iterable, Mapping
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-_NOT_SETTINGS = ("warnings", "converged")
+from xglmm._messages import Message
+
+_NOT_SETTINGS = ("warnings", "warning_kinds", "converged")
 
 
 def printable(text: object) -> str:
@@ -65,5 +68,13 @@ def _value(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float | np.floating) else printable(value)
 
 
-def recorded_warnings(attrs: Mapping[Any, Any]) -> list[str]:
-    return [printable(line) for line in str(attrs.get("warnings", "")).split("\n") if line]
+def warnings_as_attrs(messages: Iterable[Message]) -> dict[str, str]:
+    """A line for each, and in the same order a word for the kind of each."""
+    kinds = {" ".join(message.split("\n")): message.kind for message in messages}
+    return {"warnings": "\n".join(kinds), "warning_kinds": " ".join(kinds.values())}
+
+
+def recorded_warnings(attrs: Mapping[Any, Any]) -> list[Message]:
+    lines = filter(None, str(attrs.get("warnings", "")).split("\n"))
+    kinds: Any = chain(str(attrs.get("warning_kinds", "")).split(), repeat("general"))
+    return [Message(printable(line), kind=next(kinds)) for line in lines]

@@ -13,7 +13,6 @@ import xglmm
 from tests.shown import NAMES, of_abundances, scene, unmixed
 from xglmm.cli import main
 from xglmm.kernels.screen import Flag
-from xglmm.result.trust import FLAT_MAPS
 from xglmm.view import report
 from xglmm.view.report import content, pictures, render, write_report
 
@@ -145,12 +144,13 @@ def verdict_of(result, **options):
         (0, "Something was assumed.", "Use this result with care"),
         (8, "", "Use this result with care"),
         (20, "", "Do not trust"),
-        (0, f"{FLAT_MAPS}, although the pixels differ.", "Do not trust"),
+        (0, "The maps are flat.", "Do not trust"),
         (None, "", "This result has not been checked"),
     ],
 )
 def test_it_opens_with_whether_to_trust_the_result(flagged, warning, headline):
     result = unmixed("fcls").drop_vars("quality").assign_attrs(warnings=warning)
+    result.attrs["warning_kinds"] = "flat_maps" if "flat" in warning else "general"
     if flagged is not None:
         flags = Flag.NOT_EXPLAINED * (np.arange(80) >= 80 - flagged).reshape(8, 10)
         result["quality"] = ("y", "x"), flags.astype(np.uint8)

@@ -12,7 +12,7 @@ import xarray as xr
 from dask.utils import format_bytes
 from numpy.typing import ArrayLike
 
-from xglmm._messages import ConvergenceWarning, UnmixingWarning, warn, withholding_warnings
+from xglmm._messages import Message, recording_warnings, warn
 from xglmm.api import Cube, plan, unmix
 from xglmm.cube.scene import Scene
 from xglmm.fitting.options import memory_in_bytes
@@ -33,7 +33,7 @@ class _Score(NamedTuple):
     error: float
     converged: bool
     iterations: int
-    warnings: dict[str, type[UnmixingWarning]]
+    warnings: list[Message]
 
 
 def grid_search(
@@ -76,7 +76,7 @@ def grid_search(
     scheduler = Scheduler.active(memory_in_bytes(options.get("memory_limit")))
     as_task = {"progress": False, "memory_limit": scheduler.memory_per_thread}
 
-    with withholding_warnings(), serially():  # the candidates will repeat any warning
+    with recording_warnings(withheld=True), serially():  # the candidates will repeat any warning
         for candidate in candidates:
             plan(cube, endmembers, **candidate | as_task)
         scene = Scene.of(cube, options.get("dims"), None, None)
@@ -89,9 +89,9 @@ def grid_search(
     with warnings.catch_warnings():
         scores: tuple[_Score, ...] = scheduler.compute(*tasks)
     # A warning that only some candidates draw is about their options, and their errors show it.
-    for message, category in scores[0].warnings.items():
-        if category is not ConvergenceWarning and all(message in one.warnings for one in scores):
-            warn(message, category)
+    for message in scores[0].warnings:
+        if message.kind != "convergence" and all(message in one.warnings for one in scores):
+            warn(message)
     return _labelled(scores, axes, candidates)
 
 
@@ -144,14 +144,17 @@ def _check_fits(scene: Scene, scheduler: Scheduler) -> None:
     size, share = scene.cube.nbytes, scheduler.memory_per_thread
     if size > share:
         raise MemoryError(
-            f"A search holds the cube in memory, but it takes {format_bytes(size)} and a thread "
-            f"has {format_bytes(share)}. Search on a window of it, or raise memory_limit."
+            Message(
+                f"A search holds the cube in memory, but it takes {format_bytes(size)} and a thread "
+                f"has {format_bytes(share)}. Search on a window of it, or raise $memory_limit.",
+                memory_limit=...,
+            )
         )
 
 
 def _truth(abundances: Any, endmembers: Any, scene: Scene) -> xr.DataArray:
     """The abundances on the cube's grid and in the library's order, without labels."""
-    with withholding_warnings():
+    with recording_warnings(withheld=True):
         axis = as_library(endmembers, scene.cube.sizes["band"])["endmember"]
     if "endmember" not in getattr(endmembers, "coords", ()):
         axis = axis.drop_vars("endmember")
@@ -171,7 +174,7 @@ def _truth(abundances: Any, endmembers: Any, scene: Scene) -> xr.DataArray:
 
 
 def _score(cube: Cube, endmembers: Any, truth: xr.DataArray, options: dict[str, Any]) -> _Score:
-    with withholding_warnings() as withheld, serially():
+    with recording_warnings(withheld=True) as withheld, serially():
         result = unmix(cube, endmembers, **options)
     estimate = result["abundances"].variable.compute(scheduler="sync")
     error = float(rmse_a(xr.DataArray(estimate), truth))

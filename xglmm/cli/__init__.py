@@ -1,14 +1,14 @@
 """The `xglmm` command. Each subcommand imports its work when it runs, so that help is instant."""
 
-import re
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 import click
 
-from xglmm._messages import at_the_command_line
+from xglmm._messages import Argument, Message, at_the_command_line
 from xglmm._version import __version__
 from xglmm.cli import endmembers
 from xglmm.cli.demo import demo
@@ -42,8 +42,10 @@ def xglmm() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A warning or an error takes one line."""
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    spell = partial(_as_flag, xglmm.commands.get(next(iter(arguments), ""), unmix))
     with warnings.catch_warnings(), interrupted_by_sigterm(), at_the_command_line():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda said, *_: _say("warning", Message.of(said).spelt(spell))
         try:
             xglmm.main(arguments, "xglmm", standalone_mode=False)
         except click.exceptions.NoArgsIsHelpError as error:
@@ -55,25 +57,26 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _say("error", "Interrupted.")
             sys.exit(_INTERRUPTED)
         except _BAD_INPUT as error:
-            _say("error", _with_flags(str(error) or type(error).__name__))
+            _say("error", Message.of(error).spelt(spell) or type(error).__name__)
             sys.exit(1)
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _say("warning", _with_flags(str(message)))
 
 
 def _say(kind: str, message: str) -> None:
     click.echo(f"{kind}: {' '.join(message.splitlines())}", err=True)
 
 
-def _with_flags(message: str) -> str:
-    """The library's messages name keyword arguments. Here the reader has flags."""
-    for option in unmix.params:
-        if isinstance(option, click.Option):
-            name, flag = str(option.name), option.opts[0]
-            bare = r"|(?![\w/'-]|\.\w)" if "_" in name else ""
-            pattern = rf"(?<![\w/'.-]){name}(=True|=(?=[\s,.]|$){bare})"
-            message = re.sub(rf"(?<![\w/'.-]){name}=(?=[\d'])", f"{flag} ", message)
-            message = re.sub(pattern, flag, message)
-    return message
+def _as_flag(command: click.Command, argument: Argument) -> str | Argument:
+    """The flag of this command for an argument, or else that of `unmix`, if either has one."""
+    options = [one for one in (*command.params, *unmix.params) if isinstance(one, click.Option)]
+    option, value = (
+        next((one for one in options if one.name == argument.name), None),
+        argument.value,
+    )
+    if option is None:
+        return argument
+    if value is ... or value is True:
+        return option.opts[0]
+    if value is False:
+        return next(iter(option.secondary_opts), f"{option.opts[0]} none")
+    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return f"{option.opts[0]} {shlex.quote(text)}"

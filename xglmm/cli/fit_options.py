@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from xglmm._messages import Message
 from xglmm.cli._shared import together
 from xglmm.cli.cube_options import cube_options, read_cube
 from xglmm.cli.library_options import library_options, read_library, take_table_options
@@ -83,7 +84,7 @@ def read_inputs(path: str, options: dict[str, Any]) -> tuple[Any, Any, dict[str,
         library = read_library(() if is_count else sources, options)
     except ValueError as error:
         if is_table(path):
-            raise ValueError(f"{error} {_TWO_TABLES}") from error
+            raise ValueError(Message(Message.of(error), _TWO_TABLES)) from error
         raise
     options["mask"] = read_mask(options["mask"], storage)
     given = {name: value for name, value in options.items() if value is not None}

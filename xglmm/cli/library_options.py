@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import xglmm
+from xglmm._messages import Argument, Message
 from xglmm.cli._shared import together
 
 # The arguments of `open_endmembers` that say how to read a text file or a table.
@@ -76,4 +77,8 @@ def read_library(sources: Sequence[str], options: dict[str, Any]) -> Any:
     try:
         return xglmm.open_endmembers(sources, **reading, storage_options=options["storage_options"])
     except ValueError as error:
-        raise ValueError(str(error).replace("variable=", "library_variable=")) from error
+        raise ValueError(Message.of(error).spelt(_as_the_commands_name_it)) from error
+
+
+def _as_the_commands_name_it(argument: Argument) -> Argument:
+    return argument._replace(name="library_variable") if argument.name == "variable" else argument

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import dask.array as da
 import numpy as np
 
-from xglmm._messages import ConvergenceWarning, warn
+from xglmm._messages import warn
 from xglmm.engine.graphs import Blocks, Outputs, Stack, Total, over_blocks
 from xglmm.engine.problem import Problem
 from xglmm.kernels import a_step as kernels
@@ -64,8 +64,9 @@ class AStep:
         if iterations >= _MOST_ITERATIONS and self.tolerance:
             warn(
                 f"An A step stopped at {_MOST_ITERATIONS} ADMM iterations, short of "
-                f"admm_tol={self.tolerance:g}. Raise admm_tol, or lower the spatial weight.",
-                ConvergenceWarning,
+                f"{self.tolerance:g}. Raise $admm_tol, or lower the spatial weight.",
+                kind="convergence",
+                admm_tol=...,
             )
         spatial_term = self.how.weight * spatial
         return new, Outcome(

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import dask.array as da
 
-from xglmm._messages import ConvergenceWarning, warn
+from xglmm._messages import Message, warn
 from xglmm.engine import recycling
 from xglmm.engine.workspace import Workspace
 from xglmm.storage.checkpoint import Checkpoint, History, State
@@ -58,10 +58,11 @@ class Loop:
             state = _save(state, history, work, checkpoint)
         if self.tol and not self.converged(history):
             warn(
-                f"The run stopped at max_iter={self.max_iter} with a relative change of "
-                f"{largest_change(history[-1]):.1e}, above tol={self.tol:g}. "
-                "Raise either to end this warning.",
-                ConvergenceWarning,
+                "The run stopped at $max_iter with a relative change of "
+                f"{largest_change(history[-1]):.1e}, above $tol. Raise either to end this warning.",
+                kind="convergence",
+                max_iter=self.max_iter,
+                tol=self.tol,
             )
         return state, history
 
@@ -79,8 +80,11 @@ class Loop:
             return state, []
         if len(history) > self.max_iter:
             raise ValueError(
-                f"The checkpoint {checkpoint.place} is at iteration {len(history)}, past "
-                f"max_iter={self.max_iter}. Raise max_iter, or give another checkpoint."
+                Message(
+                    f"The checkpoint {checkpoint.place} is at iteration {len(history)}, past "
+                    "$max_iter. Raise that, or give another checkpoint.",
+                    max_iter=self.max_iter,
+                )
             )
         return _held(checkpoint.read(like=state), work), history
 

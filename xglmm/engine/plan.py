@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from dask.utils import format_bytes
 
+from xglmm._messages import Message
 from xglmm.engine.graphs import Chunks
 
 _LARGEST_TASK = 512 * 2**20
@@ -138,8 +139,8 @@ def make_plan(
 ) -> Plan:
     """`layout` is "auto", "fused" or "tiled"; `admm` is "auto", "single" or "distributed"."""
     if (needed := least_memory(demand)) > memory_per_thread:
-        whole = f"A {demand.rows} × {demand.columns} plane must fit in one task"
-        raise _too_large(whole if demand.spatial else "A row must fit", needed, memory_per_thread)
+        whole = f"A {demand.rows} × {demand.columns} plane must fit in one task,"
+        raise too_large(whole if demand.spatial else "A row must fit,", needed, memory_per_thread)
     values = demand.bands * demand.rows * demand.columns * demand.endmembers
     parts = max(1, min(threads, values // _SMALLEST_TASK))
     room = memory_per_thread // _TASKS_IN_FLIGHT
@@ -197,8 +198,8 @@ def _fused_slabs(demand: Demand, parts: int, room: int, layout: str) -> tuple[in
     if layout == "fused" and bands < max(groups):
         if fitting < max(groups):
             needed = _TASKS_IN_FLIGHT * demand.tile_planes(max(groups)) * demand.plane_bytes
-            remedy = "Leave layout as 'auto'"
-            raise _too_large("layout='fused' takes whole planes", needed, 2 * room, remedy)
+            what = Message("$layout takes whole planes,", layout="fused")
+            raise too_large(what, needed, 2 * room, Message("Leave out $layout,", layout=...))
     elif layout == "auto":
         too_thin = bands < max(*groups, min(demand.bands, _economical_bands(demand) // 4))
         if too_thin or (parts > 1 and len(groups) < 2 * parts):
@@ -222,8 +223,8 @@ def _distributes_admm(demand: Demand, threads: int, memory_per_thread: int, admm
     if not demand.spatial or admm == "distributed":
         return demand.spatial
     if admm == "single" and needed > memory_per_thread:
-        remedy = "Leave admm as 'auto'"
-        raise _too_large("admm='single' takes all abundances", needed, memory_per_thread, remedy)
+        what = Message("$admm takes all abundances,", admm="single")
+        raise too_large(what, needed, memory_per_thread, Message("Leave out $admm,", admm=...))
     abundances = demand.rows * demand.columns * demand.endmembers
     repays = threads >= _MANY_THREADS and abundances >= _MANY_ABUNDANCES
     return admm == "auto" and (needed > memory_per_thread or repays)
@@ -254,11 +255,11 @@ def _cut_evenly(size: int, most: int, parts: int = 1) -> tuple[int, ...]:
     return _cut(size, math.ceil(size / count))
 
 
-def _too_large(
-    what: str, needed: int, available: int, remedy: str = "Unmix a smaller window"
+def too_large(
+    what: str, needed: int, available: int, remedy: str = "Unmix a smaller window,"
 ) -> MemoryError:
-    return MemoryError(
-        f"{what}, which needs {format_bytes(needed)} for each thread; there is "
-        f"{format_bytes(available)}. {remedy}, raise memory_limit, or give the workers more "
-        "memory or fewer threads."
+    sizes = (
+        f"which needs {format_bytes(needed)} for each thread; there is {format_bytes(available)}."
     )
+    others = "raise $memory_limit, or give the workers more memory or fewer threads."
+    return MemoryError(Message(what, sizes, remedy, others, memory_limit=...))

@@ -9,7 +9,7 @@ import dask
 import xarray as xr
 
 from xglmm import metrics
-from xglmm._messages import ConvergenceWarning, warn, withholding_warnings
+from xglmm._messages import recording_warnings, warn
 from xglmm.api import unmix
 from xglmm.scheduler import serially
 
@@ -48,11 +48,11 @@ def measure(
     scene: Mapping[str, xr.DataArray], reference: xr.DataArray, options: Mapping[str, Any]
 ) -> Measurement:
     """`scene` holds the `cube`, and whichever of `abundances` and `local_endmembers` are known."""
-    with withholding_warnings() as withheld, serially():
+    with recording_warnings(withheld=True) as withheld, serially():
         result, seconds = _run(scene["cube"], reference, {**options, "progress": False})
-    for message, category in withheld.items():
-        if category is not ConvergenceWarning:
-            warn(message, category)
+    for message in withheld:
+        if message.kind != "convergence":
+            warn(message)
     lazy = {
         name: metric(result[estimate], scene[truth])
         for name, (metric, estimate, truth) in _MEASURES.items()

@@ -5,7 +5,7 @@ from pathlib import PurePosixPath
 
 import xarray as xr
 
-from xglmm._messages import recording_warnings, withholding_warnings
+from xglmm._messages import recording_warnings
 from xglmm.api import extract_endmembers, plan
 from xglmm.api.search import unprojected
 from xglmm.io.cubes import open_cube
@@ -39,7 +39,7 @@ class RealScene:
             library = open_endmembers(endmembers, storage_options=storage_options)
             file = PurePosixPath(redact(endmembers)).name
             scene = cls(name, cube, library, f"{library.sizes['endmember']} endmembers from {file}")
-        with withholding_warnings(), serially():
+        with recording_warnings(withheld=True), serially():
             plan(cube, scene.endmembers)
         return scene
 
@@ -47,7 +47,7 @@ class RealScene:
         """With the default weights: there is no truth to search against."""
         cube = self.cube.compute() if self.cube.nbytes <= _HELD_BYTES else self.cube
         reference = self.endmembers
-        with recording_warnings([]):  # so that five methods give a warning once
+        with recording_warnings():  # so that five methods give a warning once
             if isinstance(reference, int):
                 reference = extract_endmembers(cube, reference)
             return {

@@ -14,9 +14,6 @@ _MUCH = 0.25
 _FEWEST_PIXELS = 20
 # Maps are flat if they vary less than this, and less than this share of what a rigid fit's do.
 _FLAT, _FLAT_TO_RIGID = 0.02, 0.1
-# How that warning begins, which is how it is found among those that a result records.
-FLAT_MAPS = "The maps come out flat"
-
 # The number of values that `quality` can have.
 QUALITIES = 2 * int(max(Flag))
 REASONS = {
@@ -87,17 +84,17 @@ def warn_if_doubtful(tally: Tally, rigid_spread: float, what: str = "the pixels"
     """`rigid_spread` is the `spread` of a plain least-squares fit."""
     if tally.pixels < _FEWEST_PIXELS:
         return
-    findings = []
     if (doubtful := tally.share(DOUBTFUL)) >= _MUCH:
         shares = {flag: tally.share(flag) for flag in _ADVICE}
-        findings.append(
+        warn(
             f"{percent(doubtful)} of {what} are flagged in `quality` ({in_words(shares)}), so "
-            f"their abundances cannot be trusted. {_ADVICE[max(shares, key=shares.__getitem__)]}"
+            f"their abundances cannot be trusted. {_ADVICE[max(shares, key=shares.__getitem__)]}",
+            kind="quality",
         )
     if tally.spread < min(_FLAT, _FLAT_TO_RIGID * rigid_spread):
-        findings.append(
-            f"{FLAT_MAPS}, although the pixels differ. The endmembers may be too alike "
-            "to tell apart: group them into classes with by=, or lower the spatial weight."
+        warn(
+            "The maps come out flat, although the pixels differ. The endmembers may be too alike "
+            "to tell apart: group them into classes with $by=, or lower the spatial weight.",
+            kind="flat_maps",
+            by=...,
         )
-    if findings:
-        warn(" ".join(findings))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import ConvergenceWarning, warn
+from xglmm._messages import warn
 from xglmm.api.model import Model
 from xglmm.cube.scene import Index, Scene
 from xglmm.methods.solve import solve_window
@@ -37,7 +37,7 @@ class Reports:
                 warn_of_empty(self.scene, index)
         if reports := [report for part in self.by_slice for report in part]:
             for text in (text for report in reports for text in report.get("warnings", ())):
-                warn(text, ConvergenceWarning)
+                warn(text, kind="convergence")
             tally = reduce(add, map(_tally, reports))
             trust.warn_if_doubtful(tally, float(self.model.fitted.screen.spread))
 

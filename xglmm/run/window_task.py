@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xglmm._messages import ConvergenceWarning, withholding_warnings
+from xglmm._messages import recording_warnings
 from xglmm.engine.blas import single_threaded_blas
 from xglmm.engine.tiling import Window
 from xglmm.methods.method import Fitted
@@ -40,9 +40,9 @@ class WindowTask:
         if self.check:
             self.check(cube)
         initial = self.fitted.initial | dict(zip(self.starts, starts, strict=True))
-        with single_threaded_blas(), withholding_warnings() as said:
+        with single_threaded_blas(), recording_warnings(withheld=True) as said:
             solved.solution = solve_window(self.fitted, cube, initial)
-        solved.warnings = [text for text, kind in said.items() if kind is ConvergenceWarning]
+        solved.warnings = [text for text in said if text.kind == "convergence"]
         return solved
 
     def write(

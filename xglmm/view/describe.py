@@ -8,7 +8,7 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from xglmm import _wording as wording
-from xglmm._messages import listed, withholding_warnings
+from xglmm._messages import Message, listed, recording_warnings
 from xglmm._wording import counted
 from xglmm.io.cubes import holds_cube, open_cube
 from xglmm.io.libraries import holds_library, open_endmembers
@@ -42,14 +42,15 @@ def _rows(
         yield "result", "saved by other means than store=; open it with xarray"
     elif holds_library(file, options, variable):
         try:
-            with withholding_warnings() as said:
+            with recording_warnings(withheld=True) as withheld:
                 library = open_endmembers(
                     file, variable=variable, storage_options=options, **reading
                 )
         except (ValueError, FileNotFoundError) as error:
-            raise ValueError(f"Found no cube or result, and as a library: {error}") from error
+            said = Message("Found no cube or result, and as a library:", Message.of(error))
+            raise ValueError(said) from error
         yield from _library(library)
-        yield from (("warning", message) for message in said)
+        yield from (("warning", message) for message in withheld)
     else:
         raise ValueError(
             f"{redact(file)} is not a cube, a spectral library or a result in a format that "

@@ -6,7 +6,6 @@ import xarray as xr
 
 from xglmm import _wording as wording
 from xglmm.analysis.totals import Totals
-from xglmm.result.trust import FLAT_MAPS
 from xglmm.view.plot.inputs import is_mapped
 from xglmm.view.slices import MUCH_DOUBT, Slices
 
@@ -36,7 +35,7 @@ def _distrust(totals: Totals, result: xr.Dataset) -> str | None:
     reasons, slices = [], Slices.of(totals)
     if slices.doubtful.sum() >= MUCH_DOUBT * max(slices.pixels.sum(), 1):
         reasons.append("much of it is flagged")
-    if any(FLAT_MAPS in warning for warning in wording.recorded_warnings(result.attrs)):
+    if any(warning.kind == "flat_maps" for warning in wording.recorded_warnings(result.attrs)):
         reasons.append("the maps are flat")
     if not reasons:
         return None

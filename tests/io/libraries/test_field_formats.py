@@ -14,7 +14,7 @@ import pytest
 import scipy.io
 import xarray as xr
 
-from xglmm._messages import UnmixingWarning, withholding_warnings
+from xglmm._messages import UnmixingWarning, recording_warnings
 from xglmm.io.libraries import holds_library, open_endmembers, spreadsheet
 from xglmm.library.classes import members
 
@@ -135,7 +135,7 @@ def test_a_damaged_file_gets_a_clear_error_and_a_truncated_one_no_wrong_value(tm
     WRITERS.get(name, roi)(path := tmp_path / name)
     whole, rng = path.read_bytes(), random.Random(0)
     ends = [*rng.sample(range(len(whole)), 25), *range(len(whole) - 5, len(whole))]
-    with withholding_warnings():
+    with recording_warnings(withheld=True):
         right = open_endmembers(path).values
         for end in ends:
             path.write_bytes(whole[:end])

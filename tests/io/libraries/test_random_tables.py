@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from xglmm._messages import withholding_warnings
+from xglmm._messages import recording_warnings
 from xglmm.io.libraries import open_endmembers
 
 GRIDS = [
@@ -157,7 +157,7 @@ def is_read(path, layout, seed):
     known = draw(rng, kinds=4 if layout is in_rows else 3)
     path.write_bytes(content := as_bytes(rng, layout(rng, known)))
     try:
-        with withholding_warnings():
+        with recording_warnings(withheld=True):
             library = open_endmembers(path)
     except ValueError as refusal:
         if "=" not in str(refusal):

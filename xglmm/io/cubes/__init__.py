@@ -12,7 +12,7 @@ from typing import Any, Literal
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xglmm._messages import warn, withholding_warnings
+from xglmm._messages import recording_warnings, warn
 from xglmm.cube.blocks import rechunked
 from xglmm.cube.canonical import as_cube
 from xglmm.cube.datasets import is_uncertainty
@@ -128,7 +128,7 @@ def holds_cube(
     for source in _listed(path):
         Request.of(source, variable, None, storage_options, None)
     try:
-        with withholding_warnings():
+        with recording_warnings(withheld=True):
             open_cube(path, variable=variable, storage_options=storage_options)
     except (ValueError, TypeError, FileNotFoundError) as error:
         return not isinstance(error, NotACube)

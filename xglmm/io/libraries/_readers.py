@@ -5,7 +5,7 @@ from types import ModuleType
 
 import xarray as xr
 
-from xglmm._messages import withholding_warnings
+from xglmm._messages import recording_warnings
 from xglmm.io.libraries import (
     asd,
     ecostress,
@@ -63,7 +63,7 @@ def holds_library(
         file = File(find_files(path, storage_options)[0], storage_options, Reading(variable))
         if (reader := _reader(file)) in _BINARY_READERS:
             # These formats hold other things as well.
-            with withholding_warnings():
+            with recording_warnings(withheld=True):
                 reader.read(file)
     except (ValueError, FileNotFoundError) as error:
         return not isinstance(error, NotALibrary | NoLibraryInFolder)

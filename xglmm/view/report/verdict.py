@@ -10,7 +10,6 @@ import pandas as pd
 from xglmm import _wording as wording
 from xglmm._messages import listed
 from xglmm.analysis.totals import Totals
-from xglmm.result.trust import FLAT_MAPS
 from xglmm.view.slices import MUCH_DOUBT, Slices
 from xglmm.view.summary import flagged
 
@@ -55,7 +54,7 @@ def verdict(
     if scores is not None and attrs.get("reference_plots"):
         findings.append((Level.SOUND, _SEEN_BEFORE))
     for warning in wording.recorded_warnings(attrs):
-        findings.append((Level.DOUBT if FLAT_MAPS in warning else Level.CARE, warning))
+        findings.append((Level.DOUBT if warning.kind == "flat_maps" else Level.CARE, warning))
     findings.sort(key=lambda finding: -finding[0])
     level = findings[0][0]
     return Verdict(level.name.lower(), _HEADLINES[level], [text for _, text in findings])
