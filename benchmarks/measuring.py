@@ -18,7 +18,8 @@ import zarr
 from distributed import Client, LocalCluster
 
 import xglmm
-from xglmm.methods import METHODS, solver_of
+from xglmm.methods import METHODS
+from xglmm.methods.method import solver_of
 
 THREADS = 2
 SHARED = Path(os.environ.get("XGLMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))

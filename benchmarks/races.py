@@ -32,7 +32,7 @@ from xglmm.storage.destination import Destination
 from xglmm.storage.draft import Draft
 from xglmm.storage.identity import Stamp
 from xglmm.storage.location import Location
-from xglmm.storage.reading import Group
+from xglmm.storage.reading import StoredGroup
 from xglmm.storage.writer import Writer
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
@@ -176,7 +176,7 @@ CHECKS = [
     (Destination, "_arrays"),
     (Destination, "_check_chunks"),
     (Destination, "_tidy"),
-    (Group, "__init__"),
+    (StoredGroup, "__init__"),
     (keys.zlib, "crc32"),
 ]
 

@@ -6,7 +6,7 @@ import rioxarray  # noqa: F401
 import xarray as xr
 
 from xglmm.scheduler import Scheduler
-from xglmm.storage.results import ResultStore
+from xglmm.storage.reading import ResultStore
 
 SERIAL = Scheduler(1, 2**30)
 CHUNKS = {"abundances": (1, 4, 8, 2), "quality": (1, 4, 8)}

@@ -12,12 +12,11 @@ if TYPE_CHECKING:
     from xglmm import metrics, plot, synthetic, tutorial
     from xglmm.analysis.evaluation import evaluate
     from xglmm.api import extract_endmembers, fit, plan, unmix
-    from xglmm.api.model import Model
+    from xglmm.api.model import Model, open_model
     from xglmm.api.search import grid_search
-    from xglmm.fitting.model import open_model
     from xglmm.io.cubes import open_cube
     from xglmm.io.libraries import open_endmembers
-    from xglmm.storage.results import open_result
+    from xglmm.storage.reading import open_result
 
 __all__ = [
     "ConvergenceWarning",
@@ -50,11 +49,11 @@ _HOMES = {
     "fit": "api",
     "plan": "api",
     "Model": "api.model",
-    "open_model": "fitting.model",
+    "open_model": "api.model",
     "unmix": "api",
     "open_cube": "io.cubes",
     "open_endmembers": "io.libraries",
-    "open_result": "storage.results",
+    "open_result": "storage.reading",
     "grid_search": "api.search",
 }
 

@@ -5,24 +5,29 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
-from xglmm._messages import suggest
+from xglmm._messages import Message, suggest
+
+
+def _must(name: str, wanted: str, value: object) -> Message:
+    advice: dict[str, Any] = {name: ...}
+    return Message(f"${name} must be {wanted}, not {value}.", **advice)
 
 
 def number(name: str, value: Any, *, positive: bool = False) -> float:
     """A finite number that is not negative."""
     wanted = "a number above 0" if positive else "a number, 0 or more"
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be {wanted}, not {value!r}.")
+        raise TypeError(_must(name, wanted, repr(value)))
     if not math.isfinite(value) or value < 0 or (positive and value == 0):
-        raise ValueError(f"{name} must be {wanted}, not {value}.")
+        raise ValueError(_must(name, wanted, value))
     return float(value)
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+        raise TypeError(_must(name, "a whole number", repr(value)))
     if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
+        raise ValueError(_must(name, f"at least {least}", value))
     return int(value)
 
 

@@ -68,8 +68,13 @@ class Message(str):
     @classmethod
     def of(cls, problem: BaseException | str) -> "Message":
         """That of any error or warning."""
-        said = problem if isinstance(problem, str) else next(iter(problem.args), None)
-        return said if isinstance(said, Message) else Message(str(problem))
+        if isinstance(problem, BaseException) and cls.is_behind(problem):
+            problem = problem.args[0]
+        return problem if isinstance(problem, Message) else Message(str(problem))
+
+    @classmethod
+    def is_behind(cls, error: BaseException) -> bool:
+        return bool(error.args) and isinstance(error.args[0], cls)
 
     @property
     def advice(self) -> dict[str, Any]:
@@ -126,12 +131,17 @@ def warn(*parts: str, kind: Topic | None = None, **advice: Any) -> None:
     warnings.warn(category(message), stacklevel=level)
 
 
+def misuse(*parts: str, **advice: Any) -> ValueError:
+    """The error that says a `Message`."""
+    return ValueError(Message(*parts, **advice))
+
+
 @contextmanager
 def recording_warnings(
     earlier: Iterable[Message] = (), *, withheld: bool = False
 ) -> Iterator[list[Message]]:
     """Collect what `warn` says in this thread; if `withheld`, in place of saying it."""
-    messages = earlier if isinstance(earlier, list) else list(earlier)
+    messages = list(earlier)
     token = _records.set(((messages, withheld), *_records.get()))
     try:
         yield messages

@@ -17,8 +17,13 @@ _TAPS = np.arange(-3, 5)
 
 def white_noise(key: Sequence[int], axes: Sequence[Positions]) -> NDArray[np.float32]:
     """Independent standard normal values on the grid that `axes` span."""
+    return white_noise_at(key, np.ix_(*axes))
+
+
+def white_noise_at(key: Sequence[int], points: Sequence[Positions]) -> NDArray[np.float32]:
+    """The same, at points whose positions along each axis broadcast together."""
     bits = np.random.SeedSequence(key).generate_state(1, np.uint64).astype(np.uint64)
-    for positions in np.ix_(*axes):
+    for positions in points:
         bits = _splitmix(bits, positions.astype(np.uint64))
     # Box-Muller, on the two halves of each word.
     unit = np.float32(2.0**-32)

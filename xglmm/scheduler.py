@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, cast
+from operator import call
+from typing import Any, TypeVar, cast
 
 import dask
 import dask.array as da
@@ -19,6 +20,7 @@ import dask.threaded
 import numpy as np
 from dask.array.core import slices_from_chunks
 from dask.core import flatten
+from dask.delayed import delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
@@ -29,6 +31,8 @@ _SHARE_OF_WORKER = 0.6
 _SHARE_OF_MACHINE = 0.5
 
 _NOMINAL_MEMORY = 2 * 2**30
+
+Part = TypeVar("Part")
 
 _serial = ContextVar("serial", default=False)
 
@@ -148,16 +152,45 @@ class Scheduler:
             return list(self._get(dict(graph), keys, callbacks=callbacks))
         from distributed import as_completed
 
-        futures = self.client.get(graph, keys, sync=False)
+        # Dask computes anew all that a client holds when its worker dies, so each future is let go
+        # as soon as its value is here.
+        waiting = {one.key: one for one in self.client.get(graph, keys, sync=False)}
+        finished = as_completed(waiting.values(), loop=self.client.loop)
+        values: dict[Any, Any] = {}
         try:
-            for future in as_completed(futures, loop=self.client.loop):
-                if future.status != "finished":
-                    future.result()
-                on_block()
-            return self.client.gather(futures)
+            for batch in finished.batches():
+                for future, value in zip(batch, self.client.gather(batch), strict=True):
+                    values[future.key] = value
+                    waiting.pop(future.key).release()
+                    on_block()
         except BaseException:
-            self.client.cancel(futures)
+            self.client.cancel(list(waiting.values()))
             raise
+        return [values[key] for key in keys]
+
+    def reduce(
+        self,
+        name: str,
+        arrays: Sequence[da.Array],
+        on_block: Callable[[np.ndarray, tuple[int, ...]], Part],
+        merge: Callable[[Sequence[Part]], Part],
+    ) -> Part:
+        """Merge what `on_block` makes of each block, given its array's number and its corner."""
+        name = f"{name}-{uuid.uuid4().hex}"
+        shared = delayed(on_block, name=f"setting-{name}", traverse=False)
+        parts: list[Any] = []
+        for number, array in enumerate(arrays):
+            blocks = zip(array.to_delayed().flat, slices_from_chunks(array.chunks), strict=True)
+            for block, spans in blocks:
+                corner = number, *(span.start for span in spans)
+                parts.append(delayed(call)(shared, block, corner, dask_key_name=(name, len(parts))))
+        # By twos, since a part waits in memory for each unfinished merge.
+        while len(parts) > 1:
+            parts = [
+                delayed(merge)(parts[at : at + 2], dask_key_name=(f"merge-{name}", len(parts), at))
+                for at in range(0, len(parts), 2)
+            ]
+        return self.compute(parts[0], optimise=True)[0]
 
     def fetch(self, small: Any) -> Any:
         """The values of a Dask array. Those of one persisted block take no new graph to get."""

@@ -18,10 +18,11 @@ import xglmm
 from tests.scenes import assert_same_abundances, random_scene, with_gaps
 from xglmm.engine.admm import AStep
 from xglmm.engine.plan import Demand, make_plan
-from xglmm.engine.problem import Problem, Spectra
+from xglmm.engine.problem import Problem
 from xglmm.engine.workspace import Workspace
 from xglmm.methods import METHODS
 from xglmm.scheduler import Scheduler
+from xglmm.spectra.endmembers import Spectra
 from xglmm.storage.location import Location
 
 SCENE = random_scene(23, 19, 24)

@@ -19,7 +19,7 @@ from xglmm.storage import checkpoint
 from xglmm.storage import claim as claims
 from xglmm.storage.claim import Claim, is_alive, this_process
 from xglmm.storage.location import Location, locate, redact
-from xglmm.storage.results import ResultStore
+from xglmm.storage.reading import ResultStore
 from xglmm.storage.scratch import Scratch
 
 WRITERS = {

@@ -9,7 +9,7 @@ import xarray as xr
 import xglmm
 from tests.stores import CHUNKS, SERIAL, dated, in_windows, put, windows
 from xglmm.storage.location import Location
-from xglmm.storage.results import ResultStore
+from xglmm.storage.reading import ResultStore
 
 
 @pytest.fixture

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 import xarray as xr
+from xglmm.storage.models import is_model, load_model, save_model
 
 import tests.object_store  # noqa: F401
 import xglmm
 from tests.stores import dated, in_windows
 from xglmm.storage.location import Location
-from xglmm.storage.models import is_model, load_model, save_model
-from xglmm.storage.results import is_result
+from xglmm.storage.reading import is_result
 
 MODEL = xr.Dataset(
     {

@@ -13,7 +13,7 @@ from tests.stores import SERIAL, dated
 from xglmm.io.cog import export
 from xglmm.storage.commit import Staging
 from xglmm.storage.location import Location
-from xglmm.storage.results import ResultStore
+from xglmm.storage.reading import ResultStore
 
 SCENE = random_scene().assign_coords(endmember=["Béton <b>", "a/b", "草"])
 CUBE = georeferenced(with_gaps(SCENE["cube"]))

@@ -24,7 +24,7 @@ from tests.stores import SERIAL, dated, in_windows
 from xglmm.storage import checkpoint
 from xglmm.storage import location as _storage
 from xglmm.storage.location import Location
-from xglmm.storage.results import ResultStore
+from xglmm.storage.reading import ResultStore
 
 NEIGHBOUR = "out1/not ours"
 

@@ -11,7 +11,7 @@ from xglmm.io.truth import read_truth
 from xglmm.io.truth.plots import Classes
 from xglmm.scheduler import Scheduler
 from xglmm.storage.location import StorageOptions
-from xglmm.storage.results import open_result
+from xglmm.storage.reading import open_result
 
 _DEVIATIONS_TO_90 = 1.645
 

@@ -10,14 +10,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xglmm import run
 from xglmm.api.extract import extract_endmembers as extract_endmembers
 from xglmm.api.forecast import Forecast, forecast
 from xglmm.api.model import Model
-from xglmm.fitting.inputs import Inputs
+from xglmm.fitting import training
 from xglmm.fitting.options import Options, Ranges
-from xglmm.fitting.training import fit_model
 from xglmm.methods import all_settings
-from xglmm.run import unmixing
 from xglmm.storage.location import PathLike, StorageOptions
 
 Cube: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame
@@ -112,7 +111,7 @@ def unmix(
         them.
     """
     options = _checked(unmix, locals())
-    return unmixing.unmix(Inputs(cube, endmembers, options))
+    return run.unmix(cube, endmembers, options)
 
 
 def fit(
@@ -147,12 +146,12 @@ def fit(
     options = _checked(fit, locals())
     if not isinstance(options.settings.get("initial_scaling", 1), int | float):
         raise ValueError("A model is for any cube, so its initial_scaling must be one number.")
-    return fit_model(Inputs(cube, endmembers, options))
+    return Model(training.fit(cube, endmembers, options))
 
 
 def plan(cube: Cube, endmembers: Endmembers, **options: Any) -> Forecast:
     """What `unmix` would take with these arguments. No pixel is read and nothing is written."""
-    return forecast(Inputs(cube, endmembers, Options.checked(options, _keywords(unmix))))
+    return forecast(cube, endmembers, Options.checked(options, _keywords(unmix)))
 
 
 def _checked(function: Callable[..., Any], arguments: dict[str, Any]) -> Options:

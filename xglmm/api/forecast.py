@@ -2,16 +2,21 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 from dask.utils import format_bytes
 
-from xglmm.api.model import output_dims
 from xglmm.engine import cost
 from xglmm.engine.tiling import window_bytes
 from xglmm.fitting.inputs import Inputs
+from xglmm.fitting.model import output_dims
+from xglmm.fitting.options import Options
 from xglmm.result.variables import blank
-from xglmm.run.route import choose_layout
-from xglmm.run.unmixing import delivery_for
+from xglmm.run.delivery import check_output, check_replaceable
+from xglmm.run.route import Exact, choose_route
+
+# The halo is known only once the model is fitted. This one is usual.
+_USUAL_HALO = 24
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,25 +71,28 @@ class Forecast:
         return "\n".join(f"{label:<13} {text}" for label, text in rows.items())
 
 
-def forecast(inputs: Inputs) -> Forecast:
-    if inputs.count is None:
+def forecast(cube: Any, endmembers: Any, options: Options) -> Forecast:
+    inputs = Inputs.checked(cube, endmembers, options)
+    if (count := inputs.endmembers.count) is None:
         raise ValueError("A plan needs the number of endmembers. Give a library or a count.")
-    delivery, choice, demand = delivery_for(inputs), choose_layout(inputs), inputs.demand
-    if delivery.output:
-        delivery.output.check_replaceable()
-    dims = output_dims(inputs.method, inputs.groups)
-    sizes = {**inputs.scene.cube.sizes, "endmember": inputs.count, "band_group": len(demand.groups)}
+    stored = check_output(options, inputs.scene, inputs.method, [cube, endmembers])
+    check_replaceable(options)
+    demand, dims = inputs.demand(inputs.scene.usable), output_dims(inputs.method, inputs.groups)
+    halo = _USUAL_HALO if demand.spatial and not inputs.scene.samples else 0
+    route = choose_route(inputs, halo=lambda: halo, are_slices_alike=lambda: True)
+    sizes = {**inputs.scene.cube.sizes, "endmember": count, "band_group": len(demand.groups)}
     output = demand.slices * sum(
-        blank(name).nbytes * math.prod(sizes[dim] for dim in dims[name]) for name in delivery.stored
+        blank(name).nbytes * math.prod(sizes[dim] for dim in dims[name]) for name in stored
     )
-    threads = choice.plan.threads if choice.plan else inputs.scheduler.threads
+    threads = route.plan.threads if isinstance(route, Exact) else inputs.scheduler.threads
     summary = (
         f"{inputs.method} on {demand.rows} × {demand.columns} pixels, {demand.bands} bands, "
-        f"{inputs.count} endmembers, {threads} thread{'s' * (threads > 1)}"
+        f"{count} endmembers, {threads} thread{'s' * (threads > 1)}"
     ) + f", {demand.slices} slices" * (demand.slices > 1)
-    if plan := choice.plan:
+    if isinstance(route, Exact):
+        plan = route.plan
         return Forecast(
-            layout=choice.layout,
+            layout=route.name,
             admm=("distributed" if plan.distributed_admm else "single") if demand.spatial else None,
             chunks=dict(zip(("band", "y", "x"), map(max, plan.cube_chunks), strict=True)),
             tasks=cost.tasks(plan),
@@ -94,14 +102,13 @@ def forecast(inputs: Inputs) -> Forecast:
             output=output,
             _summary=summary,
         )
-    assert choice.tiling is not None
-    tasks = math.prod(choice.tiling.grid)
+    tasks = math.prod(route.tiling.grid)
     return Forecast(
-        layout=choice.layout,
+        layout=route.name,
         admm="single" if demand.spatial else None,
-        chunks=dict(zip(("band", "y", "x"), (demand.bands, *choice.tiling.size), strict=True)),
+        chunks=dict(zip(("band", "y", "x"), (demand.bands, *route.tiling.size), strict=True)),
         tasks=tasks,
-        memory=min(threads, tasks) * window_bytes(demand, *choice.tiling.read_shape),
+        memory=min(threads, tasks) * window_bytes(demand, *route.tiling.read_shape),
         scratch=0,
         moved=0,
         output=output,

@@ -1,27 +1,24 @@
 """What `fit` returns."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Literal, Never
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xglmm import _wording as wording
+from xglmm import run
 from xglmm._messages import listed
-from xglmm.methods import settings_of, solver_of
-from xglmm.methods.method import Fitted
-from xglmm.result.variables import COMMON_DIMS, Layout, OutputDims
+from xglmm.fitting.model import TrainedModel
+from xglmm.fitting.options import Options
 from xglmm.storage.location import Location, PathLike, StorageOptions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """All that `fit` settled and learnt. It does not change, and it gives any pixel one answer.
-
-    Only the attributes below and the methods are public.
+    """All that `fit` learnt. It does not change, and it gives any pixel one answer.
 
     Attributes
     ----------
@@ -34,25 +31,19 @@ class Model:
         NaN at the bands that are left out.
     """
 
-    fitted: Fitted
-    endmembers: xr.DataArray
-    # The band of `endmembers` that each of the solver's is.
-    bands: np.ndarray
-    # Each band's row of Ψ, or -1 if it is left out.
-    groups: np.ndarray
-    # The size of the values that it expects, and their declared units if any.
-    peak: float
-    units: str
-    # How it was made, for its results to record.
-    attrs: Mapping[str, Any]
+    _trained: TrainedModel
 
     @property
     def method(self) -> str:
-        return self.fitted.method
+        return self._trained.fitted.method
 
     @property
     def settings(self) -> Mapping[str, Any]:
-        return MappingProxyType(self.fitted.settings)
+        return MappingProxyType(self._trained.fitted.settings)
+
+    @property
+    def endmembers(self) -> xr.DataArray:
+        return self._trained.endmembers
 
     def predict(
         self,
@@ -94,10 +85,7 @@ class Model:
             the model's run on its sample.
         """
         own = {name: value for name, value in locals().items() if name not in _NOT_OPTIONS}
-        from xglmm.fitting.options import Options
-        from xglmm.run.predicting import predict
-
-        return predict(self, cube, Options.checked(own | unknown, own))
+        return run.predict(self._trained, cube, Options.checked(own | unknown, own))
 
     def save(
         self, path: PathLike, *, overwrite: bool = False, storage_options: StorageOptions = None
@@ -113,48 +101,41 @@ class Model:
         storage_options
             Passed to the fsspec file system.
         """
-        from xglmm.fitting.model import as_dataset
-        from xglmm.storage.models import save_model
-
-        save_model(as_dataset(self), Location.of(path, storage_options), overwrite)
-
-    @property
-    def layout(self) -> Layout:
-        dims = output_dims(self.method, self.groups)
-        return Layout(dims, self.groups, self.bands, self.endmembers.sizes["endmember"])
-
-    def with_attrs(self, **attrs: Any) -> "Model":
-        return replace(self, attrs={**self.attrs, **attrs})
+        self._trained.save(Location.of(path, storage_options), overwrite)
 
     def __repr__(self) -> str:
-        names, spectra = self.endmembers["endmember"].values, self.fitted.spectra
+        model, names = self._trained, self.endmembers["endmember"].values
+        spectra, replay = model.fitted.spectra, model.replay
         library = f"{len(names)}: {listed(names)}"
         if (members := sum(each.shape[1] for each in spectra.members)) > len(names):
             library += f", from {members:,} spectra"
-        bands = f"{len(self.bands)} of {len(self.groups)}"
+        bands = f"{len(model.bands)} of {len(model.groups)}"
         if spectra.wavelengths is not None:
             bands += f", {spectra.wavelengths.min():g} to {spectra.wavelengths.max():g} nm"
         elif self.endmembers["band"].dtype.kind in "OUT":
-            bands += f": {listed(self.endmembers['band'].values[self.bands])}"
+            bands += f": {listed(self.endmembers['band'].values[model.bands])}"
         rows = [("method", self.method), ("endmembers", library), ("bands", bands)]
-        rows.append(("values", f"up to about {self.peak:.3g} {self.units}"))
-        if self.fitted.solver.iterates:
-            iterations = wording.counted(len(self.fitted.history), "iteration")
-            rows.append(("windows", f"{iterations}, with a halo of {self.fitted.halo} pixels"))
+        rows.append(("values", f"up to about {model.expected.peak:.3g} {model.expected.units}"))
+        if model.fitted.solver.iterates:
+            iterations = wording.counted(len(replay.history), "iteration")
+            rows.append(("windows", f"{iterations}, with a halo of {replay.halo} pixels"))
         if settings := wording.settings(self.settings):
             rows.append(("settings", ", ".join(f"{name}={text}" for name, text in settings)))
-        rows += [("warning", line) for line in wording.recorded_warnings(self.attrs)]
+        rows += [("warning", line) for line in wording.recorded_warnings(model.attrs)]
         return "<xglmm.Model>\n" + wording.table(rows)
 
 
 _NOT_OPTIONS = ("self", "cube", "unknown")
 
 
-def output_dims(method: str, groups: np.ndarray) -> OutputDims:
-    """Those of all the outputs of a method whose bands have these rows of Ψ."""
-    rows, group_dim = groups.max() + 1, tuple[str, ...]()
-    if rows == np.count_nonzero(groups >= 0) and "band_groups" in settings_of(method):
-        group_dim = ("band",)
-    elif rows > 1:
-        group_dim = ("band_group",)
-    return {**COMMON_DIMS, **solver_of(method).output_dims(group_dim)}
+def open_model(path: PathLike, *, storage_options: StorageOptions = None) -> Model:
+    """Read a model that `Model.save` or `xglmm fit` wrote, having checked it against its id.
+
+    Parameters
+    ----------
+    path
+        A local path or an fsspec URL.
+    storage_options
+        Passed to the fsspec file system.
+    """
+    return Model(TrainedModel.open(Location.of(path, storage_options)))

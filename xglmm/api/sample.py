@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xglmm._arguments import whole_number
-from xglmm._messages import listed, suggest, warn
+from xglmm._messages import Message, listed, misuse, suggest, warn
 from xglmm._wording import counted
 from xglmm.cube.footprints import pixels_of
 from xglmm.cube.scene import Scene
@@ -69,12 +69,12 @@ def sample(
     queues = {name: random.permutation(places) for name, places in claims.items()}
     found = _read_members(scene, queues, most)
 
-    remedy = "Check the mask and where they lie"
-    remedy += ", or with whole=False take the pixels on a polygon's edge too." if whole else "."
+    edges = ", or with $whole take the pixels on a polygon's edge too" * whole
+    remedy = Message(f"Check the mask and where they lie{edges}.", whole=False)
     if not found:
-        raise ValueError(f"No point or polygon holds a whole pixel with data. {remedy}")
+        raise misuse("No point or polygon holds a whole pixel with data.", remedy)
     if empty := [name for name in claims if name not in found]:
-        warn(f"These hold no whole pixel with data, and are left out: {listed(empty)}. {remedy}")
+        warn(f"These hold no whole pixel with data, and are left out: {listed(empty)}.", remedy)
     places, spectra = (np.concatenate(parts) for parts in zip(*found.values(), strict=True))
     counts = [len(places) for places, _ in found.values()]
     classes = np.repeat(list(found), counts)
@@ -89,8 +89,10 @@ def _classes(features: pd.DataFrame, by: str | None) -> list[str]:
         return [f"feature_{number + 1}" for number in range(len(features))]
     columns = [str(name) for name in features.columns if name != features.geometry.name]
     if by not in columns:
-        hint = suggest(by, columns) if columns else "They have none: leave out by=."
-        raise ValueError(f"The points or polygons have no column {by!r}. {hint}")
+        hint = (
+            suggest(by, columns) if columns else Message("They have none: leave out $by=.", by=...)
+        )
+        raise misuse(f"The points or polygons have no column {by!r}.", hint)
     # A column of whole numbers comes as floats if it has a blank.
     values = features[by].convert_dtypes()
     classes = ["" if pd.isna(value) else str(value).strip() for value in values]

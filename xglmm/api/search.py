@@ -145,8 +145,8 @@ def _check_fits(scene: Scene, scheduler: Scheduler) -> None:
     if size > share:
         raise MemoryError(
             Message(
-                f"A search holds the cube in memory, but it takes {format_bytes(size)} and a thread "
-                f"has {format_bytes(share)}. Search on a window of it, or raise $memory_limit.",
+                f"A search holds the cube in memory, but it takes {format_bytes(size)} and a "
+                f"thread has {format_bytes(share)}. Search on a part of it, or raise $memory_limit.",
                 memory_limit=...,
             )
         )

@@ -8,15 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from scipy.optimize import nnls
 
-from xglmm._messages import listed, warn
-from xglmm.checks.misfit import evenly, fitted, misfit
+from xglmm._messages import Message, listed, warn
 from xglmm.cube import sensors
 from xglmm.cube.sensors.labelling import band_labels, declared_sensor
+from xglmm.spectra.endmembers import reflectance_unit
+from xglmm.spectra.pixels import evenly
 
-# The brightest value that a reflectance reaches in 0–1, and in percent.
-UNIT_LIMITS = (2, 150)
-_UNITS = (1, 100, 10_000)
 # The darkest pixels are those at this quantile, which a stray value does not move.
 _DARKEST = 0.02
 _FEWEST_PIXELS = 12
@@ -34,7 +33,9 @@ _NOISE = 0.003
 # A tenth of the pixels below this reflectance, in a quarter of the bands, is no noise.
 _IMPOSSIBLE = -0.025
 _MOST_DATES_LISTED = 12
-_IN_PYTHON = "(in Python, by xglmm.open_cube)"
+IN_PYTHON = "(in Python, by xglmm.open_cube)"
+# Few enough for a fit to take microseconds.
+_MOST_MEMBERS = 200
 
 
 def check_offsets(
@@ -47,7 +48,7 @@ def check_offsets(
     is_stated = "offset_stated" in cube.attrs
     if not is_stated and _are_landsat_counts(pixels, product, reference):
         return
-    unit = _unit(pixels)
+    unit = reflectance_unit(pixels)
     applied = np.ravel(cube.attrs.get("applied_offset", 0.0))
     # An offset in counts is not applied to what turns out to be reflectance already.
     applied = applied if np.abs(applied).max() < unit else np.zeros(1)
@@ -83,11 +84,6 @@ def _product(cube: xr.DataArray) -> str | None:
     return "Sentinel-2" if "sentinel-2" in names else None
 
 
-def _unit(pixels: np.ndarray) -> float:
-    """The value of a reflectance of 1."""
-    return _UNITS[np.searchsorted(UNIT_LIMITS, np.median(np.abs(pixels).max(axis=1)))]
-
-
 def _darkest(pixels: np.ndarray) -> np.ndarray:
     return np.quantile(pixels, _DARKEST, axis=0, method="higher")
 
@@ -105,11 +101,14 @@ def _are_landsat_counts(
             continue
         if reference is not None and _darkest(reference.T).min() >= lowest / divisor:
             return False  # The library is in the same counts.
-        message = (
+        message = Message(
             f"No band of the cube falls below about {darkest:.4g}, as in the digital numbers of "
             "Landsat Collection 2, which hold an offset. If that is what they are, open the cube "
-            f"with scale={_LANDSAT_SCALE * divisor:g} and offset=-0.2 {_IN_PYTHON}. If they have "
-            "no offset, say so with offset=0."
+            f"with $scale and $offset {IN_PYTHON}.",
+            Message("If they have no offset, say so with $offset.", offset=0),
+            kind="units",
+            scale=_rounded(_LANDSAT_SCALE * divisor),
+            offset=-0.2,
         )
         if product and divisor == 1 and reference is not None:
             raise ValueError(message)
@@ -140,14 +139,14 @@ def _offset_left_in(
     sample, noise = pixels[darker], _NOISE * brightness
     as_it_is = misfit(reference, sample) + noise
     if is_usual:
-        if reference.min() / _unit(reference.T) >= lowest / unit:
+        if reference.min() / reflectance_unit(reference.T) >= lowest / unit:
             return 0.0  # Nothing in the library is darker either.
         # A library that can mix a flat spectrum fits any offset, and so clears nothing.
         can_tell = misfit(reference, np.full_like(sample[:1], usual)) > noise
         is_worse = misfit(reference, sample - usual) + noise > _CLEARING * as_it_is
         return 0.0 if can_tell and is_worse else usual
     with_constant = np.column_stack([reference, np.ones(len(reference))])
-    offset = min(float(np.median(fitted(with_constant, sample)[0])), darkest)
+    offset = min(float(np.median(_fitted(with_constant, sample)[0])), darkest)
     if not _NOTABLE_SHARE * brightness <= offset <= _LARGEST_OFFSET * unit:
         return 0.0
     is_decisive = as_it_is > _DECISIVE * (misfit(reference, sample - offset) + noise)
@@ -162,8 +161,11 @@ def _warn_of_offset_left_in(
     warn(
         f"The cube seems to hold an offset of about {offset:g} that nothing declares"
         f"{_on_dates(cube, list(found))}: no band comes close to 0. {whose}Left in, it makes the "
-        f"abundances wrong. {_remedy(cube, list(found), -offset, applied)} If there is none, say "
-        f"so with offset={applied[0] if applied.size == 1 else 0:g}."
+        "abundances wrong.",
+        _remedy(cube, list(found), -offset, applied),
+        "If there is none, say so with $offset.",
+        kind="units",
+        offset=_rounded(applied[0] if applied.size == 1 else 0),
     )
 
 
@@ -174,8 +176,9 @@ def _warn_of_negative_values(
     cause = "The declared offset" if applied.any() else "An offset"
     warn(
         f"Many pixels are far below 0{_on_dates(cube, dates)}. {cause} seems to have been taken "
-        "from values that were rid of it already; catalogues can be wrong about that. "
-        f"{_remedy(cube, dates, change, applied)}"
+        "from values that were rid of it already; catalogues can be wrong about that.",
+        _remedy(cube, dates, change, applied),
+        kind="units",
     )
 
 
@@ -185,13 +188,19 @@ def _remedy(cube: xr.DataArray, dates: Sequence[int], change: float, applied: np
     offsets = np.full(count, applied[0])
     offsets[dates] += change
     if applied.size > 1 or (len(dates) < count and count > _MOST_DATES_LISTED):
-        return (
-            f"Open the cube with offset= {_IN_PYTHON}, giving one value for each date: for these, "
-            f"{change:+g} from what is declared."
+        return Message(
+            f"Open the cube with $offset= {IN_PYTHON}, giving one value for each date: for these, "
+            f"{change:+g} from what is declared.",
+            offset=...,
         )
-    texts = [f"{offset + 0:g}" for offset in offsets.round(9)]
-    given = texts[0] if len(dates) == count else f"[{','.join(texts)}]"
-    return f"Open the cube with offset={given} {_IN_PYTHON}."
+    given = _rounded(offsets[0]) if len(dates) == count else list(map(_rounded, offsets))
+    return Message(f"Open the cube with $offset {IN_PYTHON}.", offset=given)
+
+
+def _rounded(value: float) -> float:
+    """As a user would type it."""
+    value = float(f"{round(value, 9):g}")
+    return int(value) if value.is_integer() else value
 
 
 def _on_dates(cube: xr.DataArray, dates: Sequence[int]) -> str:
@@ -201,3 +210,18 @@ def _on_dates(cube: xr.DataArray, dates: Sequence[int]) -> str:
     places = zip(*np.unravel_index(dates, cube.shape[:-3]), strict=True)
     names = (" ".join(own[i] for own, i in zip(labels, place, strict=True)) for place in places)
     return f" at {' and '.join(map(str, cube.dims[:-3]))} {listed(names, _MOST_DATES_LISTED)}"
+
+
+def _fitted(reference: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each of the (N, band) pixels, the weight of the last spectrum, and the RMS residual."""
+    spectra = reference[:, evenly(reference.shape[1], _MOST_MEMBERS)]
+    norms = np.maximum(np.linalg.norm(spectra, axis=0), np.finfo(float).tiny)
+    spectra = spectra / norms
+    fits = [nnls(spectra, pixel, maxiter=50 * spectra.shape[1]) for pixel in pixels]
+    weights, residuals = np.array([(weights[-1], residual) for weights, residual in fits]).T
+    return weights / norms[-1], residuals / np.sqrt(len(spectra))
+
+
+def misfit(reference: np.ndarray, pixels: np.ndarray) -> float:
+    """The typical RMS residual, in the pixels' units."""
+    return float(np.median(_fitted(reference, pixels)[1]))

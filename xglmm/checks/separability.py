@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xglmm._messages import listed, warn
-from xglmm.engine.problem import is_shade
+from xglmm._messages import listed, misuse, warn
+from xglmm.spectra.endmembers import is_shade
 
 # The least singular value of unit spectra. Two of them reach it at an angle of about 1°.
 _NEARLY_SINGULAR = 0.012
@@ -13,33 +13,38 @@ _NEARLY_SINGULAR = 0.012
 
 def check_count(count: int, bands: int) -> None:
     if not bands:
-        raise ValueError(
+        raise misuse(
             "No band is left: each is flagged bad, excluded or outside the library. Check "
-            "good_band, exclude_wavelengths and the library's wavelengths."
+            "good_band, $exclude_wavelengths and the library's wavelengths.",
+            exclude_wavelengths=...,
         )
     if count > bands:
-        raise ValueError(
+        raise misuse(
             f"There are {count} endmembers and only {bands} usable bands, so the abundances are "
-            "not determined. Ask for fewer. From a library, select some with names=, or group "
-            "them with by=."
+            "not determined. Ask for fewer. From a library, select some with $names=, or group "
+            "them with $by=.",
+            names=...,
+            by=...,
         )
 
 
 def check_spectra(reference: np.ndarray, names: Sequence[str], method: str, scaled: bool) -> None:
     _, kind, copies = np.unique(reference, axis=1, return_inverse=True, return_counts=True)
     if copies.max() > 1:
-        raise ValueError(
+        raise misuse(
             f"The endmembers {listed(np.array(names)[kind.ravel() == copies.argmax()])} are "
-            "duplicates: the same spectrum at every usable band. Keep one, with names=."
+            "duplicates: the same spectrum at every usable band. Keep one, with $names=.",
+            names=...,
         )
     dark = is_shade(reference)
     if dark.all():
         raise ValueError("No endmember has a positive value at any usable band. Check the library.")
     if scaled and dark.any():
-        raise ValueError(
+        raise misuse(
             f"Endmember {listed(np.array(names)[dark])} is all zeros, or nearly so beside the "
-            f"others. In method={method!r} the scaling takes the place of shade: leave that "
-            "endmember out, or use method='fcls'. If it is a material, put it in the others' units."
+            f"others. In {method!r} the scaling takes the place of shade: leave that endmember "
+            "out, or use $method. If it is a material, put it in the others' units.",
+            method="fcls",
         )
 
 

@@ -1,16 +1,22 @@
-"""Whether a cube holds reflectance, and a library is in its units: 0–1, percent or ×10000."""
+"""Whether a cube holds reflectance, and a library or a model is in its units.
 
+Those are 0–1, percent or ×10000. All is judged on a sample, and a few spoilt pixels change nothing.
+"""
+
+import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.optimize import nnls
 
-from xglmm._messages import listed, warn
-from xglmm.checks.misfit import evenly
-from xglmm.checks.offsets import UNIT_LIMITS, check_offsets
-from xglmm.checks.radiance import check_radiance
+from xglmm._messages import listed, misuse, warn
+from xglmm.checks.offsets import IN_PYTHON, check_offsets, misfit
+from xglmm.cube.attributes import named
 from xglmm.cube.datasets import is_uncertainty
+from xglmm.spectra.endmembers import unit_of_peaks
+from xglmm.spectra.pixels import Pixels, evenly
 
 _FACTORS = np.array([1e-4, 1e-2, 1, 1e2, 1e4])
 # How far illumination and a loose library move a scene's brightness,
@@ -22,6 +28,18 @@ _WIDEST_STEP = 25
 _NEAR_UNIT_SCALE = (1e-3, 10)
 # Enough to show a spectrum's shape.
 _MOST_BANDS = 32
+# How far a cube's brightness may be from that of the cube that its model was fitted on. Percent
+# and 0–1 are a hundred times apart; snow and open water, some thirty.
+_MOST_TIMES = 45
+# A window may be all water or all cloud, so it has more room.
+_MOST_TIMES_IN_A_WINDOW = 70
+_PIXELS_OF_A_WINDOW, _FEWEST_VALUES = 1024, 16
+_SUN_KELVIN, _SECOND_RADIATION_CONSTANT = 5778, 1.4388e7
+_UNITS = re.compile(r"(?<![a-z])([uµμmk]|micro|milli)?w(att)?s?(?![a-bd-ln-z]).*(sr|ster)", re.I)
+_FITTED_PIXELS = 16
+# A misfit of this share of the brightness is a poor one, and the sun must cut it so many times.
+_POOR, _DECISIVE = 0.08, 1.6
+_REMEDY = "Use the reflectance product, or correct the cube for the sun and the atmosphere."
 
 
 def library_factor(reference: np.ndarray, mean_spectrum: np.ndarray) -> float:
@@ -31,25 +49,30 @@ def library_factor(reference: np.ndarray, mean_spectrum: np.ndarray) -> float:
         return 1.0
     gain = _gain(lit, mean_spectrum)
     peaks = mean_spectrum.max(), lit.mean(axis=1).max()
-    alike = np.ptp(np.searchsorted(UNIT_LIMITS, peaks)) == 0
+    alike = np.ptp(unit_of_peaks(np.array(peaks))) == 0
     ranges = (
         f"The cube's mean spectrum spans {mean_spectrum.min():.3g} to {mean_spectrum.max():.3g}, "
         f"and the library {reference.min():.3g} to {reference.max():.3g}."
     )
-    remedy = "Set library_scale to the factor that puts the library in the cube's units"
+    remedy = "Set $library_scale to the factor that puts the library in the cube's units"
     if alike and _within(gain, _POSSIBLE):
         if not _within(gain, _NOTABLE):
-            warn(f"{ranges} They are taken to be in the same units. {remedy}, if they are not.")
+            text = f"They are taken to be in the same units. {remedy}, if they are not."
+            warn(ranges, text, kind="units", library_scale=...)
         return 1.0
     factor = float(_FACTORS[np.argmin(abs(np.log(gain / _FACTORS)))])
     if alike or not (_within(gain / factor, _USUAL) or _is_bright(gain, factor, peaks[0])):
-        raise ValueError(
+        raise misuse(
             f"{ranges} That is a factor of about {gain:.3g}, which is no usual change of units. "
             f"{remedy}, or to 1. If the cube holds digital numbers with an offset, as Landsat's "
-            "do, no such factor will do: open it with scale= and offset=."
+            "do, no such factor will do: open it with $scale= and $offset=.",
+            library_scale=...,
+            scale=...,
+            offset=...,
         )
     if factor != 1:
-        warn(f"{ranges} The library is multiplied by {factor:g}; library_scale overrides this.")
+        text = f"The library is multiplied by {factor:g}; $library_scale overrides this."
+        warn(ranges, text, kind="units", library_scale=...)
     return factor
 
 
@@ -59,14 +82,72 @@ def _is_bright(gain: float, factor: float, peak: float) -> bool:
     return factor in _FACTORS[[0, -1]] and 1 <= gain / factor <= _NOTABLE and peak <= white
 
 
-def check_values(
-    cube: xr.DataArray, pixels: np.ndarray, dates: np.ndarray, reference: np.ndarray | None
-) -> None:
-    """Warn or raise if the (N, band) `pixels` of `cube` are not the reflectance they pass for.
+class Expected(NamedTuple):
+    """What a model expects of a cube: the size of its values, and its declared units if any."""
 
-    `dates` has each pixel's flat position along the cube's extra dimensions. `reference` is the
-    (band, endmember) library in its own units, or None. The cube itself is not read.
+    peak: float
+    units: str
+
+    @classmethod
+    def of(cls, cube: xr.DataArray, pixels: np.ndarray) -> "Expected":
+        return cls(_typical_peak(pixels), str(cube.attrs.get("units", "")))
+
+    def check_declared(self, cube: xr.DataArray) -> None:
+        declared = str(cube.attrs.get("units", ""))
+        if declared and self.units and _plain_unit(declared) != _plain_unit(self.units):
+            raise ValueError(
+                f"The model does not fit the cube's units: it expects {self.units!r}, and the cube "
+                f"is in {declared!r}. Convert the cube and set its attribute units, or fit a model "
+                "on it."
+            )
+
+    def check(self, pixels: np.ndarray, most_times: float = _MOST_TIMES) -> None:
+        peak = _typical_peak(pixels)
+        if peak > most_times * self.peak or peak < self.peak / most_times:
+            raise misuse(
+                f"The model does not fit the units of the cube: its values reach about {peak:.3g}, "
+                f"and the model expects about {self.peak:.3g}. Put the cube in the model's units, "
+                "as with $scale= when it is opened, or fit a model on it.",
+                scale=...,
+            )
+
+    def check_window(self, cube: np.ndarray, scene_pixels: int) -> None:
+        """For a lazy result, which has seen no pixel before. `cube` is (L, y, x)."""
+        pixels = cube.reshape(len(cube), -1)
+        pixels = pixels[:, :: 1 + pixels.shape[1] // _PIXELS_OF_A_WINDOW].T
+        peaks = np.fmax.reduce(pixels, axis=1, initial=0)
+        # A few values all over are fills, or saturation, which the flags are for.
+        if len(np.unique(peaks)) >= _FEWEST_VALUES or scene_pixels < _FEWEST_VALUES:
+            self.check(pixels, _MOST_TIMES_IN_A_WINDOW)
+
+
+def _plain_unit(text: str) -> str:
+    text = text.strip().casefold()
+    return "1" if text in ("unitless", "dimensionless", "none", "-") or "reflect" in text else text
+
+
+def _typical_peak(pixels: np.ndarray) -> float:
+    """The highest value of a rather bright one among (N, L) pixels; NaN if none is above 0."""
+    peaks = np.fmax.reduce(pixels, axis=1, initial=0)
+    return float(np.quantile(peaks[peaks > 0], 0.75)) if peaks.any() else np.nan
+
+
+def typical_spectrum(pixels: np.ndarray) -> np.ndarray:
+    """The mean of (N, L) pixels, with each value held between 0 and twice the ninth decile."""
+    positive = np.fmax(pixels, 0)
+    count = np.count_nonzero(~np.isnan(pixels), axis=0)
+    rank = len(pixels) - 1 - count // 10  # the gaps are zeros, at the low end
+    decile = np.take_along_axis(np.sort(positive, axis=0), rank[None], axis=0)
+    held = np.where(decile > 0, np.minimum(positive, 2 * decile), positive)
+    return held.sum(axis=0) / np.maximum(count, 1)
+
+
+def check_values(cube: xr.DataArray, sampled: Pixels, reference: np.ndarray | None) -> None:
+    """Warn or raise if the `sampled` pixels of `cube` are not the reflectance that they pass for.
+
+    `reference` is the (band, endmember) library in its own units. The cube itself is not read.
     """
+    pixels, dates = sampled.values, sampled.positions[:, 0]
     if is_uncertainty(cube.name):
         warn(f"The cube is {cube.name!r}: a product's uncertainty, and not its reflectance.")
     # Bands that many pixels lack go first, so that they do not take all the pixels with them.
@@ -79,11 +160,11 @@ def check_values(
     cube, pixels = cube.isel(band=bands), pixels[:, bands].astype(float)
     # One value in every band is a fill, or saturation.
     measured = np.isfinite(pixels).all(axis=1) & (pixels != pixels[:, :1]).any(axis=1)
-    pixels, dates = pixels[measured], np.asarray(dates)[measured]
+    pixels, dates = pixels[measured], dates[measured]
     if not len(pixels) or _is_unpacked_twice(cube, np.median(pixels, axis=0)):
         return
     if reference is not None:
-        check_radiance(cube, pixels, reference)
+        _check_radiance(cube, pixels, reference)
     check_offsets(cube, pixels, dates, reference)
 
 
@@ -94,16 +175,20 @@ def _is_unpacked_twice(cube: xr.DataArray, typical: np.ndarray) -> bool:
     if not scale.any() or not is_at_offset:
         return False
     if offset.all():
-        raise ValueError(
+        raise misuse(
             f"With its declared scale and offset applied, all the cube's values are about "
             f"{np.median(typical):.3g}. It seems to have been unpacked already, and to have kept "
-            "the attributes that declare its packing. Open it with scale=1 and offset=0 (in "
-            "Python, by xglmm.open_cube)."
+            "the attributes that declare its packing. Open it with $scale and $offset",
+            f"{IN_PYTHON}.",
+            scale=1,
+            offset=0,
         )
     warn(
         f"With its declared scale applied, the cube's values are about {typical.max():.3g}. If you "
-        "have applied that scale already, open the cube with scale=1, or remove the attribute "
-        "that declares it, such as scale_factor."
+        "have applied that scale already, open the cube with $scale, or remove the attribute "
+        "that declares it, such as scale_factor.",
+        kind="units",
+        scale=1,
     )
     return True
 
@@ -111,13 +196,14 @@ def _is_unpacked_twice(cube: xr.DataArray, typical: np.ndarray) -> bool:
 def warn_of_mixed_units(reference: np.ndarray, names: Sequence[str]) -> None:
     peaks = reference.max(axis=0)
     rising = np.sort(peaks[peaks > 0])
-    other_units = np.diff(np.searchsorted(UNIT_LIMITS, rising)) > 0
+    other_units = np.diff(unit_of_peaks(rising)) > 0
     for below in rising[:-1][other_units & (rising[1:] > _WIDEST_STEP * rising[:-1])]:
         brighter = peaks > below
         warn(
             f"The library may mix units: {listed(np.array(names)[brighter])} reach "
             f"{peaks[brighter].min():.3g} or more, and the others at most {below:.3g}. If so, put "
-            "all its spectra on one scale, or the abundances will be wrong."
+            "all its spectra on one scale, or the abundances will be wrong.",
+            kind="units",
         )
 
 
@@ -125,9 +211,11 @@ def warn_of_weights(weights: Sequence[str], mean_spectrum: np.ndarray) -> None:
     """`weights` are the names of those that the user gave, and that have units."""
     if weights and not _NEAR_UNIT_SCALE[0] <= mean_spectrum.max() <= _NEAR_UNIT_SCALE[1]:
         warn(
-            f"The cube's values are about {mean_spectrum.max():.3g}, and {' and '.join(weights)} "
+            f"The cube's values are about {mean_spectrum.max():.3g}, and ${' and $'.join(weights)} "
             "must be in its units, squared. Weights chosen for data in 0–1 need rescaling; "
-            "the defaults follow the data."
+            "the defaults follow the data.",
+            kind="units",
+            **dict.fromkeys(weights, ...),
         )
 
 
@@ -141,3 +229,39 @@ def _gain(reference: np.ndarray, spectrum: np.ndarray) -> float:
 
 def _within(ratio: float, limit: float) -> bool:
     return 1 / limit <= ratio <= limit
+
+
+def _check_radiance(cube: xr.DataArray, pixels: np.ndarray, reference: np.ndarray) -> None:
+    """`pixels` are (N, band), without NaN. Radiance against radiance is in order."""
+    units = " ".join(map(str, named(cube.attrs, ("units", "unit"))))
+    is_declared = "radiance" in str(cube.name).lower() or bool(_UNITS.search(units))
+    if "wavelength" not in cube.coords or not np.isfinite(cube["wavelength"].values).all():
+        if is_declared:
+            warn(
+                f"The cube is radiance. If the library is reflectance, they differ. {_REMEDY}",
+                kind="units",
+            )
+        return
+    wavelengths = cube["wavelength"].values[:, None]
+    sun = 1 / wavelengths**5 / np.expm1(_SECOND_RADIATION_CONSTANT / wavelengths / _SUN_KELVIN)
+    sun /= sun.max()
+    sample = pixels[evenly(len(pixels), _FITTED_PIXELS)]
+    sample = sample / np.sqrt(np.mean(sample**2, axis=1, keepdims=True))
+    as_it_is, sunlit = misfit(reference, sample), misfit(reference * sun, sample)
+    if is_declared and sunlit < as_it_is:
+        raise ValueError(f"The cube is radiance, and the library is reflectance. {_REMEDY}")
+    if as_it_is < _POOR:
+        return
+    if _DECISIVE * sunlit < as_it_is:
+        warn(
+            "The cube looks like radiance: the library does not fit it, unless it is given the "
+            f"shape of the sun's spectrum. The abundances will be wrong. {_REMEDY}",
+            kind="units",
+        )
+    elif _DECISIVE * misfit(reference / sun, sample) < as_it_is:
+        warn(
+            "The library looks like radiance: it does not fit the cube, unless the shape of the "
+            "sun's spectrum is taken out. The abundances will be wrong. Divide its spectra by "
+            "that of a white reference.",
+            kind="units",
+        )

@@ -29,12 +29,13 @@ def fit(cube: str, model: str, overwrite: bool, scheduler: str | None, **options
 
     'xglmm unmix CUBE OUT --model MODEL' then applies it to any cube with the same bands.
     """
+    from xglmm.storage.destination import check_replaceable
     from xglmm.storage.location import Location, redact
-    from xglmm.storage.models import check_replaceable
+    from xglmm.storage.reading import MODEL
 
     image, library, options = read_inputs(cube, options)
     storage = options.pop("storage_options", None)
-    check_replaceable(Location.of(model, storage), overwrite)
+    check_replaceable(Location.of(model, storage), MODEL, overwrite)
     with connected(scheduler):
         fitted = xglmm.fit(image, library, **options)
     fitted.save(model, overwrite=overwrite, storage_options=storage)

@@ -11,7 +11,8 @@ from xglmm._messages import listed, warn
 from xglmm.cube import sensors
 from xglmm.cube.band_metadata import check_same_wavelengths
 from xglmm.cube.dimensions import ROLES
-from xglmm.cube.mosaic import Mosaic, footprint
+from xglmm.cube.grid import Grid
+from xglmm.cube.mosaic import Mosaic
 from xglmm.cube.packing import compact
 from xglmm.cube.sensors.labelling import band_labels
 
@@ -167,7 +168,9 @@ def _passes(cubes: Sequence[xr.DataArray], all_on_one_grid: bool) -> list[list[x
     for cube in sorted(cubes, key=_time) if is_dated else cubes:
         for tiles in passes:
             is_same_time = not is_dated or _time(cube) - _time(tiles[0]) <= _ONE_PASS
-            is_new_ground = all_on_one_grid or footprint(cube) not in map(footprint, tiles)
+            is_new_ground = all_on_one_grid or Grid.declared_by(cube) not in map(
+                Grid.declared_by, tiles
+            )
             if is_same_time and is_new_ground:
                 tiles.append(cube)
                 break

@@ -38,13 +38,6 @@ def moved(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
     return a * x + b * y + c, d * x + e * y + f
 
 
-def transform_of(cube: xr.DataArray) -> Affine | None:
-    """That of a canonical cube, if it has one."""
-    return _declared_transform(
-        cube["spatial_ref"].attrs if "spatial_ref" in cube.coords else {}, {}
-    )
-
-
 def pixel_centres(transform: Affine, height: int, width: int) -> dict[str, np.ndarray]:
     """The `y` and `x` of a grid without rotation."""
     return {
@@ -59,7 +52,7 @@ def georeference(cube: xr.DataArray, original_dims: Mapping[str, Hashable]) -> x
     preferred = cube.attrs.get("grid_mapping", cube.encoding.get("grid_mapping"))
     mappings.sort(key=lambda name: name != preferred)
     declared = cube[mappings[0]].attrs if mappings else {}
-    transform = _declared_transform(declared, cube.attrs)
+    transform = declared_transform(declared, cube.attrs)
     has_axes = all(axis in cube.coords and cube[axis].dtype.kind in "iuf" for axis in "yx")
     crs = _declared_crs(declared)
     # A swath's attributes may describe a map that it is not on, as EMIT's do.
@@ -87,7 +80,7 @@ def _is_indexed(cube: xr.DataArray) -> bool:
     return all(cube[axis].dtype.kind in "iu" and cube[axis].max() < 1e5 for axis in "yx")
 
 
-def _declared_transform(mapping: Mapping[Any, Any], attrs: Mapping[Any, Any]) -> Affine | None:
+def declared_transform(mapping: Mapping[Any, Any], attrs: Mapping[Any, Any]) -> Affine | None:
     if (terms := as_numbers(mapping.get("GeoTransform"))).size == 6:
         return Affine.from_gdal(*terms)
     transform = attrs.get("transform")

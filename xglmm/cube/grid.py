@@ -1,7 +1,8 @@
 """Where the pixels of a cube or a result lie, and how much ground each covers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import dask.array as da
 import numpy as np
@@ -9,7 +10,7 @@ import pyproj
 import xarray as xr
 from affine import Affine
 
-from xglmm.cube.georeferencing import georeference, moved
+from xglmm.cube.georeferencing import declared_transform, georeference, moved
 
 # Pixel areas change slowly, so they are measured at this many nodes a side and interpolated.
 _NODES = 33
@@ -17,6 +18,11 @@ _NODES = 33
 _FAITHFUL = 0.01
 # In pixels: how far coordinates may stray from a grid and still be drawn on it.
 _TOLERANCE = 0.25
+# In pixels: two grids that agree to this are one. Coordinates differ in their last digits.
+_SAME_PLACE = 0.01
+_POSITIONS = ("x", "y", "xc", "yc", "lat", "lon", "latitude", "longitude")
+
+_parsed = lru_cache(pyproj.CRS)
 
 
 @dataclass(frozen=True)
@@ -31,15 +37,17 @@ class Grid:
     def of(cls, maps: xr.DataArray) -> "Grid":
         """True to the coordinates, even if `maps` was cropped since its transform was written."""
         placed = georeference(maps.chunk(), {"x": "x"})
-        declared = placed["spatial_ref"].attrs if "spatial_ref" in placed.coords else {}
-        crs = pyproj.CRS(declared["crs_wkt"]) if "crs_wkt" in declared else None
-        transform: Affine | None
-        if "GeoTransform" in declared:
-            transform = Affine.from_gdal(*map(float, declared["GeoTransform"].split()))
-        else:
-            transform = _fitted_to_coordinates(placed)
+        grid = cls.declared_by(placed)
+        transform, crs = grid.transform or _fitted_to_coordinates(placed), grid.crs
         on_map = transform is not None and crs and (crs.is_projected or crs.is_geographic)
-        return cls(maps.sizes["y"], maps.sizes["x"], transform, crs if on_map else None)
+        return replace(grid, transform=transform, crs=crs if on_map else None)
+
+    @classmethod
+    def declared_by(cls, cube: xr.DataArray) -> "Grid":
+        """That of a canonical cube, whose `spatial_ref` is up to date."""
+        attrs = cube["spatial_ref"].attrs if "spatial_ref" in cube.coords else {}
+        crs = _parsed(attrs["crs_wkt"]) if "crs_wkt" in attrs else None
+        return cls(cube.sizes["y"], cube.sizes["x"], declared_transform(attrs, {}), crs)
 
     @property
     def unit(self) -> str:
@@ -91,18 +99,47 @@ class Grid:
         return xr.Variable(("y", "x"), down @ across)
 
 
+def difference_of_ground(one: xr.DataArray, other: xr.DataArray) -> str | None:
+    """In what the pixels of two images differ, be they on a map or a swath. None if they do not."""
+    first, second = Grid.of(one), Grid.of(other)
+    if (first.rows, first.columns) != (second.rows, second.columns):
+        return "size"
+    if first.crs != second.crs:
+        return "coordinate system"
+    if first.crs:
+        side = math.sqrt(abs(first.placement.determinant))
+        return "place" if abs(first.corners - second.corners).max() > _SAME_PLACE * side else None
+    for name in _POSITIONS:
+        if (name in one.coords) != (name in other.coords):
+            return f"coordinate {name}"
+        # A position that has a date of its own is stored for each.
+        if name in one.coords and {*one[name].dims, *other[name].dims} <= {"y", "x"}:
+            ours, theirs = _at_nodes(one, name), _at_nodes(other, name)
+            span = np.fmax.reduce(ours, None) - np.fmin.reduce(ours, None)
+            slack = _SAME_PLACE * span / max(first.rows, first.columns)
+            if not np.allclose(ours, theirs, rtol=0, atol=slack, equal_nan=True):
+                return "place"
+    return None
+
+
+def _nodes(size: int) -> np.ndarray:
+    return np.linspace(0, size - 1, min(size, _NODES)).astype(int)
+
+
+def _at_nodes(maps: xr.DataArray, name: str) -> np.ndarray:
+    sizes = {axis: maps.sizes[axis] for axis in "yx"}
+    plane = maps[name].variable.set_dims(sizes).isel({axis: _nodes(sizes[axis]) for axis in "yx"})
+    return plane.values.astype(float) if plane.dtype.kind in "iuf" else np.zeros(plane.shape)
+
+
 def _fitted_to_coordinates(maps: xr.DataArray) -> Affine | None:
     """The transform that `xc` and `yc`, or else `x` and `y`, follow."""
     names = ("xc", "yc") if {"xc", "yc"} <= set(maps.coords) else ("x", "y")
-    sizes = {axis: maps.sizes[axis] for axis in "yx"}
     if any(name not in maps.coords or maps[name].dtype.kind not in "iuf" for name in names):
         return None
-    rows, columns = (
-        np.linspace(0, size - 1, min(size, _NODES)).astype(int) for size in sizes.values()
-    )
-    planes = [maps[name].variable.set_dims(sizes).isel(y=rows, x=columns) for name in names]
-    places = np.stack([plane.values.ravel() for plane in planes], axis=1).astype(float)
-    if min(sizes.values()) < 2 or not np.isfinite(places).all():
+    rows, columns = _nodes(maps.sizes["y"]), _nodes(maps.sizes["x"])
+    places = np.stack([_at_nodes(maps, name).ravel() for name in names], axis=1)
+    if min(len(rows), len(columns)) < 2 or not np.isfinite(places).all():
         return None
     column, row = (index.ravel() + 0.5 for index in np.meshgrid(columns, rows))
     design = np.stack([column, row, np.ones_like(row)], axis=1)

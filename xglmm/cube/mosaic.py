@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import dask.array as da
 import numpy as np
-import pyproj
 import xarray as xr
 from affine import Affine
 
-from xglmm.cube.georeferencing import grid_mapping, pixel_centres, transform_of
+from xglmm.cube.georeferencing import grid_mapping, pixel_centres
+from xglmm.cube.grid import Grid
 
 # In pixels: how far an edge may lie from the grid's.
 _TOLERANCE = 0.01
@@ -30,11 +30,11 @@ class Mosaic:
 
     @classmethod
     def around(cls, cubes: Sequence[xr.DataArray]) -> Self:
-        first = cubes[0]
-        for cube in cubes:
-            if not _has_same_crs(cube, first):
+        first, grids = cubes[0], list(map(Grid.declared_by, cubes))
+        for cube, grid in zip(cubes, grids, strict=True):
+            if grid.crs is not grids[0].crs and grid.crs != grids[0].crs:
                 raise _refusal(first, cube, "are in different coordinate systems")
-        if all(footprint(cube) == footprint(first) for cube in cubes):
+        if grids.count(grids[0]) == len(grids):
             coords = {k: c.variable for k, c in first.coords.items() if {"y", "x"} & set(c.dims)}
             coords |= {k: first[k].variable for k in ["spatial_ref"] if k in first.coords}
             return cls((first.sizes["y"], first.sizes["x"]), first.data.chunksize[:2], coords)
@@ -90,28 +90,18 @@ class Mosaic:
         )
 
 
-def footprint(cube: xr.DataArray) -> tuple:
-    """Equal for cubes of one CRS whose pixels coincide."""
-    return transform_of(cube), cube.sizes["y"], cube.sizes["x"]
-
-
 def _repeated(block: np.ndarray, down: int, across: int) -> np.ndarray:
     return block.repeat(down, axis=0).repeat(across, axis=1)
 
 
-def _has_same_crs(*pair: xr.DataArray) -> bool:
-    one, other = (
-        cube["spatial_ref"].attrs.get("crs_wkt") if "spatial_ref" in cube.coords else None
-        for cube in pair
-    )
-    return one == other or bool(one and other and pyproj.CRS(one) == pyproj.CRS(other))
-
-
 def _upright(cube: xr.DataArray, among: Sequence[xr.DataArray]) -> Affine:
-    transform = transform_of(cube)
+    transform = Grid.declared_by(cube).transform
     if transform is None or transform.b or transform.d:
-        other = next(one for one in among if footprint(one) != footprint(cube))
-        raise _refusal(cube, other, "cover different ground, and the first has no upright grid")
+        raise _refusal(
+            cube,
+            _elsewhere(cube, among),
+            "cover different ground, and the first has no upright grid",
+        )
     return transform
 
 
@@ -122,9 +112,12 @@ def _box(cube: xr.DataArray, base: Affine, among: Sequence[xr.DataArray]) -> np.
     factors, sizes = np.array([own.e / base.e, own.a / base.a]), np.array(cube.shape[:2])
     misfit = np.maximum(abs(starts - starts.round()), abs(factors - factors.round()) * sizes)
     if (misfit > _TOLERANCE).any() or (factors.round() < 1).any():
-        other = next(one for one in among if footprint(one) != footprint(cube))
-        raise _refusal(cube, other, "have pixels that do not line up")
+        raise _refusal(cube, _elsewhere(cube, among), "have pixels that do not line up")
     return np.column_stack([starts.round(), starts.round() + factors.round() * sizes]).astype(int)
+
+
+def _elsewhere(cube: xr.DataArray, among: Sequence[xr.DataArray]) -> xr.DataArray:
+    return next(one for one in among if Grid.declared_by(one) != Grid.declared_by(cube))
 
 
 def _refusal(one: xr.DataArray, other: xr.DataArray, reason: str) -> ValueError:

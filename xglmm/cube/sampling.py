@@ -1,18 +1,17 @@
 """A bounded sample of a scene. It follows the seed, and not the cube's chunks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
-import dask
 import dask.array as da
 import numpy as np
-from dask.array.core import slices_from_chunks
 
 from xglmm.cube.scene import Scene
 from xglmm.engine.windows import cut_out
 from xglmm.scheduler import Scheduler
-from xglmm.spectra.sample import Sample
+from xglmm.spectra.pixels import Sample
 
 # A stack gets a patch for each slice, up to the larger number.
 _PATCHES, _MOST_PATCHES = 64, 256
@@ -22,14 +21,14 @@ _ROUNDS = (1, 2, 8)
 _LARGEST_HELD = 256 * 2**20
 
 
-def read_once(scene: Scene, scheduler: Scheduler, iterates: bool) -> Scene | None:
+def held_if_small(scene: Scene, scheduler: Scheduler, iterates: bool) -> Scene:
     """In memory if it is small, since its sample would read most of its chunks anyway.
 
     That is worth the memory only for a method that takes one pass.
     """
     room = min(_LARGEST_HELD, scheduler.threads * scheduler.memory_per_thread // 8)
     if iterates or scheduler.client is not None or scene.cube.nbytes > room:
-        return None
+        return scene
     (values,) = scheduler.persist(scene.cube.data, optimise=True)
     return replace(scene, cube=scene.cube.copy(deep=False, data=values))
 
@@ -96,7 +95,8 @@ def _patches(
             kept = np.array(list(found), int)[_spread(len(found), wanted, random)]
             share = len(chosen) / cells.count * len(kept) / max(len(found), 1)
             return {cell: found[cell] for cell in kept.tolist()}, share
-    with_data = np.unique(np.concatenate(scheduler.compute(*_search(values, cells), optimise=True)))
+    search = partial(_cells_with_data, cells)
+    with_data = np.unique(scheduler.reduce("find-data", [values], search, np.concatenate))
     found = read(with_data[_spread(len(with_data), wanted, random)])
     return found, len(found) / max(len(with_data), 1)
 
@@ -109,15 +109,8 @@ def _spread(count: int, wanted: int, random: np.random.Generator) -> np.ndarray:
     return random.integers(edges[:-1], edges[1:])
 
 
-def _search(values: da.Array, cells: _Cells) -> Iterator[object]:
-    for block, window in zip(
-        values.to_delayed().flat, slices_from_chunks(values.chunks), strict=True
-    ):
-        yield dask.delayed(_cells_with_data)(block, [span.start for span in window[:-1]], cells)
-
-
-def _cells_with_data(block: np.ndarray, corner: list[int], cells: _Cells) -> np.ndarray:
-    *index, y, x = (np.argwhere(~np.isnan(block).all(axis=-1)) + corner).T
+def _cells_with_data(cells: _Cells, block: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
+    *index, y, x = (np.argwhere(~np.isnan(block).all(axis=-1)) + corner[1:-1]).T
     return np.unique(
         np.ravel_multi_index((*index, y // cells.patch[0], x // cells.patch[1]), cells.grid)
     )
@@ -135,40 +128,32 @@ def _side_by_side(
         image[:, :height, first : first + width] = patch.transpose(2, 0, 1)
         places[:height, first : first + width] = cells.places(cell)
         first += width + 1
-    pixels = np.count_nonzero(~np.isnan(np.fmax.reduce(image)))
-    return Sample(image, places, pixels / (share or 1) / math.prod(cells.shape[:-2]), seed)
+    return Sample.of(image, places, cells.shape, share or 1, seed)
 
 
 def _by_content(values: da.Array, most: int, scheduler: Scheduler, seed: int) -> Sample:
     """Of separate samples, (1, N, L). Their values decide, so that their order does not."""
     spectra = values[0].rechunk({1: -1}, method="tasks")
     weights = np.random.default_rng(seed).integers(2**63, size=spectra.shape[1], dtype=np.uint64)
-    lowest = dask.delayed(_lowest_hashes)
-    parts = [
-        lowest([(block, span.start)], 2 * weights + 1, most)
-        for block, (span, _) in zip(
-            spectra.to_delayed().flat, slices_from_chunks(spectra.chunks), strict=True
-        )
-    ]
-    while len(parts) > 1:
-        parts = [
-            lowest(parts[at : at + 8], 2 * weights + 1, most) for at in range(0, len(parts), 8)
-        ]
-    ((chosen, places),) = scheduler.compute(parts[0], optimise=True)
+    lowest = partial(_lowest_hashes, 2 * weights + 1, most)
+    chosen, places = scheduler.reduce(
+        "sample",
+        [spectra],
+        lambda block, at: lowest([(block, at[1] + np.arange(len(block)))]),
+        lowest,
+    )
     image = np.full((spectra.shape[1], 1, max(1, 2 * len(chosen) - 1)), np.nan, np.float32)
     spaced = np.full(image.shape[1:], -1)
     image[:, 0, : 2 * len(chosen) : 2], spaced[0, : 2 * len(chosen) : 2] = chosen.T, places
-    return Sample(image, spaced, len(chosen) if len(chosen) < most else len(spectra), seed)
+    share = 1 if len(chosen) < most else most / len(spectra)
+    return Sample.of(image, spaced, values.shape[:-1], share, seed)
 
 
 def _lowest_hashes(
-    parts: list[tuple[np.ndarray, np.ndarray | int]], weights: np.ndarray, most: int
+    weights: np.ndarray, most: int, parts: Sequence[tuple[np.ndarray, np.ndarray]]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each part is (N, L) spectra with their places, or with the first of a run of places."""
-    spectra = np.concatenate([part for part, _ in parts])
-    places = np.concatenate(
-        [at if np.ndim(at) else at + np.arange(len(part)) for part, at in parts]
-    )
+    """Each part is (N, L) spectra with their places."""
+    spectra, places = map(np.concatenate, zip(*parts, strict=True))
     with_data = np.flatnonzero(~np.isnan(spectra).all(axis=1))
     hashes = np.nan_to_num(spectra[with_data]).view(np.uint32) @ weights
     chosen = with_data[np.argsort(hashes, kind="stable")[:most]]

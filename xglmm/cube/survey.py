@@ -1,7 +1,6 @@
-"""Which bands of a cube hold data, from a pass over it or from its sample."""
+"""Which bands of a cube hold data, from its sample or from a pass over it."""
 
 import uuid
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,52 +8,19 @@ from xglmm._messages import warn
 from xglmm.cube.scene import Scene
 from xglmm.cube.usable_bands import report_left_out
 from xglmm.scheduler import Scheduler
-from xglmm.spectra.sample import Sample
+from xglmm.spectra.pixels import Sample
 
 # So many pixels with one value, and that not positive, are a fill such as EMIT's −0.01.
 _FEWEST_FOR_FILL = 16
 
 
-@dataclass(frozen=True)
-class Survey:
-    """Each array is (..., band), along the scene's extra dimensions."""
+def drop_empty_bands(scene: Scene, sample: Sample, expected: np.ndarray | bool = True) -> Scene:
+    """The scene without the bands that its sample lacks. All that are left out are reported now.
 
-    count: np.ndarray
-    lowest: np.ndarray
-    highest: np.ndarray
-
-    @classmethod
-    def of(cls, scene: Scene, scheduler: Scheduler) -> "Survey":
-        values = scene.cube.data
-        parts = values.map_blocks(
-            _measure,
-            name=f"survey-{uuid.uuid4().hex}",
-            chunks=(*values.chunks[:-3], 3, 1, values.chunks[-1]),
-            meta=np.empty((0,) * values.ndim),
-        )
-        (parts,) = scheduler.compute(parts, optimise=True)
-        count, lowest, highest = (parts[..., i::3, :, :] for i in range(3))
-        blocks = (-3, -2)
-        extremes = np.fmin.reduce(lowest, blocks), np.fmax.reduce(highest, blocks)
-        return cls(count.sum(blocks), *extremes)
-
-    @classmethod
-    def of_sample(cls, sample: Sample, scene: Scene) -> "Survey":
-        """Taking every slice to be like the sample."""
-        pixels = sample.image.reshape(len(sample.image), -1)
-        count = np.count_nonzero(~np.isnan(pixels), axis=1)
-        parts = count, np.fmin.reduce(pixels, 1), np.fmax.reduce(pixels, 1)
-        return cls(*(np.broadcast_to(a, (*scene.cube.shape[:-3], len(pixels))) for a in parts))
-
-    def empty(self, expected: np.ndarray | bool = True) -> np.ndarray:
-        """The bands with no data. Zeros are data where no signal is `expected`."""
-        constant = (self.lowest == self.highest) & (self.count >= _FEWEST_FOR_FILL)
-        return (self.count == 0) | (constant & (self.highest <= 0) & expected)
-
-
-def drop_empty_bands(scene: Scene, survey: Survey, expected: np.ndarray | bool = True) -> Scene:
-    """The scene without the bands that no slice has. All that are left out are reported now."""
-    empty = np.logical_and.reduce(survey.empty(expected).reshape(-1, len(scene.usable)))
+    Zeros are data in the bands where no signal is `expected`.
+    """
+    count, lowest, highest = _measure(np.moveaxis(sample.image, 0, -1))[:, 0]
+    empty = _is_empty(count, lowest, highest, expected)
     if empty[scene.usable].all():
         raise ValueError(
             "The cube has no valid pixel: every value is NaN, nodata, masked or one constant fill. "
@@ -62,8 +28,34 @@ def drop_empty_bands(scene: Scene, survey: Survey, expected: np.ndarray | bool =
         )
     scene = scene.without(empty, "empty")
     report_left_out(scene.cube, scene.left_out)
-    _warn_of_fill(np.fmin.reduce(survey.lowest.reshape(-1, len(scene.usable)))[scene.usable])
+    _warn_of_fill(lowest[scene.usable])
     return scene
+
+
+def bands_of_slices(scene: Scene, scheduler: Scheduler, expected: np.ndarray | bool) -> np.ndarray:
+    """(..., band): the usable bands that each slice has. It reads all of a stack."""
+    values = scene.cube.data
+    if len(scene.indices) == 1:
+        return np.broadcast_to(scene.usable, (*values.shape[:-3], len(scene.usable)))
+    parts = values.map_blocks(
+        _measure,
+        name=f"survey-{uuid.uuid4().hex}",
+        chunks=(*values.chunks[:-3], 3, 1, values.chunks[-1]),
+        meta=np.empty((0,) * values.ndim),
+    )
+    (parts,) = scheduler.compute(parts, optimise=True)
+    count, lowest, highest = (
+        function.reduce(parts[..., i::3, :, :], (-3, -2))
+        for i, function in enumerate((np.add, np.fmin, np.fmax))
+    )
+    return scene.usable & ~_is_empty(count, lowest, highest, expected)
+
+
+def _is_empty(
+    count: np.ndarray, lowest: np.ndarray, highest: np.ndarray, expected: np.ndarray | bool
+) -> np.ndarray:
+    constant = (lowest == highest) & (count >= _FEWEST_FOR_FILL)
+    return (count == 0) | (constant & (highest <= 0) & expected)
 
 
 def _warn_of_fill(lowest: np.ndarray) -> None:
@@ -78,6 +70,7 @@ def _warn_of_fill(lowest: np.ndarray) -> None:
 
 
 def _measure(block: np.ndarray) -> np.ndarray:
+    """The count, the lowest and the highest value of each band, as (..., 3, 1, band)."""
     pixels = (-3, -2)
     count = np.zeros((*block.shape[:-3], block.shape[-1]))
     # A few rows at a time, so that the temporary arrays stay in cache.

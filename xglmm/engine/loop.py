@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import dask.array as da
 
-from xglmm._messages import Message, warn
+from xglmm._messages import misuse, warn
 from xglmm.engine import recycling
 from xglmm.engine.workspace import Workspace
 from xglmm.storage.checkpoint import Checkpoint, History, State
@@ -79,12 +79,10 @@ class Loop:
         if checkpoint is None or not (history := checkpoint.history()):
             return state, []
         if len(history) > self.max_iter:
-            raise ValueError(
-                Message(
-                    f"The checkpoint {checkpoint.place} is at iteration {len(history)}, past "
-                    "$max_iter. Raise that, or give another checkpoint.",
-                    max_iter=self.max_iter,
-                )
+            raise misuse(
+                f"The checkpoint {checkpoint.place} is at iteration {len(history)}, past "
+                "$max_iter. Raise that, or give another checkpoint.",
+                max_iter=self.max_iter,
             )
         return _held(checkpoint.read(like=state), work), history
 

@@ -11,33 +11,10 @@ from dask.array.core import normalize_chunks, slices_from_chunks
 from xglmm.engine.graphs import Chunks, ForEachPiece, Stack, Summed, Total, chunks_of, over_blocks
 from xglmm.engine.plan import Demand, Plan, in_one_block
 from xglmm.engine.workspace import InMemory, Workspace
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.pixels import has_data
 
 _STRIP_VALUES = 2**24
-# No material is this much darker than the others. Deep, clear water is a fiftieth as bright.
-_SHADE = 0.005
-
-
-def is_shade(reference: np.ndarray) -> np.ndarray:
-    """Which of the (L, R) endmembers are zero, or so near it that no scale of theirs is known."""
-    sizes = np.linalg.norm(reference.clip(min=0), axis=0)
-    return sizes <= _SHADE * np.quantile(sizes, 0.5, method="higher")
-
-
-@dataclass(frozen=True)
-class Spectra:
-    """The reference endmembers, and what else is known along the bands."""
-
-    reference: np.ndarray  # M₀, (L, R)
-    wavelengths: np.ndarray | None = None
-    # For each endmember, the (L, n) spectra of its class.
-    members: tuple[np.ndarray, ...] = ()
-
-    @property
-    def positions(self) -> np.ndarray:
-        """Of the bands along the spectrum, from 0 to 1."""
-        known = self.wavelengths is not None and np.isfinite(self.wavelengths).all()
-        along = np.asarray(self.wavelengths if known else range(len(self.reference)), float)
-        return (along - along.min()) / (np.ptp(along) or 1)
 
 
 @dataclass(frozen=True)
@@ -52,7 +29,7 @@ class Problem:
     @classmethod
     def in_memory(cls, cube: np.ndarray, spectra: Spectra, demand: Demand) -> "Problem":
         """That of a window, (L, y, x), which is solved in the calling thread."""
-        return cls(cube, _has_data(cube), spectra, InMemory(in_one_block(demand)))
+        return cls(cube, has_data(cube), spectra, InMemory(in_one_block(demand)))
 
     @classmethod
     def load(cls, source: da.Array, spectra: Spectra, work: Workspace) -> "Problem":
@@ -137,11 +114,7 @@ def _contiguous(cube: da.Array) -> da.Array:
 
 
 def _valid(cube: da.Array, plan: Plan) -> da.Array:
-    return over_blocks("find", _has_data, cube, valid=Summed(plan.tiles(), bool))[0]
-
-
-def _has_data(cube: np.ndarray) -> np.ndarray:
-    return ~np.isnan(np.fmax.reduce(cube))
+    return over_blocks("find", has_data, cube, valid=Summed(plan.tiles(), bool))[0]
 
 
 def _count(valid: np.ndarray) -> np.ndarray:

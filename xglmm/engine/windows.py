@@ -8,7 +8,6 @@ or costly to make, is an ordinary input of the tasks.
 import itertools
 import math
 import uuid
-import zlib
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -19,11 +18,12 @@ import dask.core
 import dask.optimization
 import numpy as np
 from dask.blockwise import optimize_blockwise
-from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from xglmm.engine.tiling import Tiling, Window
 from xglmm.scheduler import Scheduler
+from xglmm.storage.identity import literals
 
 # The most tasks behind a chunk that each window may run again for itself.
 _MOST_STEPS = 64
@@ -208,26 +208,7 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 def _is_stored(array: da.Array) -> bool:
     """Whether its graph holds no pixels, and the tasks behind its first chunk are few."""
     values = math.prod(sizes[0] for sizes in array.chunks)
-    for _, held in _literals(array):
+    for _, held in literals(array):
         if isinstance(held, TaskRef) or (isinstance(held, np.ndarray) and 2 * held.size > values):
             return False
     return len(array.dask.cull({(array.name, *(0,) * array.ndim)})) <= _MOST_STEPS
-
-
-def checksum_of_held(sources: Sequence[Source]) -> int:
-    """Of the arrays in memory that went into the sources, such as a mask. It computes nothing."""
-    total = 0
-    for key, held in itertools.chain(*(_literals(source.array) for source in sources)):
-        if isinstance(held, np.ndarray) and not held.dtype.hasobject:
-            # A key's name is new in each run, and so is the order of the layers.
-            place = zlib.crc32(repr(key[1:]).encode()) if isinstance(key, tuple) else 0
-            total += zlib.crc32(np.ascontiguousarray(held).reshape(-1).view(np.uint8).data, place)
-    return total
-
-
-def _literals(array: da.Array) -> Iterator[tuple[Any, Any]]:
-    """The entries of its graph, among which are any arrays in memory and any futures."""
-    for layer in array.dask.layers.values():
-        if isinstance(layer, MaterializedLayer):
-            for key, task in layer.mapping.items():
-                yield key, task.value if isinstance(task, DataNode) else task

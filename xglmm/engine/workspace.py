@@ -13,7 +13,7 @@ from xglmm.engine import cost
 from xglmm.engine.graphs import Chunks, Stack
 from xglmm.engine.plan import Plan
 from xglmm.scheduler import Scheduler
-from xglmm.storage.chunks import Stored, write
+from xglmm.storage.chunks import StoredArray, write
 from xglmm.storage.location import Location, explaining_full_disk
 from xglmm.storage.scratch import Scratch
 
@@ -24,8 +24,8 @@ class Workspace:
     def __init__(self, plan: Plan, scheduler: Scheduler, outputs: Sequence[Location] = ()) -> None:
         self.plan, self.scheduler, self._outputs = plan, scheduler, outputs
         self._scratch: Scratch | None = None
-        self._written: dict[str, tuple[Location, weakref.ref[Stored]]] = {}
-        self._sources: weakref.WeakValueDictionary[str, Stored] = weakref.WeakValueDictionary()
+        self._written: dict[str, tuple[Location, weakref.ref[StoredArray]]] = {}
+        self._sources: weakref.WeakValueDictionary[str, StoredArray] = weakref.WeakValueDictionary()
         # What the cluster recomputes from, if it loses a worker.
         self._anchors: list[da.Array] = []
         if plan.on_disk:
@@ -105,7 +105,7 @@ class Workspace:
             stack = (1,) * len(stack)
         return *stack, plan.strips[0], demand.columns
 
-    def _read(self, stored: Stored, chunks: Chunks) -> da.Array:
+    def _read(self, stored: StoredArray, chunks: Chunks) -> da.Array:
         array = stored.read(chunks)
         self._sources[array.name] = stored
         return array

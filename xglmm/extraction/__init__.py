@@ -1,30 +1,31 @@
-"""Endmembers from the cube itself, by VCA or as archetypes, in at most two passes over it.
+"""Endmembers from the cube itself, by VCA or as archetypes.
 
-The first pass draws a sample, from which the faults, the subspace and a first simplex are learnt.
-The second brings the pixels that reach beyond that simplex, and the simplex is found again.
-Archetypes start from it.
+The faults, the subspace and a first simplex are learnt from the sample. A search of the scene
+brings the pixels that reach beyond it, and the simplex is found again. Archetypes start from it.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from functools import partial
 
-import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
 from xglmm._messages import warn
 from xglmm.extraction.archetypes import Archetype, find_archetypes
-from xglmm.extraction.faults import Screen
+from xglmm.extraction.faults import FaultFilter, stuck_elements, without_stuck
 from xglmm.extraction.materials import count_materials
-from xglmm.extraction.passes import Search, survey, without_stuck
-from xglmm.extraction.simplex import find_simplex, without_hot
-from xglmm.spectra.pixels import NO_USABLE_PIXEL, Floats, union
+from xglmm.extraction.simplex import Simplex, find_simplex, without_hot
+from xglmm.extraction.vca import reach
+from xglmm.spectra.outliers import Strips
+from xglmm.spectra.pixels import NO_USABLE_PIXEL, Flags, Floats, Pixels, Sample
 
 __all__ = ["METHODS", "Extraction", "extract"]
 
 METHODS = ("vca", "archetypes")
 _LEAST_PIXELS_TO_ESTIMATE = 20
+_MOST_PIXELS = 10_000
+_RANDOM_DIRECTIONS = 32  # within the sample's simplex, and as many again outside it
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,52 +52,31 @@ class Extraction:
 
 
 def extract(
-    cubes: Sequence[da.Array],
-    count: int | None,
-    *,
-    seed: int = 0,
-    method: str = "vca",
-    wavelengths: Floats | None = None,
+    sample: Sample, strips: Strips, count: int | None, method: str, wavelengths: Floats | None
 ) -> Extraction:
-    """Find the endmembers that all of `cubes` share.
+    """Find `count` endmembers, or as many as there seem to be, by one of `METHODS`.
 
-    Parameters
-    ----------
-    cubes
-        Each (band, y, x), with NaN where data is missing, in strips of whole rows and all bands.
-    count
-        How many endmembers; None estimates it.
-    seed
-        Decides the sample and VCA's directions.
-    method
-        One of `METHODS`. Without a count, "vca" asks HySime and "archetypes" counts materials.
-    wavelengths
-        Those of the bands, if known, along which a material is taken to vary smoothly.
+    The scene's `sample` and its `strips` are on the same bands. Along their `wavelengths`, a
+    material is taken to vary smoothly.
     """
-    _check_arguments(cubes, count, seed)
-    count, seed = None if count is None else int(count), int(seed)
-    cubes = [cube.rechunk({0: -1, 2: -1}) for cube in cubes if cube.size]
-    if not cubes:
-        raise ValueError("The cube is empty, so it has no endmembers. Select some pixels.")
-
-    found = survey(cubes, seed)
-    stuck = {index: ranges.stuck() for index, ranges in found.ranges.items()}
-    sample = without_stuck(found.sample, stuck)
-    screen = Screen.learn(sample.values)
-    if screen:
-        sample = screen.clean(sample)
-    _check_pixels(len(sample), count)
-
+    if count is not None and count > (bands := len(sample.image)):
+        raise ValueError(
+            f"Cannot extract {count} endmembers from {bands} usable bands. "
+            f"Ask for at most {bands}, or give a library."
+        )
+    seed, stuck, everyone = sample.seed, stuck_elements(strips), sample.usable_pixels()
+    drawn = without_stuck(everyone.by_rank(_MOST_PIXELS), stuck)
+    if faults := FaultFilter.learn(drawn.values):
+        drawn = faults.clean(drawn)
+    _check_pixels(len(drawn), count)
     estimated = count is None
     if estimated and method == "archetypes":
-        count = count_materials(without_hot(sample, 1).values, wavelengths)
-
-    pixels, simplex = sample, find_simplex(sample, count, seed)
-    if found.usable > len(found.sample):
-        leaders = Search.around(simplex, stuck, screen, seed).run(cubes)
-        pixels = union([sample, leaders])
+        count = count_materials(without_hot(drawn, 1).values, wavelengths)
+    pixels, simplex = drawn, find_simplex(drawn, count, seed)
+    if sample.share < 1 or len(everyone) > _MOST_PIXELS:
+        score = partial(_beyond, simplex, _directions(simplex, seed), stuck, faults)
+        pixels = Pixels.joined([drawn, strips.furthest(score)]).by_rank()
         simplex = find_simplex(pixels, count, seed)
-
     if (distinct := simplex.independent) < (asked := len(simplex.spectra)):
         warn(
             f"The cube holds only {distinct} independent spectra, so some of the {asked} "
@@ -104,30 +84,41 @@ def extract(
         )
     if method == "vca":
         return Extraction(np.maximum(simplex.spectra.T, 0), simplex.positions, estimated)
-    archetypes = find_archetypes(pixels, sample.lots.max(), simplex, wavelengths, seed)
+    archetypes = find_archetypes(pixels, drawn, simplex, wavelengths, seed)
     means = np.transpose([archetype.spectra.mean(axis=0) for archetype in archetypes])
     purest = np.array([archetype.positions[0] for archetype in archetypes])
     return Extraction(means, purest, estimated, archetypes)
 
 
-def _check_arguments(cubes: Sequence[da.Array], count: int | None, seed: int) -> None:
-    shapes = [cube.shape for cube in cubes]
-    if not shapes or any(len(shape) != 3 or shape[0] != shapes[0][0] for shape in shapes):
-        raise ValueError(f"Give one or more (band, y, x) cubes on the same bands, not {shapes}.")
-    if not isinstance(seed, Integral) or seed < 0:
-        raise ValueError(f"seed must be a whole number of at least 0, not {seed!r}.")
-    if count is None:
-        return
-    if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
-        raise ValueError(
-            f"The count of endmembers must be a whole number of at least 1, not {count!r}. "
-            "Leave it out to have it estimated."
-        )
-    if count > (bands := shapes[0][0]):
-        raise ValueError(
-            f"Cannot extract {count} endmembers from {bands} usable bands. "
-            f"Ask for at most {bands}, or give a library."
-        )
+def _directions(simplex: Simplex, seed: int) -> Floats:
+    """(band, direction): past each vertex, between them, and off their span, for the unseen."""
+    count, bands = simplex.independent, simplex.spectra.shape[1]
+    random = np.random.default_rng(seed)
+    basis = simplex.subspace.axes[:, :count]
+    past = basis @ np.linalg.pinv(simplex.spectra[:count] * simplex.weights @ basis)
+    past /= np.linalg.norm(past, axis=0)
+    directions = [past, past @ random.standard_normal((count, _RANDOM_DIRECTIONS))]
+    if count < bands:
+        # Random walks are smooth, like the spectra they are to meet.
+        away = random.standard_normal((bands, _RANDOM_DIRECTIONS)).cumsum(axis=0)
+        directions.append(away - basis @ (basis.T @ away))
+    return (unit := np.hstack(directions)) / np.linalg.norm(unit, axis=0)
+
+
+def _beyond(
+    simplex: Simplex,
+    directions: Floats,
+    stuck: dict[int, Flags],
+    faults: FaultFilter | None,
+    pixels: Pixels,
+) -> tuple[Pixels, Floats]:
+    """How good a vertex each pixel would make."""
+    pixels, subspace = without_stuck(pixels, stuck), simplex.subspace
+    pixels = faults.clean(pixels) if faults else pixels
+    spectra = subspace.fill(pixels.values * simplex.weights)
+    level = spectra @ subspace.axes[:, :1]
+    lit, noise = level[:, 0] > 0, subspace.spread_beyond(simplex.independent)
+    return pixels[lit], reach((spectra @ directions)[lit], level[lit], noise)
 
 
 def _check_pixels(usable: int, count: int | None) -> None:

@@ -41,16 +41,17 @@ class Archetype(NamedTuple):
 
 
 def find_archetypes(
-    pixels: Pixels, sampled: float, simplex: Simplex, wavelengths: Floats | None, seed: int
+    pixels: Pixels, sampled: Pixels, simplex: Simplex, wavelengths: Floats | None, seed: int
 ) -> list[Archetype]:
     """As many as the `simplex` of these pixels has vertices.
 
-    The pixels are in the order of their lots, and those up to the lot `sampled` are the sample.
+    The pixels are in the order of their ranks. Those not `sampled` were sought out as extremes.
     """
     count, subspace = len(simplex.spectra), simplex.subspace
     pixels = without_hot(pixels, count)
     spectra = subspace.fill(pixels.values * simplex.weights)
-    vertices, is_extreme = simplex.spectra * simplex.weights, pixels.lots > sampled
+    vertices, drawn = simplex.spectra * simplex.weights, set(map(tuple, sampled.positions.tolist()))
+    is_extreme = np.array([tuple(place) not in drawn for place in pixels.positions.tolist()])
     if subspace.rank > count:
         fitted = is_extreme | (np.arange(len(pixels)) < _FITTED)
         archetypes = _archetypes(spectra[fitted], is_extreme[fitted], vertices, seed)

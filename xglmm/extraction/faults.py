@@ -4,12 +4,14 @@ Both lie far from the other pixels. A fault does so in a few bands, by being fla
 its brightness alone; a material differs across the spectrum.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from xglmm.spectra.pixels import Flags, Floats, Indices, Pixels, brightness
+from xglmm.spectra.outliers import Strips, central
+from xglmm.spectra.pixels import Flags, Floats, Indices, Pixels, brightness, usable
 from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 
 _LEAST_PIXELS = 20  # fewer cannot say what is ordinary
@@ -17,40 +19,60 @@ _LONE = 3  # so few pixels do not vouch for each other
 _SPIKE_OVER_NOISE = 8
 _SPIKE_OVER_MISFIT = 10
 _LOOK_ALIKES = 9
+_CENTRAL_SHARE = 0.93
 
 
-@dataclass(frozen=True, eq=False)
-class ColumnRanges:
+class _Columns(NamedTuple):
     """The least and greatest value of each (column, band) of a slice, and each column's pixels."""
 
     low: Floats
     high: Floats
     pixels: Indices
 
-    @classmethod
-    def of(cls, pixels: Pixels, columns: int) -> Self:
-        _, row, column = pixels.positions.T
-        rows, row = np.unique(row, return_inverse=True)
-        grid = np.full((len(rows), columns, pixels.values.shape[1]), np.nan, np.float32)
-        grid[row, column] = pixels.values
-        low, high = (extreme.reduce(grid, initial=np.nan) for extreme in (np.fmin, np.fmax))
-        return cls(low, high, np.bincount(column, minlength=columns))
 
-    def __or__(self, other: Self) -> Self:
-        low, high = np.fmin(self.low, other.low), np.fmax(self.high, other.high)
-        return type(self)(low, high, self.pixels + other.pixels)
-
-    def stuck(self) -> Flags:
-        """The detector elements (column, band) that never change while those around them do."""
-        constant = (self.low == self.high) & (self.pixels >= 8)[:, None]
-        varies = self.low < self.high
+def stuck_elements(strips: Strips) -> dict[int, Flags]:
+    """For each slice, the detector's (column, band) that never change while the others do."""
+    found = {}
+    slices = strips.scheduler.reduce("columns", strips.cubes, _columns_of_strip, _merged_columns)
+    for index, (low, high, pixels) in slices.items():
+        constant, varies = (low == high) & (pixels >= 8)[:, None], low < high
         column_varies = varies.sum(axis=1) > constant.sum(axis=1)
         band_varies = varies.sum(axis=0) > constant.sum(axis=0)
-        return constant & column_varies[:, None] & band_varies
+        found[index] = constant & column_varies[:, None] & band_varies
+    return found
+
+
+def _columns_of_strip(strip: Floats, corner: tuple[int, ...]) -> dict[int, _Columns]:
+    kept = np.array([usable(row.T) for row in strip.transpose(1, 0, 2)])
+    low, high = (f.reduce(strip, axis=1, where=kept, initial=np.nan).T for f in (np.fmin, np.fmax))
+    return {corner[0]: _Columns(low, high, kept.sum(axis=0))}
+
+
+def _merged_columns(parts: Sequence[dict[int, _Columns]]) -> dict[int, _Columns]:
+    merged: dict[int, _Columns] = {}
+    for index, one in (item for part in parts for item in part.items()):
+        if other := merged.get(index):
+            one = _Columns(
+                np.fmin(one.low, other.low),
+                np.fmax(one.high, other.high),
+                one.pixels + other.pixels,
+            )
+        merged[index] = one
+    return merged
+
+
+def without_stuck(pixels: Pixels, stuck: dict[int, Flags]) -> Pixels:
+    """Turn what stuck detector elements gave into gaps."""
+    values = pixels.values.copy()
+    slices, _, columns = pixels.positions.T
+    for index in np.unique(slices):
+        here = slices == index
+        values[here] = np.where(stuck[index][columns[here]], np.nan, values[here])
+    return pixels.with_values(values)[np.any(values > 0, axis=1)]
 
 
 @dataclass(frozen=True, eq=False)
-class Screen:
+class FaultFilter:
     """What is ordinary in a scene: a subspace, each band's misfit to it, and two peak values."""
 
     subspace: Subspace
@@ -69,14 +91,7 @@ class Screen:
         core = plain if len(plain) >= _LEAST_PIXELS else sample
         for _ in range(3):
             subspace = fit(core, rounds=3)
-            filled = subspace.fill(core)
-            weights = filled @ subspace.basis
-            leverage = (weights**2 / subspace.powers[: subspace.rank]).sum(axis=1)
-            misfit = ((filled - weights @ subspace.basis.T) ** 2).sum(axis=1)
-            floor = ROUNDING**2 * subspace.powers.sum()
-            distance = leverage + misfit / (misfit.mean() + floor)
-            # The margin keeps equal pixels together, however they were rounded.
-            core = core[distance <= 1.001 * np.quantile(distance, 0.93)]
+            core = core[central(subspace.fill(core), subspace, _CENTRAL_SHARE)]
         subspace = fit(core)
         filled = subspace.fill(core)
         noise = brightness((filled - subspace.project(filled)).T)

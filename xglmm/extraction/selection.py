@@ -5,14 +5,23 @@ it explains an odd pixel that the others cannot. χ² is taken against the scatt
 variability leave, which is learnt along with the selection.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from xglmm._messages import warn
 from xglmm.extraction.subsets import Subsets, mixtures
-from xglmm.spectra.pixels import NO_USABLE_PIXEL, Floats, Indices, brightness, usable
-from xglmm.spectra.subspace import ROUNDING, fit
+from xglmm.spectra.outliers import Strips, central
+from xglmm.spectra.pixels import (
+    NO_USABLE_PIXEL,
+    Floats,
+    Indices,
+    Pixels,
+    dimmed,
+    usable,
+)
+from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 from xglmm.spectra.variability import Scatter
 
 _MOST_SELECTED = 40
@@ -33,6 +42,7 @@ _ODD = 2.0
 _LEAST_RARE_GAIN = 60.0
 _LEAST_RARE_FRACTION = 0.15
 _ODD_PIXELS_TRIED = 96
+_LEARNT_FROM, _AXES = 8000, 32
 _POOR_FIT = 0.2
 _BANDS_TO_NAME = 20
 
@@ -60,14 +70,17 @@ def select(
     if not kept.any():
         raise ValueError(NO_USABLE_PIXEL)
     weights = np.ones(kept.sum()) if weights is None else weights[kept]
-    lots = np.random.default_rng(seed).exponential(size=len(weights)) / weights
-    drawn = np.argsort(lots)[:_SEARCHED]
+    ranks = np.random.default_rng(seed).exponential(size=len(weights)) / weights
+    drawn = np.argsort(ranks)[:_SEARCHED]
     pixels = pixels[kept]
     subspace = fit(pixels[drawn], rounds=4)
     pixels = subspace.fill(pixels)
     most = min(_MOST_SELECTED, len(spectra))
 
-    chosen, scatter = _common(_ordinary(pixels[drawn]), spectra, wavelengths, most)
+    # Faults and rare materials would outweigh the rest.
+    common = dimmed(pixels[drawn])
+    common = common[central(common, subspace, _ORDINARY_SHARE)]
+    chosen, scatter = _common(common, spectra, wavelengths, most)
     whitener, sound = scatter.whitener(_CAUTION), scatter.errors == 0
     chosen, amounts = _with_rare(chosen, pixels @ whitener.T, whitener @ spectra, drawn, most)
     shares = _fractions(amounts) @ weights
@@ -79,6 +92,30 @@ def select(
     _warn_of_doubts(subspace.project(pixels[drawn])[:, sound], spectra[sound][:, chosen], most)
     order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
     return Selection(np.array(chosen)[order], shares[order] / shares.sum())
+
+
+def rare_pixels(strips: Strips, sample: Floats, spectra: Floats) -> Floats:
+    """The few pixels least like a (pixel, band) sample, in the ways that `spectra` differ."""
+    sample = sample[:: 1 + len(sample) // _LEARNT_FROM]
+    if not (sample := sample[usable(sample)]).size:
+        return sample
+    subspace = fit(sample, rounds=3)
+    shapes = spectra / np.maximum(np.linalg.norm(spectra, axis=0), np.finfo(float).tiny)
+    basis = np.linalg.svd(shapes, full_matrices=False).U[:, :_AXES]
+    powers, turn = np.linalg.eigh(basis.T @ subspace.correlation @ basis)
+    axes = basis @ turn / np.sqrt(powers.clip(0) + (10 * ROUNDING) ** 2 * powers.max()) @ turn.T
+    return strips.furthest(partial(_oddness, subspace, axes.astype(np.float32))).values
+
+
+def _oddness(subspace: Subspace, axes: Floats, pixels: Pixels) -> tuple[Pixels, Floats]:
+    """On the library's whitened `axes`. A pixel competes only where it stands out most."""
+    along = pixels.values @ axes
+    if (has_gaps := np.isnan(along[:, 0])).any():
+        along[has_gaps] = subspace.fill(pixels.values[has_gaps]) @ axes
+    scores = np.full((len(along), 2 * along.shape[1]), -np.inf)
+    sides = np.argmax(np.hstack([along, -along]), axis=1)
+    scores[np.arange(len(along)), sides] = np.einsum("na,na->n", along, along, dtype=float)
+    return pixels, scores
 
 
 def _warn_of_doubts(denoised: Floats, chosen: Floats, most: int) -> None:
@@ -94,21 +131,11 @@ def _warn_of_doubts(denoised: Floats, chosen: Floats, most: int) -> None:
     if bands < _BANDS_TO_NAME:
         warn(
             f"On only {bands} bands, other spectra of a large library would fit as well as those "
-            "selected. Do not trust their names; choose with names= what you know to be there."
+            "selected. Do not trust their names; choose with $names= what you know to be there.",
+            names=...,
         )
     elif count == most:
         warn(f"The selection stopped at its limit of {most} spectra. Select in smaller areas.")
-
-
-def _ordinary(pixels: Floats) -> Floats:
-    """All but the few furthest from the rest, which would outweigh them: faults, and the rare."""
-    level = brightness(pixels)
-    cap = np.quantile(level, 0.9)
-    pixels = pixels * (cap / np.maximum(level, cap))[:, None]
-    correlation = pixels.T @ pixels
-    correlation += (10 * ROUNDING) ** 2 * np.trace(correlation) * np.eye(len(correlation))
-    leverage = np.einsum("nl,ln->n", pixels, np.linalg.solve(correlation, pixels.T))
-    return pixels[leverage <= 1.001 * np.quantile(leverage, _ORDINARY_SHARE, method="higher")]
 
 
 def _common(

@@ -1,18 +1,35 @@
-"""The reference endmembers of a run: the user's library made to fit, or the scene's own."""
+"""The endmembers of a run: a library made to fit, the part that the scene holds, or its own."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from xglmm._messages import listed, warn
 from xglmm.cube.scene import Scene
-from xglmm.engine.problem import Spectra
+from xglmm.engine.blas import single_threaded_blas
+from xglmm.engine.plan import Demand, make_plan
+from xglmm.engine.problem import in_strips
+from xglmm.engine.workspace import Workspace
+from xglmm.extraction import extract
+from xglmm.extraction.selection import rare_pixels, select
+from xglmm.library.adaptation import adapted
 from xglmm.library.alignment import align
+from xglmm.library.candidates import candidates
 from xglmm.library.classes import members
+from xglmm.library.measured import library_of, pixel_name
+from xglmm.scheduler import Scheduler
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.outliers import Strips
+from xglmm.spectra.pixels import NO_USABLE_PIXEL, Sample, has_data
+
+# Extraction holds float64 copies of a strip, which take about as much as this many endmembers do.
+_EXTRACTION_WEIGHT = 3
 
 
 @dataclass(frozen=True)
-class Reference:
+class AlignedLibrary:
     """The spectra are (band, endmember) on the cube's bands, with NaN where they have no value."""
 
     library: xr.DataArray
@@ -20,11 +37,11 @@ class Reference:
     members: xr.DataArray
 
     @classmethod
-    def aligned(cls, library: xr.DataArray, scene: Scene) -> "Reference":
+    def aligned(cls, library: xr.DataArray, scene: Scene) -> "AlignedLibrary":
         return cls(align(library, scene.cube), align(members(library), scene.cube))
 
     @classmethod
-    def of(cls, library: xr.DataArray) -> "Reference":
+    def of(cls, library: xr.DataArray) -> "AlignedLibrary":
         """Of a library that is on the cube's bands already."""
         return cls(library, members(library))
 
@@ -32,19 +49,31 @@ class Reference:
     def names(self) -> list[str]:
         return [str(name) for name in self.library["endmember"].values]
 
-    def scaled(self, factor: float) -> "Reference":
+    @property
+    def count(self) -> int:
+        return self.library.sizes["endmember"]
+
+    def scaled(self, factor: float) -> "AlignedLibrary":
         library, classes = (a.copy(data=a.values * factor) for a in (self.library, self.members))
         return replace(self, library=library, members=classes)
 
-    def replacing(self, spectra: dict[int, np.ndarray], bands: np.ndarray) -> "Reference":
-        """With these values, on these bands, for some endmembers that have one member each."""
+    def adapted_to(self, sample: Sample, bands: np.ndarray) -> tuple["AlignedLibrary", list[str]]:
+        """With its biased spectra moved towards the scene, and their names. Each has one member."""
+        pixels = sample.image[bands].reshape(len(bands), -1)
+        found = adapted(self.library.values[bands], pixels[:, ~np.isnan(pixels).any(axis=0)])
         library, classes = self.library.copy(), self.members.copy()
-        for k, values in spectra.items():
-            library.values[bands, k] = values
-            classes.values[bands, classes["member_of"].values == self.names[k]] = values
-        return replace(self, library=library, members=classes)
+        for k, values in found.items():
+            library.values[bands, k] = classes.values[bands, k] = values
+        if names := [self.names[k] for k in found]:
+            warn(
+                f"The scene's pure pixels all miss the library's {listed(names)} in the same way, "
+                "as when a library is from another instrument, so those spectra are moved towards "
+                "the pixels. They are in `endmembers`. To keep the library as it is, use $method.",
+                method="bayes",
+            )
+        return AlignedLibrary(library, classes), names
 
-    def clipped(self) -> "Reference":
+    def clipped(self) -> "AlignedLibrary":
         return replace(self, library=self.library.clip(min=0))
 
     def spectra(self, bands: np.ndarray) -> Spectra:
@@ -55,3 +84,74 @@ class Reference:
             self.library["wavelength"].values[bands] if known else None,
             tuple(values[:, classes == name] for name in self.names),
         )
+
+
+def extracted(
+    scene: Scene, sample: Sample, count: int | None, method: str, scheduler: Scheduler
+) -> xr.DataArray:
+    """The scene's purest spectra, as a library on all its bands."""
+    bands = np.flatnonzero(scene.usable)
+    strips = _strips(scene, bands, scheduler, sample.seed)
+    wavelengths = _wavelengths(scene.cube.isel(band=bands))
+    with single_threaded_blas():
+        found = extract(sample.on_bands(bands), strips, count, method, wavelengths)
+    spectra, names, classes = found.spectra, None, None
+    if found.archetypes:
+        spectra = np.vstack([archetype.spectra for archetype in found.archetypes]).T
+        sizes = [len(archetype.spectra) for archetype in found.archetypes]
+        classes = np.repeat([f"endmember_{k + 1}" for k in range(len(sizes))], sizes).tolist()
+        places = np.vstack([archetype.positions for archetype in found.archetypes])
+        names = [
+            pixel_name(name, row, column, scene.describe(scene.indices[at]))
+            for name, (at, row, column) in zip(classes, places, strict=True)
+        ]
+    values = np.full((len(scene.usable), spectra.shape[1]), np.nan)
+    values[bands] = spectra
+    _, row, column = found.pixels.T
+    counter = "hysime" if method == "vca" else "materials"
+    return (
+        library_of(values, scene.cube, names, classes)
+        .assign_coords(source_row=("endmember", row), source_column=("endmember", column))
+        .assign_attrs(endmember_source=method, count_source=counter if found.estimated else "given")
+    )
+
+
+def selected(
+    scene: Scene, sample: Sample, library: xr.DataArray, scheduler: Scheduler
+) -> xr.DataArray:
+    """The part of a canonical library that the scene holds, in its own units, with `share`."""
+    pixels = sample.image[:, has_data(sample.image)].T
+    if not len(pixels):
+        raise ValueError(NO_USABLE_PIXEL)
+    # A fill such as EMIT's −0.01 is no measurement.
+    with_data = (pixels > 0).any(axis=0) & (np.isnan(pixels).mean(axis=0) < 0.5)
+    spectra = candidates(library, scene.cube, scene.usable & (with_data | ~with_data.any()))
+    bands = spectra["position"].values
+    pixels, weights = pixels[:, bands], np.full(len(pixels), 1 / sample.share)
+    if sample.share < 1:
+        outliers = rare_pixels(
+            _strips(scene, bands, scheduler, sample.seed), pixels, spectra.values
+        )
+        pixels, weights = np.vstack([pixels, outliers]), np.append(weights, np.ones(len(outliers)))
+    with single_threaded_blas():
+        found = select(
+            pixels, spectra.values, _wavelengths(spectra), weights=weights, seed=sample.seed
+        )
+
+    by_member = pd.Series(found.shares, spectra["member_of"].values[found.positions])
+    shares = by_member.groupby(level=0).sum().sort_values(ascending=False, kind="stable")
+    chosen = library.isel(endmember=library.get_index("endmember").get_indexer(shares.index))
+    return chosen.assign_coords(share=("endmember", shares.to_numpy()))
+
+
+def _strips(scene: Scene, bands: np.ndarray, scheduler: Scheduler, seed: int) -> Strips:
+    """Strips that fit in memory."""
+    rows, columns = scene.cube.shape[-3:-1]
+    demand = Demand(len(bands), rows, columns, _EXTRACTION_WEIGHT)
+    work = Workspace(make_plan(demand, scheduler.threads, scheduler.memory_per_thread), scheduler)
+    return Strips([in_strips(scene.planes(i, bands), work) for i in scene.indices], scheduler, seed)
+
+
+def _wavelengths(spectra: xr.DataArray) -> np.ndarray | None:
+    known = "wavelength" in spectra.coords and np.isfinite(spectra["wavelength"].values).all()
+    return spectra["wavelength"].values if known else None

@@ -1,6 +1,6 @@
 """A cube, a library and the options, checked against each other. No pixel is read."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Number
 from typing import Any
 
@@ -8,47 +8,99 @@ import numpy as np
 import xarray as xr
 
 from xglmm._arguments import whole_number
-from xglmm._messages import listed, recording_warnings, warn
-from xglmm.api.extract import selected
+from xglmm._messages import listed, misuse
 from xglmm.checks import separability
 from xglmm.cube.scene import Scene
 from xglmm.cube.usable_bands import group_labels
 from xglmm.engine.plan import Demand
-from xglmm.fitting.auto import choose_method
-from xglmm.fitting.endmembers import Reference
+from xglmm.fitting.endmembers import AlignedLibrary
 from xglmm.fitting.options import Options
 from xglmm.library.canonical import as_library
-from xglmm.methods import settings_of, solver_of
-from xglmm.methods.method import Solver
+from xglmm.library.classes import members
+from xglmm.methods import settings_of
+from xglmm.methods.method import Solver, solver_of
+from xglmm.methods.settings import LOOP, NORM, Settings
 from xglmm.scheduler import Scheduler
 
+# From so many members in the median class, they show how it varies better than a scene can.
+# Chosen on the real sets of benchmarks/real_ground.py.
+_FEWEST_MEMBERS = 4
 
+
+@dataclass(frozen=True)
+class ToExtract:
+    """So many endmembers are to come from the scene; if None, as many as it seems to hold."""
+
+    count: int | None
+
+
+@dataclass(frozen=True)
+class ToSelect:
+    """A library with more endmembers than the bands can tell apart."""
+
+    library: xr.DataArray
+    count: None = None
+
+
+@dataclass(frozen=True)
 class Inputs:
-    """Fitting narrows `scene` to the bands with data, and fills in a `count` that was unknown."""
+    options: Options
+    # After "auto" has chosen.
+    method: str
+    scene: Scene
+    endmembers: AlignedLibrary | ToExtract | ToSelect
+    scheduler: Scheduler
 
-    def __init__(self, cube: Any, endmembers: Any, options: Options) -> None:
-        self.options, self.method = options, options["method"]
-        self.sources = [getattr(data, "encoding", {}).get("source") for data in (cube, endmembers)]
-        self.warnings: list[str] = []
-        self.reference: Reference | None = None
-        self.count: int | None = None
-        # A library with more endmembers than the bands can tell apart, until some are selected.
-        self.too_many: xr.DataArray | None = None
-        with recording_warnings(self.warnings):
-            self.scene = Scene.of(
-                cube, options["dims"], options["mask"], options["exclude_wavelengths"]
+    @classmethod
+    def checked(cls, cube: Any, endmembers: Any, options: Options) -> "Inputs":
+        scene = Scene.of(cube, options["dims"], options["mask"], options["exclude_wavelengths"])
+        library = count = None
+        if isinstance(endmembers, Number):
+            count = whole_number("The count of endmembers", endmembers)
+        elif endmembers is not None:
+            library = as_library(endmembers, scene.cube.sizes["band"])
+        if library is None and options["library_scale"] is not None:
+            raise misuse(
+                "$library_scale is for a library that you give. Leave it out.", library_scale=...
             )
-            if endmembers is not None and not isinstance(endmembers, Number):
-                endmembers = as_library(endmembers, self.scene.cube.sizes["band"])
-            if self.method == "auto":
-                self._choose_method(endmembers if isinstance(endmembers, xr.DataArray) else None)
-            self._take(endmembers)
-        self._check_weights()
-        self.scheduler = Scheduler.active(options.memory_limit)
+        if (method := options["method"]) == "auto":
+            method = _chosen_method(library, options.settings)
+        taken = settings_of(method)
+        settings = {name: value for name, value in options.settings.items() if name in taken}
+        for name, value in settings.items():
+            if scene.samples and taken[name].spatial and value:
+                text = "ties neighbours together, and spectra with no y and x have none."
+                raise misuse(f"${name} {text} Leave it out.", **{name: ...})
+        scheduler = Scheduler.active(options.memory_limit)
+        inputs = cls(
+            replace(options, settings=settings), method, scene, ToExtract(count), scheduler
+        )
+        if library is None:
+            return inputs.with_scene(scene)
+        if inputs.solver.needs_bands and library.sizes["endmember"] > scene.usable.sum() > 0:
+            return replace(inputs, endmembers=ToSelect(library))
+        return inputs.with_library(AlignedLibrary.aligned(library, scene))
+
+    def with_scene(self, scene: Scene) -> "Inputs":
+        """It may have fewer usable bands, which must still be enough."""
+        separability.check_count(self.fewest_bands, scene.usable.sum())
+        return replace(self, scene=scene)
+
+    def with_library(self, aligned: AlignedLibrary) -> "Inputs":
+        uncovered = np.isnan(aligned.library.values).any(axis=1)
+        scene = self.scene.without(uncovered, "outside the library")
+        inputs = replace(self, endmembers=aligned).with_scene(scene)
+        values = aligned.library.values[scene.usable]
+        separability.check_spectra(values, aligned.names, self.method, self.solver.scaled)
+        return inputs
 
     @property
     def solver(self) -> type[Solver]:
         return solver_of(self.method)
+
+    @property
+    def fewest_bands(self) -> int:
+        return (self.endmembers.count or 1) if self.solver.needs_bands else 1
 
     @property
     def groups(self) -> np.ndarray:
@@ -61,64 +113,25 @@ class Inputs:
         sizes = np.unique_counts(self.groups[bands]).counts.tolist()
         return tuple(sizes) if self.solver.keeps_scaling else ()
 
-    @property
-    def demand(self) -> Demand:
+    def demand(self, has_band: np.ndarray) -> Demand:
         *_, rows, columns, _ = self.scene.cube.shape
-        bands = np.flatnonzero(self.scene.usable)
-        sizes = len(bands), rows, columns, self.count or 1, self.group_sizes(bands)
+        bands = np.flatnonzero(has_band)
+        sizes = len(bands), rows, columns, self.endmembers.count or 1, self.group_sizes(bands)
         return Demand(*sizes, self.solver.iterates, len(self.scene.indices))
 
-    def fewest_bands(self) -> int:
-        return (self.count or 1) if self.solver.needs_bands else 1
 
-    def check_spectra(self, reference: Reference) -> None:
-        values = reference.library.values[self.scene.usable]
-        separability.check_spectra(values, reference.names, self.method, self.solver.scaled)
-
-    def select(self) -> None:
-        """Keep the part of a library of `too_many` that the scene holds. This does read pixels."""
-        if (library := self.too_many) is None:
-            return
-        chosen = selected(self.scene, library, self.options["seed"], self.scheduler)
-        warn(
-            f"There are {library.sizes['endmember']} endmembers and only {self.scene.usable.sum()} "
-            f"usable bands, so the {chosen.sizes['endmember']} that the scene holds were selected: "
-            f"{listed(chosen['endmember'].values)}. To choose for yourself, use names=; to keep "
-            "them all as classes, use by= and method='auto'."
+def _chosen_method(library: xr.DataArray | None, given: Settings) -> str:
+    """A setting that only one of the two has decides. Endmembers from the scene go to "bayes"."""
+    of_bayes = [
+        n for n, one in settings_of("bayes").items() if n in given and one not in (*LOOP, NORM)
+    ]
+    if "reference" in given and of_bayes:
+        raise ValueError(
+            f"reference is for 'cover', and {listed(of_bayes)} for 'bayes'. Leave one out."
         )
-        self._take(chosen)
-
-    def _choose_method(self, library: xr.DataArray | None) -> None:
-        self.method = choose_method(library, self.options.settings)
-        taken = settings_of(self.method)
-        settings = {name: value for name, value in self.options.settings.items() if name in taken}
-        self.options = replace(self.options, settings=settings)
-
-    def _take(self, endmembers: Any) -> None:
-        if isinstance(endmembers, Number):
-            self.count = whole_number("The count of endmembers", endmembers)
-        elif endmembers is not None:
-            library = endmembers
-            is_too_many = (
-                self.solver.needs_bands and library.sizes["endmember"] > self.scene.usable.sum() > 0
-            )
-            if is_too_many and self.too_many is None:
-                self.too_many = library
-                return
-            self.reference = Reference.aligned(library, self.scene)
-            self.count = len(self.reference.names)
-            uncovered = np.isnan(self.reference.library.values).any(axis=1)
-            self.scene = self.scene.without(uncovered, "outside the library")
-        if self.reference is None and self.options["library_scale"] is not None:
-            raise ValueError("library_scale is for a library that you give. Leave it out.")
-        separability.check_count(self.fewest_bands(), self.scene.usable.sum())
-        if self.reference:
-            self.check_spectra(self.reference)
-
-    def _check_weights(self) -> None:
-        for name, setting in settings_of(self.method).items():
-            if self.scene.samples and setting.spatial and self.options.settings.get(name):
-                raise ValueError(
-                    f"{name} ties neighbours together, and spectra with no y and x have none. "
-                    "Leave it out."
-                )
+    if "reference" in given:
+        return "cover"
+    if of_bayes or library is None:
+        return "bayes"
+    sizes = np.unique_counts(members(library)["member_of"].values.astype(str)).counts
+    return "cover" if len(sizes) > 1 and np.median(sizes) >= _FEWEST_MEMBERS else "bayes"

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
 from xglmm._messages import listed, warn
-from xglmm.api.model import Model
 from xglmm.cube.scene import Scene
+from xglmm.fitting.model import TrainedModel
 from xglmm.library.resampling import ROUNDING, spacing
 
 # A band's centre may be off by this share of the step to the next band, or else of its width:
@@ -17,18 +17,14 @@ _OF_STEP, _OF_WIDTH = 0.25, 0.15
 _MOST_NM = 20
 
 
-def matched(model: Model, scene: Scene) -> tuple[Model, Scene]:
+def matched(model: TrainedModel, scene: Scene) -> tuple[TrainedModel, Scene]:
     """The model with the cube's bands for its own, and the scene with its bad ones blanked."""
     cube, own = scene.cube, model.endmembers.isel(band=model.bands)
-    declared = str(cube.attrs.get("units", ""))
-    if declared and model.units and _unit(declared) != _unit(model.units):
-        raise ValueError(
-            f"The model does not fit the cube's units: it expects {model.units!r}, and the cube is "
-            f"in {declared!r}. Convert the cube and set its attribute units, or fit a model on it."
-        )
-    bands = _positions(model, own, cube)
+    bands = _positions(model, cube)
     if (bad := bands[~scene.usable[bands]]).size:
-        warn(f"The model uses bands that this cube flags as bad: {_named(cube, bad)}.")
+        warn(
+            f"The model uses bands that this cube flags as bad: {_named(cube, bad)}.", kind="bands"
+        )
         blanked = cube.variable.where(xr.Variable("band", scene.usable))
         scene = replace(scene, cube=cube.copy(data=blanked.data))
     values = np.full((cube.sizes["band"], own.sizes["endmember"]), np.nan)
@@ -39,12 +35,20 @@ def matched(model: Model, scene: Scene) -> tuple[Model, Scene]:
     return replace(model, endmembers=endmembers, bands=bands, groups=groups), scene
 
 
-def _unit(text: str) -> str:
-    text = text.strip().casefold()
-    return "1" if text in ("unitless", "dimensionless", "none", "-") or "reflect" in text else text
+def on_bands_of(stored: xr.DataArray, model: TrainedModel, scene: Scene) -> Scene:
+    """The scene with the model's bands where a `stored` result has them, and under its labels."""
+    cube = scene.cube
+    chosen = np.arange(stored.sizes["band"]).clip(max=cube.sizes["band"] - 1)
+    chosen[_positions(model, stored)] = _positions(model, cube)
+    if not np.array_equal(chosen, np.arange(cube.sizes["band"])):
+        cube = cube.isel(band=chosen)
+    cube = cube.drop_vars([name for name, coord in cube.coords.items() if "band" in coord.dims])
+    labels = {name: c.variable for name, c in stored.coords.items() if c.dims == ("band",)}
+    return replace(scene, cube=cube.assign_coords(labels), usable=scene.usable[chosen])
 
 
-def _positions(model: Model, own: xr.DataArray, cube: xr.DataArray) -> np.ndarray:
+def _positions(model: TrainedModel, cube: xr.DataArray) -> np.ndarray:
+    own = model.endmembers.isel(band=model.bands)
     if "wavelength" in own.coords and "wavelength" in cube.coords:
         found = _by_wavelength(own, cube)
     elif _labels(own) and _labels(cube):
@@ -52,7 +56,10 @@ def _positions(model: Model, own: xr.DataArray, cube: xr.DataArray) -> np.ndarra
         found = np.array([places.get(label, -1) for label in _labels(own)])
     elif cube.sizes["band"] == len(model.groups):
         if "wavelength" in own.coords or _labels(own):
-            warn("The cube does not label its bands as the model does, so they go by position.")
+            warn(
+                "The cube does not label its bands as the model does, so they go by position.",
+                kind="bands",
+            )
         return model.bands
     else:
         raise ValueError(

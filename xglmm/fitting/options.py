@@ -7,7 +7,7 @@ from typing import Any
 from dask.utils import parse_bytes
 
 from xglmm._arguments import choice, whole_number
-from xglmm._messages import listed, suggest
+from xglmm._messages import listed, misuse, suggest
 from xglmm.methods import AUTO, METHODS, all_settings, settings_of
 from xglmm.methods.settings import LOOP, NORM, Settings, positive
 from xglmm.storage.location import Location
@@ -56,7 +56,9 @@ class Options:
         if arguments["library_scale"] is not None:
             positive("library_scale", arguments["library_scale"])
         if arguments["zarr_format"] not in (2, 3):
-            raise ValueError(f"zarr_format must be 2 or 3, not {arguments['zarr_format']!r}.")
+            raise misuse(
+                f"$zarr_format must be 2 or 3, not {arguments['zarr_format']!r}.", zarr_format=...
+            )
         _check_windows(arguments)
         limit = memory_in_bytes(arguments["memory_limit"])
         return cls(arguments, _settings(method, arguments), limit, *_places(arguments))
@@ -71,7 +73,9 @@ def memory_in_bytes(limit: Any) -> int | None:
     try:
         limit = parse_bytes(limit) if isinstance(limit, str) else limit
     except ValueError:
-        raise ValueError(f"memory_limit must be a size such as '4GiB', not {limit!r}.") from None
+        raise misuse(
+            f"$memory_limit must be a size such as '4GiB', not {limit!r}.", memory_limit=...
+        ) from None
     return int(positive("memory_limit", limit))
 
 
@@ -87,7 +91,9 @@ def _check_windows(arguments: dict[str, Any]) -> None:
     if arguments["window"] is not None:
         whole_number("window", arguments["window"])
         if arguments["layout"] not in ("auto", "windows"):
-            raise ValueError("window is for layout='windows'. Leave out one or the other.")
+            raise misuse(
+                "$window is for $layout. Leave out one or the other.", window=..., layout="windows"
+            )
         arguments["layout"] = "windows"
     if arguments["layout"] != "windows":
         return
@@ -110,9 +116,13 @@ def _places(arguments: Mapping[str, Any]) -> tuple[Location | None, Location | N
     if store is None and arguments["variables"] is not None:
         raise ValueError("variables chooses what is stored. Give a store, or leave it out.")
     if store is None and arguments["append_dim"] is not None:
-        raise ValueError("append_dim adds to a store. Give one, or leave it out.")
+        raise misuse("$append_dim adds to a store. Give one, or leave it out.", append_dim=...)
     if arguments["append_dim"] is not None and arguments["overwrite"]:
-        raise ValueError("append_dim keeps the store, and overwrite replaces it. Leave one out.")
+        raise misuse(
+            "$append_dim keeps the store, and $overwrite replaces it. Leave one out.",
+            "append_dim",
+            "overwrite",
+        )
     return store, checkpoint
 
 
@@ -129,7 +139,6 @@ def _settings(method: str, arguments: Mapping[str, Any]) -> Settings:
             given[name] = value
         elif setting not in LOOP and not (setting is NORM and value == NORM.default):
             others = [other for other in METHODS if name in settings_of(other)]
-            raise ValueError(
-                f"method={method!r} has no {name}; that is for {listed(others)}. Leave it out."
-            )
+            text = f"$method has no ${name}; that is for {listed(others)}. Leave it out."
+            raise misuse(text, **{name: ..., "method": method})
     return given

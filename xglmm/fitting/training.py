@@ -1,83 +1,104 @@
-"""From checked inputs and a sample of the cube to a model."""
+"""From checked inputs and a sample of the cube to a trained model."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import recording_warnings
-from xglmm.api.extract import extracted
-from xglmm.api.model import Model
+from xglmm._messages import listed, recording_warnings, warn
+from xglmm._wording import warnings_as_attrs
 from xglmm.checks import separability, units
-from xglmm.checks.values import check_values, typical_peak, typical_spectrum
 from xglmm.cube.conform import along
 from xglmm.cube.sampling import draw_sample
-from xglmm.cube.survey import Survey, drop_empty_bands
+from xglmm.cube.survey import bands_of_slices, drop_empty_bands
 from xglmm.engine.blas import single_threaded_blas
-from xglmm.fitting.auto import adapt
-from xglmm.fitting.endmembers import Reference
-from xglmm.fitting.inputs import Inputs
-from xglmm.fitting.plots import plots_in
+from xglmm.fitting.endmembers import AlignedLibrary, extracted, selected
+from xglmm.fitting.inputs import Inputs, ToSelect
+from xglmm.fitting.model import TrainedModel
+from xglmm.fitting.options import Options
 from xglmm.fitting.starts import Starts
+from xglmm.io.truth import read_truth
 from xglmm.methods import settings_of
+from xglmm.methods.cover.correction import Plots
 from xglmm.methods.method import Fitted
 from xglmm.methods.screening import learn_screen, without_outliers
 from xglmm.methods.settings import Settings
-from xglmm.methods.solve import Solution, settle
+from xglmm.methods.solve import Solution, replayed
 from xglmm.result import trust
+from xglmm.spectra.pixels import Sample
+
+# Judgements: with fewer plots a correction is noise, and more pixels change it no further.
+_FEWEST_PLOTS, _MOST_PIXELS = 10, 20_000
+# Fractions that leave no more than this over leave nothing for the other classes.
+_ROUNDING = 0.02
 
 
-def fit_model(inputs: Inputs) -> Model:
-    with recording_warnings(inputs.warnings), single_threaded_blas():
-        fitting = Fitting(inputs)
-        model, solution = fitting.settled(fitting.model())
-    model = model.with_attrs(warnings="\n".join(inputs.warnings))
+def fit(cube: Any, endmembers: Any, options: Options) -> TrainedModel:
+    with recording_warnings() as said, single_threaded_blas():
+        training = Training.of(Inputs.checked(cube, endmembers, options))
+        model, solution = training.for_windows(training.model())
     # This one is about the sample, so results do not repeat it.
     tally = trust.Tally.of(solution.outputs["abundances"](), solution.outputs["quality"]())
     trust.warn_if_doubtful(tally, float(model.fitted.screen.spread), "the sampled pixels")
-    return model
+    return model.with_attrs(**warnings_as_attrs(said))
 
 
-class Fitting:
-    """Making one reads the sample, and settles the usable bands and the reference endmembers."""
+@dataclass(frozen=True)
+class Training:
+    """What the sample has shown: the bands that have data, the units and the endmembers."""
 
-    def __init__(self, inputs: Inputs, each_slice: bool = False) -> None:
-        """With `each_slice`, all of a stack is read to find the bands that each slice lacks."""
-        inputs.select()
-        self.inputs, scene = inputs, inputs.scene
-        self.sample = draw_sample(scene, inputs.scheduler, inputs.options["seed"])
-        if each_slice and len(scene.indices) > 1:
-            survey = Survey.of(scene, inputs.scheduler)
-        else:
-            survey = Survey.of_sample(self.sample, scene)
-        given = inputs.reference
-        lit: Any = (given.library.values > 0).any(axis=1) if given else True
-        inputs.scene = drop_empty_bands(scene, survey, lit)
-        separability.check_count(inputs.fewest_bands(), inputs.scene.usable.sum())
-        # (..., band): where each slice has data.
-        self.has_data = inputs.scene.usable & ~survey.empty(lit)
+    inputs: Inputs
+    sample: Sample
+    # As the method takes them, and attributes that say where they came from.
+    endmembers: AlignedLibrary
+    provenance: dict[Any, Any]
+    expected: units.Expected
 
-        usable = np.flatnonzero(inputs.scene.usable)
-        pixels = self.sample.on_bands(usable).pixels()
-        check_values(inputs.scene, usable, pixels, given.library.values[usable] if given else None)
-        self.peak = typical_peak(pixels.values)
-        self.reference, self.provenance = self._reference(survey, typical_spectrum(pixels.values))
-        # (...): the slices with bands enough.
-        self.solvable = np.asarray(self.has_data.sum(axis=-1) >= inputs.fewest_bands())
-        separability.check_count(inputs.fewest_bands(), self.has_data.sum(axis=-1).max())
+    @classmethod
+    def of(cls, inputs: Inputs) -> "Training":
+        sample = draw_sample(inputs.scene, inputs.scheduler, inputs.options["seed"])
+        if isinstance(inputs.endmembers, ToSelect):
+            inputs = inputs.with_library(_selected(inputs, sample, inputs.endmembers.library))
+        given = (
+            inputs.endmembers.library.values
+            if isinstance(inputs.endmembers, AlignedLibrary)
+            else None
+        )
+        is_lit: Any = given is None or (given > 0).any(axis=1)
+        inputs = inputs.with_scene(drop_empty_bands(inputs.scene, sample, is_lit))
+        cube, bands = inputs.scene.cube, np.flatnonzero(inputs.scene.usable)
+        pixels = sample.on_bands(bands).pixels
+        units.check_values(cube.isel(band=bands), pixels, None if given is None else given[bands])
+        typical, declared = units.typical_spectrum(pixels.values), settings_of(inputs.method)
+        endmembers, provenance = _endmembers(inputs, sample, typical)
+        inputs = inputs.with_library(endmembers)
+        if inputs.solver.needs_bands:
+            separability.warn_of_collinearity(endmembers.library.values[bands], endmembers.names)
+        settings = inputs.options.settings.items()
+        units.warn_of_weights([n for n, v in settings if declared[n].has_units and v], typical)
+        endmembers = endmembers.clipped() if inputs.solver.clips else endmembers
+        return cls(inputs, sample, endmembers, provenance, units.Expected.of(cube, pixels.values))
 
-    def model(self, has_data: np.ndarray | None = None) -> Model:
-        """On the usable bands, or on those that one slice has. It has not been `settled`."""
+    def bands_of_slices(self) -> np.ndarray:
+        """(..., band): those that each slice has; none if they are too few. It reads a stack."""
+        inputs = self.inputs
+        is_lit: Any = (self.endmembers.library.values > 0).any(axis=1)
+        found = bands_of_slices(inputs.scene, inputs.scheduler, is_lit)
+        separability.check_count(inputs.fewest_bands, found.sum(axis=-1).max())
+        return found & (found.sum(axis=-1, keepdims=True) >= inputs.fewest_bands)
+
+    def model(self, has_band: np.ndarray | None = None) -> TrainedModel:
+        """On the usable bands, or on those that one slice has. It iterates until it converges."""
         inputs, groups = self.inputs, self.inputs.groups
-        has_data = inputs.scene.usable if has_data is None else has_data
+        has_band = inputs.scene.usable if has_band is None else has_band
         # The engine needs the bands of a group side by side.
-        bands = np.flatnonzero(has_data)[np.argsort(groups[has_data], kind="stable")]
-        spectra, sample = self.reference.spectra(bands), self.sample.on_bands(bands)
-        screen = learn_screen(sample.pixels().values, spectra)
+        bands = np.flatnonzero(has_band)[np.argsort(groups[has_band], kind="stable")]
+        spectra, sample = self.endmembers.spectra(bands), self.sample.on_bands(bands)
+        screen = learn_screen(sample.pixels.values, spectra)
         given, declared = self.given(bands), settings_of(inputs.method)
-        if inputs.solver.learns_from_pixels:  # only those methods learn from the pixels
+        if inputs.solver.learns_from_pixels:
             sample = without_outliers(sample, screen)
         derived, learnt = inputs.solver.learn(sample, spectra, given)
         plain = {name: setting for name, setting in declared.items() if setting.is_plain}
@@ -89,17 +110,18 @@ class Fitting:
         fitted = Fitted(inputs.method, spectra, inputs.group_sizes(bands), settings, learnt, screen)
         if inputs.scene.samples:
             fitted = fitted.without_neighbours()
-        used = self.reference.library.where(xr.Variable("band", inputs.scene.usable))
-        units = str(inputs.scene.cube.attrs.get("units", ""))
-        return Model(fitted, used, bands, groups, self.peak, units, self._attrs())
+        used = self.endmembers.library.where(xr.Variable("band", inputs.scene.usable))
+        return TrainedModel(fitted, used, bands, groups, self.expected, self._attrs())
 
-    def settled(self, model: Model) -> tuple[Model, Solution]:
-        """`model`, ready for windows, and its solution of the sample."""
-        inputs = self.inputs
-        starts = Starts.of_model(model, inputs.scene, inputs.options.settings, inputs.scheduler)
-        sampled = starts.at(self.sample.places, model.layout.scaling_rows, inputs.scheduler)
-        fitted, solution = settle(model.fitted, self.sample.on_bands(model.bands), sampled)
+    def for_windows(self, model: TrainedModel) -> tuple[TrainedModel, Solution]:
+        """`model`, made to replay its run on the sample; and that run's solution."""
+        sampled = self.starts(model).at(self.sample.places, self.inputs.scheduler)
+        fitted, solution = replayed(model.fitted, self.sample.on_bands(model.bands), sampled)
         return replace(model, fitted=fitted).with_attrs(converged=int(solution.converged)), solution
+
+    def starts(self, model: TrainedModel) -> Starts:
+        inputs = self.inputs
+        return Starts.of_model(model, inputs.scene, inputs.options.settings, inputs.scheduler)
 
     def given(self, bands: np.ndarray) -> Settings:
         """The user's settings, with those for each band or endmember as checked arrays."""
@@ -109,43 +131,13 @@ class Fitting:
                 values = along(name, given[name], scene.cube["band"], scene.aliases)[bands]
                 given[name] = setting.check(name, values)
             elif name in given and setting.along == "endmember":
-                values = along(name, given[name], self.reference.library["endmember"], {})
+                values = along(name, given[name], self.endmembers.library["endmember"], {})
                 given[name] = setting.check(name, values)
         if "reference" in given:
-            names, options = self.reference.names, self.inputs.options
-            given["reference"] = plots_in(
-                scene, bands, given["reference"], names, options, self.inputs.scheduler
+            given["reference"] = _plots(
+                self.inputs, bands, given["reference"], self.endmembers.names
             )
         return given
-
-    def _reference(self, survey: Survey, typical: np.ndarray) -> tuple[Reference, dict[str, Any]]:
-        """The endmembers as the method takes them, and attributes that say where they came from."""
-        inputs, options = self.inputs, self.inputs.options
-        usable, reference = inputs.scene.usable, inputs.reference
-        provenance: dict[Any, Any]
-        if reference is None:
-            seed, way = options["seed"], "archetypes" if options["method"] == "auto" else "vca"
-            library = extracted(inputs.scene, survey, inputs.count, seed, inputs.scheduler, way)
-            reference, provenance = Reference.of(library), {**library.attrs, "seed": seed}
-            inputs.count = len(reference.names)
-        else:
-            units.warn_of_mixed_units(reference.library.values[usable], reference.names)
-            factor = options["library_scale"]
-            factor = factor or units.library_factor(reference.library.values[usable], typical)
-            reference = reference.scaled(factor)
-            provenance = {"endmember_source": "given", "library_scale": float(factor)}
-            if options["method"] == "auto" and reference.members.shape == reference.library.shape:
-                reference, moved = adapt(reference, self.sample, np.flatnonzero(usable))
-                provenance |= {"adapted_endmembers": ", ".join(moved)} if moved else {}
-        inputs.check_spectra(reference)
-        if inputs.solver.needs_bands:
-            separability.warn_of_collinearity(reference.library.values[usable], reference.names)
-        declared = settings_of(inputs.method)
-        weights = [
-            name for name, value in options.settings.items() if declared[name].has_units and value
-        ]
-        units.warn_of_weights(weights, typical)
-        return reference.clipped() if inputs.solver.clips else reference, provenance
 
     def _attrs(self) -> dict[str, Any]:
         options, attrs = self.inputs.options, {}
@@ -155,11 +147,77 @@ class Fitting:
                 attrs[name] = values if np.ndim(given) else int(values[0])
         if options["method"] == "auto":
             attrs["method_chosen_by"] = "auto"
-        attrs["library_members"] = self.reference.members.sizes["endmember"]
+        attrs["library_members"] = self.endmembers.members.sizes["endmember"]
         return attrs | self.provenance
+
+
+def _selected(inputs: Inputs, sample: Sample, library: xr.DataArray) -> AlignedLibrary:
+    chosen = selected(inputs.scene, sample, library, inputs.scheduler)
+    warn(
+        f"There are {library.sizes['endmember']} endmembers and only {inputs.scene.usable.sum()} "
+        f"usable bands, so the {chosen.sizes['endmember']} that the scene holds were selected: "
+        f"{listed(chosen['endmember'].values)}. To choose for yourself, use $names=; to keep "
+        "them all as classes, use $by= and $method.",
+        names=...,
+        by=...,
+        method="auto",
+    )
+    return AlignedLibrary.aligned(chosen, inputs.scene)
+
+
+def _endmembers(
+    inputs: Inputs, sample: Sample, typical: np.ndarray
+) -> tuple[AlignedLibrary, dict[Any, Any]]:
+    """In the cube's units, with attributes that say where they came from."""
+    options, usable, given = inputs.options, inputs.scene.usable, inputs.endmembers
+    if not isinstance(given, AlignedLibrary):
+        way = "archetypes" if options["method"] == "auto" else "vca"
+        library = extracted(inputs.scene, sample, given.count, way, inputs.scheduler)
+        return AlignedLibrary.of(library), {**library.attrs, "seed": sample.seed}
+    units.warn_of_mixed_units(given.library.values[usable], given.names)
+    factor = options["library_scale"] or units.library_factor(given.library.values[usable], typical)
+    scaled, provenance = (
+        given.scaled(factor),
+        {"endmember_source": "given", "library_scale": float(factor)},
+    )
+    if options["method"] == "auto" and scaled.members.shape == scaled.library.shape:
+        scaled, moved = scaled.adapted_to(sample, np.flatnonzero(usable))
+        provenance |= {"adapted_endmembers": ", ".join(moved)} if moved else {}
+    return scaled, provenance
 
 
 def _described(start: Any) -> float | str:
     if start is None:
         return "default"
     return float(start) if isinstance(start, Real) else "given"
+
+
+def _plots(inputs: Inputs, bands: np.ndarray, reference: object, names: list[str]) -> Plots:
+    """The cube's pixels at the plots of `reference=`, for a method to learn from."""
+    scene, options, scheduler = inputs.scene, inputs.options, inputs.scheduler
+    grid = scene.cube.isel(band=0, drop=True)
+    if samples := scene.samples:
+        grid = xr.DataArray(np.zeros([*samples.sizes.values()]), samples.coords, [*samples.sizes])
+    truth = read_truth(reference, grid, names, None, options["storage_options"], scene.aliases)
+    complete = np.nansum(truth.fractions, axis=1) >= 1 - _ROUNDING
+    complete |= ~np.isnan(truth.fractions).any(axis=1)
+    if not complete.any():
+        lacking = np.array(names)[np.isnan(truth.fractions).any(axis=0)]
+        raise ValueError(
+            f"reference has no fractions for {listed(lacking)}, and those that it has do not sum "
+            "to one. To learn from a plot, all its classes must be known."
+        )
+    truth = truth.of_plots(complete).at_most(_MOST_PIXELS, options["seed"])
+    where = np.unravel_index(truth.pixels, scene.cube.shape[:-1])
+    pixels = scheduler.compute(scene.cube.data.vindex[*where, :], optimise=True)[0][:, bands]
+    with_data = ~np.isnan(pixels).all(axis=1)
+    plots, plot = np.unique(truth.plot[with_data], return_inverse=True)
+    if len(plots) < _FEWEST_PLOTS:
+        raise ValueError(
+            f"reference has {len(plots)} plots where the cube has data, and learning from them "
+            f"takes at least {_FEWEST_PLOTS}. Give more, or leave it out."
+        )
+    fractions = np.nan_to_num(truth.fractions[plots])
+    return Plots(
+        pixels[with_data], plot, fractions / fractions.sum(axis=1, keepdims=True).clip(1e-9)
+    )

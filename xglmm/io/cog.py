@@ -5,7 +5,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,13 +17,20 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError, RasterioIOEr
 from rasterio.windows import Window
 
 from xglmm._messages import suggest
-from xglmm.cube.georeferencing import georeference
+from xglmm.cube.grid import Grid
 from xglmm.cube.scene import labels_along
 from xglmm.scheduler import Scheduler
 from xglmm.storage.claim import Claim
 from xglmm.storage.commit import drafting_file
-from xglmm.storage.location import Location, PathLike, StorageOptions, explaining_full_disk, locate
-from xglmm.storage.results import FORMAT_VERSION, VERSION_KEY
+from xglmm.storage.location import (
+    Location,
+    PathLike,
+    StorageOptions,
+    check_replaceable_file,
+    explaining_full_disk,
+    locate,
+)
+from xglmm.storage.reading import RESULT
 from xglmm.storage.scratch import Scratch
 
 VARIABLE_KEY = "xglmm_variable"
@@ -39,48 +46,47 @@ def export(
     variable: str = "abundances",
 ) -> None:
     _check_map(result, variable)
-    output, scheduler = GeoTiff(Location.of(path, options), overwrite), Scheduler.active()
-    with output.claimed(scheduler, argument="the GeoTIFF"):
-        output.write(result, scheduler, variable)
+    with GeoTiff.claimed(Location.of(path, options), overwrite, "the GeoTIFF") as output:
+        output.write(result, Scheduler.active(), variable)
 
 
-@dataclass
+def check_replaceable(place: Location, overwrite: bool) -> None:
+    check_replaceable_file(place, overwrite, lambda: variable_in(place))
+
+
+def variable_in(place: Location) -> str | None:
+    """The one that a GeoTIFF holds; None if xglmm did not write it."""
+    system, path = locate(place.url, place.options)
+    try:
+        with (
+            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+            rasterio.open(path, opener=system if place.remote else None) as file,
+        ):
+            tags = file.tags()
+    except RasterioIOError:
+        return None
+    return tags.get(VARIABLE_KEY, "abundances") if RESULT.version_key in tags else None
+
+
+@dataclass(frozen=True)
 class GeoTiff:
-    """A destination. This process writes the file, a strip of the maps at a time."""
+    """A claimed destination. This process writes the file, so the workers need no access."""
 
     place: Location
     overwrite: bool
-    _claim: Claim | None = field(default=None, init=False, repr=False)
+    claim: Claim
 
+    @classmethod
     @contextmanager
-    def claimed(self, scheduler: Scheduler, argument: str = "store") -> Iterator[None]:
-        """Keep other writers out. The workers need no access."""
-        with drafting_file(self.place, argument) as claim:
-            self.check_replaceable()
-            self._claim = claim
-            try:
-                yield
-            finally:
-                self._claim = None
-
-    def check_replaceable(self) -> None:
-        if not self.place.exists():
-            return
-        if not self.variable():
-            raise FileExistsError(
-                f"{self.place} exists and was not written by xglmm, so it is never replaced. "
-                "Choose another path."
-            )
-        if not self.overwrite:
-            raise FileExistsError(
-                f"{self.place} exists. Pass overwrite=True to replace it, or choose another path."
-            )
+    def claimed(cls, place: Location, overwrite: bool, argument: str) -> Iterator["GeoTiff"]:
+        with drafting_file(place, argument) as claim:
+            check_replaceable(place, overwrite)
+            yield cls(place, overwrite, claim)
 
     def write(self, result: xr.Dataset, scheduler: Scheduler, variable: str = "abundances") -> None:
-        assert self._claim is not None, "Writing needs the claim."
         # A local file is made on its own disk, so that it can be renamed into place.
         scratch = Scratch.find(Scheduler(1, 0), ()) if self.place.remote else None
-        folder = Path((scratch.place if scratch else self._claim.folder).url)
+        folder = Path((scratch.place if scratch else self.claim.folder).url)
         plain, final = folder / "plain.tif", folder / "final.tif"
         with (
             explaining_full_disk(self.place, "Free some space."),
@@ -96,22 +102,9 @@ class GeoTiff:
                     f"{self.place} cannot be written: {str(error.__cause__ or error).rstrip('.')}. "
                     f"Check the room in {folder.parent} ({free:,} MiB is free), and your quota."
                 ) from error
-            self._claim.check()
-            self.check_replaceable()
+            self.claim.check()
+            check_replaceable(self.place, self.overwrite)
             self.place.take_file(final)
-
-    def variable(self) -> str | None:
-        """The one that the file holds; None if xglmm did not write it."""
-        system, path = locate(self.place.url, self.place.options)
-        try:
-            with (
-                warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-                rasterio.open(path, opener=system if self.place.remote else None) as file,
-            ):
-                tags = file.tags()
-        except RasterioIOError:
-            return None
-        return tags.get(VARIABLE_KEY, "abundances") if VERSION_KEY in tags else None
 
 
 def _check_map(result: xr.Dataset, variable: str) -> None:
@@ -150,7 +143,7 @@ def _write_tiles(
     flags = {key: _words(value) for key, value in maps.attrs.items() if key.startswith("flag_")}
     with rasterio.open(path, "w", bigtiff="if_safer", **profile, **_georeferencing(maps)) as file:
         file.descriptions = tuple(descriptions)
-        tags = {VERSION_KEY: FORMAT_VERSION, **result.attrs, **flags, VARIABLE_KEY: variable}
+        tags = {RESULT.version_key: RESULT.version, **result.attrs, **flags, VARIABLE_KEY: variable}
         file.update_tags(**tags)
         for first in range(0, height, rows):
             (strip,) = scheduler.compute(maps.data[..., first : first + rows, :], optimise=True)
@@ -188,9 +181,6 @@ def _words(value: object) -> str:
 
 
 def _georeferencing(maps: xr.DataArray) -> dict[str, object]:
-    # The result may have been cropped since its transform was written.
-    placed = georeference(maps.chunk(), {"x": "x"})
-    if "GeoTransform" not in placed.coords.get("spatial_ref", placed).attrs:
-        return {}
-    terms = map(float, placed["spatial_ref"].attrs["GeoTransform"].split())
-    return {"crs": placed.rio.crs, "transform": rasterio.Affine.from_gdal(*terms)}
+    grid = Grid.of(maps)
+    is_placed = grid.transform is not None and (grid.crs or "spatial_ref" in maps.coords)
+    return {"crs": grid.crs, "transform": grid.transform} if is_placed else {}

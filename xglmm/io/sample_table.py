@@ -5,7 +5,12 @@ from dataclasses import dataclass
 import pandas as pd
 import xarray as xr
 
-from xglmm.storage.location import Location, explaining_full_disk, explaining_refusal
+from xglmm.storage.location import (
+    Location,
+    check_replaceable_file,
+    explaining_full_disk,
+    explaining_refusal,
+)
 
 # The last columns, by which an earlier table of ours is known.
 _ENDING = ("rmse", "sam", "novelty", "quality")
@@ -19,18 +24,11 @@ class SampleTable:
     overwrite: bool
 
     def check_replaceable(self) -> None:
-        if not self.place.exists():
-            return
+        check_replaceable_file(self.place, self.overwrite, self._is_ours)
+
+    def _is_ours(self) -> bool:
         header = (self.place.read() or b"").partition(b"\n")[0].strip()
-        if not header.endswith(",".join(_ENDING).encode()):
-            raise FileExistsError(
-                f"{self.place} exists and was not written by xglmm, so it is never replaced. "
-                "Choose another path."
-            )
-        if not self.overwrite:
-            raise FileExistsError(
-                f"{self.place} exists. Pass overwrite=True to replace it, or choose another path."
-            )
+        return header.endswith(",".join(_ENDING).encode())
 
     def write(self, result: xr.Dataset) -> xr.Dataset:
         """`result` is along `sample`. Returns it with its maps in memory."""

@@ -5,12 +5,8 @@ nothing heavy, since the command's help reads it. Its module `solver` has the cl
 """
 
 import importlib
-from typing import TYPE_CHECKING
 
 from xglmm.methods.settings import Setting
-
-if TYPE_CHECKING:
-    from xglmm.methods.method import Solver
 
 METHODS = ("glmm", "fcls", "scls", "elmm", "plmm", "bayes", "cover", "mesma")
 # "auto" takes one of these, and their settings.
@@ -20,10 +16,6 @@ AUTO = ("bayes", "cover")
 def settings_of(method: str) -> dict[str, Setting]:
     declared = importlib.import_module(f"{__name__}.{method}").SETTINGS
     return {setting.name: setting for setting in declared}
-
-
-def solver_of(method: str) -> "type[Solver]":
-    return importlib.import_module(f"{__name__}.{method}.solver").SOLVER
 
 
 def all_settings() -> dict[str, tuple[Setting, str]]:

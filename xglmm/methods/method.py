@@ -1,9 +1,10 @@
 """What every method offers: it learns from a sample, and then solves any problem on its bands."""
 
+import importlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import dask.array as da
@@ -14,12 +15,13 @@ from xglmm.engine.graphs import Stack
 from xglmm.engine.least_squares import measure_fit
 from xglmm.engine.loop import Record
 from xglmm.engine.plan import Demand
-from xglmm.engine.problem import Problem, Spectra
+from xglmm.engine.problem import Problem
 from xglmm.kernels.a_step import Splitting
 from xglmm.kernels.screen import Screen
-from xglmm.methods import settings_of, solver_of
+from xglmm.methods import settings_of
 from xglmm.methods.settings import Settings
-from xglmm.spectra.sample import Sample
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import History, State
 
 Learnt = dict[str, np.ndarray]
@@ -35,6 +37,26 @@ def admm_iterations(history: History) -> float:
     return sum(record["admm_iterations"] for record in history)
 
 
+def solver_of(method: str) -> "type[Solver]":
+    return importlib.import_module(f"xglmm.methods.{method}.solver").SOLVER
+
+
+@dataclass(frozen=True)
+class UntilConverged:
+    """Each problem iterates until `tol` or `max_iter` stops it."""
+
+    halo: int = 0
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Each problem repeats the run on the sample step for step, so that no seam shows."""
+
+    history: History
+    # How far a pixel's neighbours then reach.
+    halo: int
+
+
 @dataclass(frozen=True)
 class Fitted:
     """All that decides a pixel's answer, without labels. The bands of a group are side by side."""
@@ -47,11 +69,7 @@ class Fitted:
     settings: Settings
     learnt: Learnt
     screen: Screen
-    # That of the run on the sample, which every window repeats step for step, so that no seam
-    # shows. Empty if each problem is to stop by itself.
-    history: History = field(default_factory=list)
-    # How far a pixel's neighbours then reach.
-    halo: int = 0
+    stopping: UntilConverged | Replay = UntilConverged()
 
     @property
     def solver(self) -> "type[Solver]":
@@ -69,7 +87,9 @@ class Fitted:
 
     def without_neighbours(self) -> "Fitted":
         zeros = {name: 0.0 for name, one in settings_of(self.method).items() if one.spatial}
-        return replace(self, settings=self.settings | zeros, halo=0)
+        return replace(
+            self, settings=self.settings | zeros, stopping=replace(self.stopping, halo=0)
+        )
 
 
 class Solver(ABC):
@@ -84,7 +104,7 @@ class Solver(ABC):
     clips: ClassVar[bool] = False
     # Whether it needs as many bands as endmembers.
     needs_bands: ClassVar[bool] = True
-    # Whether what it learns depends on the seed.
+    # Whether it learns from the sample's pixels, and so depends on the seed.
     learns_from_pixels: ClassVar[bool] = False
     # The settings that it learns from the scene's pixels, unless they are given.
     learnt_settings: ClassVar[tuple[str, ...]] = ()
@@ -134,7 +154,7 @@ class Solver(ABC):
         """`fitted`, for a sample that has this `share` of the pixels of one slice of the scene."""
         return fitted
 
-    def settled(self, share: float) -> tuple[Settings, Learnt]:
+    def for_replay(self, share: float) -> tuple[Settings, Learnt]:
         """What its run on that sample has decided for all windows, besides its length."""
         return {}, {}
 
@@ -166,8 +186,8 @@ class IterativeSolver(Solver):
 
     def update_abundances(self, state: State, sums: Stack, done: int) -> tuple[State, Outcome]:
         step = self.a_step
-        if self.fitted.history:
-            step = step.lasting(int(self.fitted.history[done]["admm_iterations"]))
+        if isinstance(replay := self.fitted.stopping, Replay):
+            step = step.lasting(int(replay.history[done]["admm_iterations"]))
         return step(state, sums)
 
     def reach(self, history: History) -> float:

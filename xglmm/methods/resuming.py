@@ -11,7 +11,7 @@ from xglmm.engine.problem import Problem
 from xglmm.methods.method import Fitted
 from xglmm.methods.settings import Settings
 from xglmm.storage.checkpoint import Checkpoint, checksum
-from xglmm.storage.location import Location
+from xglmm.storage.claim import Claim
 
 # A run may go on from a checkpoint with other values of these.
 _STOPPING_RULE = ("max_iter", "tol")
@@ -19,7 +19,7 @@ _SETTING = "setting_"
 
 
 def resumable(
-    root: Location,
+    claim: Claim,
     position: int,
     problem: Problem,
     fitted: Fitted,
@@ -46,7 +46,7 @@ def resumable(
         start = initial.get(name)
         fingerprint[f"initial_{name}"] = "default" if start is None else checksum(start, scheduler)
     learnt = fitted.learnt | {_SETTING + name: np.array(fitted.settings[name]) for name in derived}
-    checkpoint = Checkpoint.open(root, position, fingerprint, scheduler, learnt)
+    checkpoint = Checkpoint.open(claim.place, position, fingerprint, scheduler, learnt, claim)
     learnt = dict(checkpoint.learnt)
     settings = {name: float(learnt.pop(_SETTING + name)) for name in derived}
     return checkpoint, replace(fitted, settings=fitted.settings | settings, learnt=learnt)

@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from xglmm.engine.problem import Spectra, is_shade
-from xglmm.kernels.gaps import filled
 from xglmm.kernels.screen import DOUBTFUL, Flag, Screen
-from xglmm.spectra.sample import Sample
+from xglmm.spectra.endmembers import Spectra, is_shade
+from xglmm.spectra.pixels import Sample
+from xglmm.spectra.variability import broadly, fill_gaps, gap_precision
 
 # The directions that are weighed one by one, besides those of the endmembers.
 _EXTRA_RANK = 20
-# How any spectrum departs from a library: band by band, and smoothly over this much of the range.
+# How any spectrum departs from a library: band by band, and broadly.
 _ROUGH, _ROUGHEST = 0.02, 0.15
-_SMOOTH, _LENGTH = 0.05, 0.3
+_SMOOTH = 0.05
 # With fewer spare bands, noise cannot be told from misfit.
 _FEWEST_SPARE_BANDS = 8
 # A pixel darker than this share of the library is judged as if it were that bright.
@@ -45,8 +45,9 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
     members = [each for each, is_lit in zip(spectra.members, lit, strict=True) if is_lit]
     reference, columns = spectra.reference[:, lit], np.ascontiguousarray(pixels.T, np.float32)
     spread = _spread(reference, members, spectra.positions)
-    rough = _roughness(columns, reference, _precision(reference, spread, _ROUGH), spectra.positions)
-    screen = _unscaled(reference, members, spread, rough)
+    precision = gap_precision(pixels, spectra)
+    rough = _roughness(fill_gaps(columns.T, precision).T, reference, spectra.positions)
+    screen = _unscaled(reference, members, spread, rough, precision)
 
     fit = screen.fit(columns)
     reach = np.array(list(map(_reach, fit.distances, _REACHES)))
@@ -68,11 +69,10 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
 
 def without_outliers(sample: Sample, screen: Screen) -> Sample:
     """Unless most pixels are doubtful: then the library is at fault, and they are the scene."""
-    pixels = sample.pixels()
-    novelty, quality = screen.judge(np.ascontiguousarray(pixels.values.T, np.float32))
+    novelty, quality = screen.judge(np.ascontiguousarray(sample.pixels.values.T, np.float32))
     outliers = (quality & (Flag.TOO_DARK | Flag.TOO_BRIGHT) > 0) | (novelty > _OUTLYING)
     is_scene = 2 * np.count_nonzero(quality & DOUBTFUL) >= len(quality)
-    return sample if is_scene else sample.without(pixels.places[outliers])
+    return sample if is_scene else sample.without(outliers)
 
 
 def _reach(distances: np.ndarray, limits: tuple[float, float]) -> float:
@@ -85,7 +85,7 @@ def _reach(distances: np.ndarray, limits: tuple[float, float]) -> float:
 
 def _spread(reference: np.ndarray, members: list[np.ndarray], along: np.ndarray) -> np.ndarray:
     """The covariance, (L, L), of a spectrum's smooth departure and of that within the classes."""
-    spread = _SMOOTH**2 * np.exp(-abs(along[:, None] - along) / _LENGTH)
+    spread = _SMOOTH**2 * broadly(along)
     for mean, each in zip(reference.T, members, strict=True):
         departures = each - np.outer(mean, mean @ each / (mean @ mean))
         departures /= np.sqrt(np.mean(each**2, axis=0) + _faint(reference))
@@ -97,19 +97,11 @@ def _faint(reference: np.ndarray) -> np.ndarray:
     return np.asarray(_FAINT**2 * np.mean(reference**2))
 
 
-def _precision(reference: np.ndarray, spread: np.ndarray, rough: float) -> np.ndarray:
-    shapes = reference / np.sqrt(np.mean(reference**2, axis=0))
-    moments = shapes @ shapes.T / shapes.shape[1] + spread
-    return np.linalg.inv(moments + rough**2 * np.eye(len(spread)))
-
-
-def _roughness(
-    pixels: np.ndarray, reference: np.ndarray, precision: np.ndarray, along: np.ndarray
-) -> float:
+def _roughness(pixels: np.ndarray, reference: np.ndarray, along: np.ndarray) -> float:
     """The scene's noise: how much the residuals of a plain fit differ from band to band."""
     if len(reference) - reference.shape[1] < _FEWEST_SPARE_BANDS:
         return _ROUGH
-    pixels, span = filled(pixels, precision)[0], scipy.linalg.orth(reference)
+    span = scipy.linalg.orth(reference)
     steps = np.diff((pixels - span @ (span.T @ pixels))[np.argsort(along)], axis=0)
     # The median step of white noise is 0.95 of its deviation, and no absorption moves it.
     shares = (
@@ -119,7 +111,11 @@ def _roughness(
 
 
 def _unscaled(
-    reference: np.ndarray, members: list[np.ndarray], spread: np.ndarray, rough: float
+    reference: np.ndarray,
+    members: list[np.ndarray],
+    spread: np.ndarray,
+    rough: float,
+    precision: np.ndarray,
 ) -> Screen:
     """The screen before the scene has set its limits."""
     inside = scipy.linalg.orth(reference)
@@ -133,19 +129,11 @@ def _unscaled(
     means = np.linalg.norm(reference, axis=0)
     extremes = np.maximum([[min(s) for s in sizes], [max(s) for s in sizes]], means / 100)
     extremes[1] = np.maximum(_PAST_BRIGHTEST * extremes[1], _BRIGHTEST * means)
+    plain = np.full(len(basis) + 1, np.trace(spread) / len(spread))
     return Screen(
-        precision=_precision(reference, spread, rough),
+        precision=precision,
         basis=basis,
-        weights=1
-        / (
-            np.array(
-                [
-                    np.append(variances, rest),
-                    np.full(len(basis) + 1, np.trace(spread) / len(spread)),
-                ]
-            )
-            + rough**2
-        ),
+        weights=1 / (np.array([np.append(variances, rest), plain]) + rough**2),
         endmembers=basis @ reference,
         faint=_faint(reference),
         reach=np.ones((2, 1)),

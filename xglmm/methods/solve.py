@@ -12,12 +12,14 @@ from xglmm.engine.graphs import Blocks, Stack, Total, chunks_of, over_blocks
 from xglmm.engine.loop import Loop
 from xglmm.engine.problem import Problem
 from xglmm.kernels.screen import DOUBTFUL
-from xglmm.methods.method import Fitted, IterativeSolver, Outputs, Solver
-from xglmm.spectra.sample import Sample
+from xglmm.methods.method import Fitted, IterativeSolver, Outputs, Replay, Solver
+from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import Checkpoint, History, State
 
 # That of a fraction which is as likely 0 as 1.
 _LARGEST_STD = 0.5
+# In pixels, beyond the reach that a method works out. Chosen on the scenes of benchmarks/seams.py.
+_MARGIN = 6
 
 
 class Solution(NamedTuple):
@@ -85,8 +87,8 @@ def _final_state(solver: Solver, supervision: Supervision) -> tuple[State, Histo
     if not isinstance(solver, IterativeSolver):
         return solver.start(), [], True
     stopping = solver.settings["max_iter"], solver.settings["tol"]
-    if solver.fitted.history:
-        stopping = len(solver.fitted.history), 0
+    if isinstance(replay := solver.fitted.stopping, Replay):
+        stopping = len(replay.history), 0
     loop = Loop(*stopping, supervision.checkpoint_every, supervision.progress, supervision.label)
     state, history = loop.run(solver, solver.problem.work, supervision.checkpoint)
     return state, history, loop.converged(history)
@@ -106,28 +108,24 @@ def _bounded_std(output: Callable[[], Stack], quality: Stack, problem: Problem) 
     return np.where(quality & DOUBTFUL, largest, np.minimum(spread, largest))
 
 
-# In pixels, beyond the reach that the method works out.
-_MARGIN = 6
-
-
-def settle(
+def replayed(
     fitted: Fitted, sample: Sample, starts: Mapping[str, np.ndarray]
 ) -> tuple[Fitted, Solution]:
-    """`fitted` with its history and its halo, and the solution of the sample from its `starts`."""
+    """`fitted`, made to replay its run on the sample from these `starts`; and that run's solution.
+
+    The stopping rule is part of the estimator, so windows that each stopped by themselves would
+    show seams.
+    """
     image = sample.image
-    if not fitted.solver.iterates:  # it has nothing to settle, so fewer pixels do
-        image = np.ascontiguousarray(sample.pixels().values.T[:, None], np.float32)
-    share = np.count_nonzero(sample.valid) / sample.scene_pixels
+    if not fitted.solver.iterates:  # it has no run to repeat, so fewer pixels do
+        image = np.ascontiguousarray(sample.pixels.values.T[:, None], np.float32)
+    share = sample.share * sample.shape[0]
     initial = fitted.initial | dict(starts)
     solution = solve_window(fitted.solver.for_sample(fitted, share), image, initial)
-    settings, learnt = solution.solver.settled(share)
-    fitted = replace(
-        fitted,
-        settings=fitted.settings | settings,
-        learnt=fitted.learnt | learnt,
-        history=[{name: float(v) for name, v in record.items()} for record in solution.history],
-    )
-    return replace(fitted, halo=_halo(solution)), solution
+    settings, learnt = solution.solver.for_replay(share)
+    history = [{name: float(v) for name, v in record.items()} for record in solution.history]
+    fitted = replace(fitted, settings=fitted.settings | settings, learnt=fitted.learnt | learnt)
+    return replace(fitted, stopping=Replay(history, _halo(solution))), solution
 
 
 def _halo(solution: Solution) -> int:

@@ -58,7 +58,7 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
 
 
 @dataclass(frozen=True)
-class Layout:
+class OutputLayout:
     """Where a solver's bands and groups lie among those of the result."""
 
     dims: OutputDims
@@ -124,7 +124,10 @@ def of_history(history: History, iterations: int) -> dict[str, xr.Variable]:
 
 
 def labelled(
-    scene: Scene, variables: Mapping[str, xr.Variable], endmembers: xr.DataArray, layout: Layout
+    scene: Scene,
+    variables: Mapping[str, xr.Variable],
+    endmembers: xr.DataArray,
+    layout: OutputLayout,
 ) -> xr.Dataset:
     """The result, without its attributes."""
     variables = {**variables, "endmembers": xr.Variable(endmembers.dims, endmembers.values)}

@@ -1,128 +1,144 @@
 """Where a result goes: a Zarr store, a GeoTIFF, or just back to the caller."""
 
-import os
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xglmm._arguments import choice
+from xglmm._messages import misuse
 from xglmm.cube.scene import Scene
 from xglmm.fitting.options import Options
-from xglmm.io.cog import GeoTiff
+from xglmm.io import cog
 from xglmm.io.cubes.emit import place_on_map
-from xglmm.methods import solver_of
-from xglmm.result.variables import OutputDims
+from xglmm.methods.method import solver_of
+from xglmm.result.variables import COMMON_DIMS
 from xglmm.scheduler import Scheduler
-from xglmm.storage.identity import Stamp
-from xglmm.storage.location import Location
-from xglmm.storage.results import ResultStore
-
-Destination = ResultStore | GeoTiff
+from xglmm.storage import destination
+from xglmm.storage.destination import Destination
+from xglmm.storage.draft import write_group
+from xglmm.storage.identity import Identity, origins_of
+from xglmm.storage.location import Location, explaining_refusal
+from xglmm.storage.reading import RESULT
 
 _OTHER_FORMATS = (".nc", ".nc4", ".h5", ".hdf5", ".hdr", ".img", ".mat", ".csv", ".png", ".zip")
+# In bytes: the maps that are returned in memory. A judgement of what any laptop can spare.
 LARGEST_LOAD = 512 * 2**20
 
 
-def is_geotiff(place: Location) -> bool:
-    return repr(place).lower().endswith((".tif", ".tiff"))
-
-
-def stored_names(options: Options, method: str, dims: OutputDims) -> set[str]:
-    """The variables along y and x that are written. The small ones always are."""
-    spatial, asked = {name for name in dims if "y" in dims[name]}, options["variables"]
-    if options.store is None:
-        return set()
-    if is_geotiff(options.store):
-        if asked is not None:
-            raise ValueError(
-                "A GeoTIFF holds only the abundances. For variables, use a Zarr store."
-            )
-        return {"abundances"}
-    if asked is None:
-        return spatial - set(solver_of(method).on_request)
-    asked = [asked] if isinstance(asked, str) else list(asked)
-    for name in asked:
-        choice(f"variable of method={method!r}:", name, ["all", *dims, "endmembers", "objective"])
-    return spatial if "all" in asked else spatial & {"abundances", *asked}
-
-
-def choose(options: Options, inputs: Iterable[Any]) -> Destination | None:
+def check_output(options: Options, scene: Scene, method: str, given: Sequence[Any]) -> set[str]:
+    """Returns the maps that are to be stored. `given` are the cube and the library."""
     if (place := options.store) is None:
-        return None
-    for source in (one for sources in inputs for one in np.ravel(sources)):
-        if isinstance(source, str | os.PathLike) and place.contains(source := Location.of(source)):
-            raise ValueError(f"{place} would overwrite the input {source}. Choose another path.")
-    if is_geotiff(place):
-        return GeoTiff(place, options["overwrite"])
+        return set()
+    for origin in (one for data in (*given, options["mask"]) for one in origins_of(data)):
+        for file in origin.files:
+            if place.contains(Location.of(file.url)):
+                raise ValueError(f"{place} would overwrite the input {file}. Choose another path.")
     if repr(place).lower().endswith(_OTHER_FORMATS):
         raise ValueError(
             f"{place} names a format that xglmm does not write. End the path in .zarr or .tif."
         )
-    return ResultStore(place, options["zarr_format"], options["overwrite"])
+    if options["append_dim"] and (_is_geotiff(place) or not keeps_grid(scene)):
+        raise misuse(
+            "$append_dim adds images to a Zarr store on their grid. It takes no GeoTIFF, no "
+            "separate spectra, and no swath that is placed on a map of its own.",
+            append_dim=...,
+        )
+    if not _is_geotiff(place):
+        return _stored_maps(method, options["variables"])
+    if scene.samples:
+        raise ValueError("Spectra with no y and x make no GeoTIFF. End the path in .zarr.")
+    if options["variables"] is not None:
+        raise ValueError("A GeoTIFF holds only the abundances. For variables, use a Zarr store.")
+    return {"abundances"}
 
 
+def _stored_maps(method: str, asked: str | Sequence[str] | None) -> set[str]:
+    dims = {**COMMON_DIMS, **solver_of(method).output_dims(())}
+    maps = {name for name in dims if "y" in dims[name]}
+    if asked is None:
+        return maps - set(solver_of(method).on_request)
+    asked = [asked] if isinstance(asked, str) else list(asked)
+    for name in asked:
+        choice(f"variable of {method!r}:", name, ["all", *dims, "endmembers", "objective"])
+    return maps if "all" in asked else maps & {"abundances", *asked}
+
+
+def check_replaceable(options: Options) -> None:
+    """As claiming the output would, but it writes nothing."""
+    if place := options.store:
+        with explaining_refusal(place, "store"):
+            if _is_geotiff(place):
+                cog.check_replaceable(place, options["overwrite"])
+            else:
+                destination.check_replaceable(place, RESULT, options["overwrite"])
+
+
+def _is_geotiff(place: Location) -> bool:
+    return repr(place).lower().endswith((".tif", ".tiff"))
+
+
+def keeps_grid(scene: Scene) -> bool:
+    return not scene.samples and "lookup_table" not in scene.cube.attrs
+
+
+def on_its_grid(result: xr.Dataset, scene: Scene, options: Options) -> xr.Dataset:
+    """From the scene's rows and columns to the samples' own dimensions, or to EMIT's map."""
+    if scene.samples:
+        return scene.samples.restored(result)
+    if "lookup_table" in (cube := scene.cube).attrs:
+        table = cube.encoding.get("lookup_table", cube.attrs["lookup_table"])
+        return place_on_map(result, table, options["storage_options"])
+    return result
+
+
+@dataclass(frozen=True)
 class Delivery:
-    """The way from a result on the scene's rows and columns to the user."""
+    """For the length of a run: the output is this run's, and the inputs are watched."""
 
-    def __init__(
-        self,
-        options: Options,
-        scene: Scene,
-        scheduler: Scheduler,
-        sources: Sequence[Any],
-        method: str,
-        dims: OutputDims,
-    ) -> None:
-        """`sources` are the files that the cube, and then any other input, came from."""
-        self.options, self.scene, self.scheduler = options, scene, scheduler
-        self.source, self.stored = sources[0], stored_names(options, method, dims)
-        self.output = choose(options, sources)
-        if scene.samples and isinstance(self.output, GeoTiff):
-            raise ValueError("Spectra with no y and x make no GeoTIFF. End the path in .zarr.")
-        if options["append_dim"] and not (isinstance(self.output, ResultStore) and self.keeps_grid):
-            raise ValueError(
-                "append_dim adds images to a Zarr store on their grid. It takes no GeoTIFF, no "
-                "separate spectra, and no swath that is placed on a map of its own."
-            )
+    options: Options
+    scene: Scene
+    scheduler: Scheduler
+    output: Destination | cog.GeoTiff | None
+    # The maps that are written. The small variables always are.
+    stored: set[str]
+    inputs: Identity
 
-    @property
-    def keeps_grid(self) -> bool:
-        return not self.scene.samples and "lookup_table" not in self.scene.cube.attrs
-
+    @classmethod
     @contextmanager
-    def claimed(self) -> Iterator[None]:
-        """For the length of a run: the output is this run's, and the input is watched."""
-        self.stamp = Stamp.of(self.source, self.options["storage_options"])
-        if self.output is None:
-            claim: Any = nullcontext()
-        elif isinstance(self.output, ResultStore):
-            claim = self.output.claimed(self.scheduler, append=bool(self.options["append_dim"]))
-        else:
-            claim = self.output.claimed(self.scheduler)
-        with claim:
-            yield
-
-    def on_its_grid(self, result: xr.Dataset) -> xr.Dataset:
-        if self.scene.samples:
-            return self.scene.samples.restored(result)
-        if "lookup_table" in (cube := self.scene.cube).attrs:
-            table = cube.encoding.get("lookup_table", cube.attrs["lookup_table"])
-            return place_on_map(result, table, self.options["storage_options"])
-        return result
+    def claimed(
+        cls, options: Options, scene: Scene, scheduler: Scheduler, method: str, given: Sequence[Any]
+    ) -> Iterator["Delivery"]:
+        """`given` are the cube and the library."""
+        stored, place = check_output(options, scene, method, given), options.store
+        read = given[0], options["mask"], *options.settings.values()
+        inputs = Identity.of(
+            one for data in read for one in origins_of(data, options["storage_options"])
+        )
+        claim: Any = nullcontext()
+        if place and _is_geotiff(place):
+            claim = cog.GeoTiff.claimed(place, options["overwrite"], "store")
+        elif place:
+            how = options["overwrite"], options["zarr_format"], bool(options["append_dim"])
+            claim = Destination.claimed(place, RESULT, scheduler, *how)
+        with claim as output:
+            yield cls(options, scene, scheduler, output, stored, inputs)
 
     def deliver(self, result: xr.Dataset) -> xr.Dataset:
         """Write it, and return it with its maps in memory."""
-        small = [str(name) for name, array in result.data_vars.items() if "y" not in array.dims]
-        result = self.on_its_grid(result)
+        small = [name for name, array in result.data_vars.items() if "y" not in array.dims]
+        result = on_its_grid(result, self.scene, self.options)
         maps = self.small_maps(result)
-        self.stamp.check()
-        if isinstance(self.output, ResultStore):
-            result = self.output.write(result, [*self.stored, *small], self.scheduler, self.stamp)
+        self.inputs.check()
+        if isinstance(self.output, Destination):
+            names = [name for name in result.data_vars if name in (*self.stored, *small)]
+            chosen = result.drop_vars(set(result.data_vars) - set(names))
+            stored = write_group(self.output, chosen, self.inputs)
+            result = result.assign({n: stored[n].variable for n in names if result[n].chunks})
         result = result.assign(maps)
-        if isinstance(self.output, GeoTiff):
+        if isinstance(self.output, cog.GeoTiff):
             self.output.write(result, self.scheduler)
         return result
 

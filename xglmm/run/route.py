@@ -1,37 +1,91 @@
-"""Which way a call of `unmix` goes."""
+"""Which way a run goes: by an exact plan, a slice to a task, or in windows."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
-from xglmm.engine.plan import Demand, Plan, least_memory, make_plan
-from xglmm.engine.tiling import Tiling, fits_in_a_task
+from xglmm.cube.scene import Scene
+from xglmm.engine.plan import Demand, Plan, least_memory, make_plan, too_large
+from xglmm.engine.tiling import Tiling, fits_in_a_task, window_bytes, window_size
 from xglmm.fitting.inputs import Inputs
-from xglmm.run.windows import tile
 from xglmm.scheduler import Scheduler
-
-# The halo is known only once the model is fitted. This one is usual.
-_USUAL_HALO = 24
 
 
 @dataclass(frozen=True)
-class Choice:
-    """One of three: an exact plan, whole slices side by side, or windows."""
+class Exact:
+    """Slice after slice, each as one problem that is rechunked to whole planes."""
 
-    layout: str  # "fused" or "tiled"; "slices"; "windows"
-    plan: Plan | None = None
-    tiling: Tiling | None = None
+    plan: Plan
+    # It may have fewer threads than the active one, so that each has memory enough.
+    scheduler: Scheduler
+
+    @classmethod
+    def of(cls, inputs: Inputs, demand: Demand) -> "Exact":
+        scheduler = inputs.scheduler.with_at_least(least_memory(demand))
+        how = inputs.options["layout"], inputs.options["admm"]
+        return cls(
+            make_plan(demand, scheduler.threads, scheduler.memory_per_thread, *how), scheduler
+        )
+
+    @property
+    def name(self) -> str:
+        return "fused" if self.plan.fused else "tiled"
 
 
-def exact_plan(inputs: Inputs, demand: Demand) -> tuple[Plan, Scheduler]:
-    scheduler = inputs.scheduler.with_at_least(least_memory(demand))
-    how = inputs.options["layout"], inputs.options["admm"]
-    return make_plan(demand, scheduler.threads, scheduler.memory_per_thread, *how), scheduler
+@dataclass(frozen=True)
+class BySlice:
+    """Each slice of a stack is one task, which iterates until it converges."""
+
+    name: ClassVar[str] = "slices"
+    tiling: Tiling
 
 
-def choose_layout(inputs: Inputs, halo: int | None = None) -> Choice:
-    """It raises a MemoryError if there is no way."""
-    options, demand, scheduler = inputs.options, inputs.demand, inputs.scheduler
+@dataclass(frozen=True)
+class InWindows:
+    """Each window is one task, which replays the model's run on its sample."""
+
+    name: ClassVar[str] = "windows"
+    tiling: Tiling
+
+    @classmethod
+    def of(
+        cls, scene: Scene, demand: Demand, halo: int, boundary: Any, side: int | None, memory: int
+    ) -> "InWindows":
+        """Windows of this `side`, or else the largest that fit in a thread's `memory`."""
+        rows, columns = scene.cube.data.chunks[-3:-1]
+        is_even = all(
+            len(set(sizes[:-1])) <= 1 and sizes[-1] <= sizes[0] for sizes in (rows, columns)
+        )
+        size = window_size(demand, halo, memory, (rows[0], columns[0]) if is_even else None)
+        if side is not None:
+            size = min(side, demand.rows), min(side ** (1 + bool(scene.samples)), demand.columns)
+        if size is None:
+            least = Tiling((demand.rows, demand.columns), (max(8, halo),) * 2, halo).read_shape
+            what = f"A window with its halo of {halo} pixels must fit in one task,"
+            raise too_large(what, window_bytes(demand, *least), memory, "Use fewer bands,")
+        return cls(Tiling(scene.cube.shape[:-1], size, halo, boundary == "periodic"))
+
+
+Route = Exact | BySlice | InWindows
+
+
+def choose_route(
+    inputs: Inputs, halo: Callable[[], int], are_slices_alike: Callable[[], bool]
+) -> Route:
+    """It raises a MemoryError if there is none. The last two take work, so it asks only if it must.
+
+    Slices are alike if all those that have data have it in the same bands.
+    """
+    options, scene, scheduler = inputs.options, inputs.scene, inputs.scheduler
+    demand, memory = inputs.demand(scene.usable), scheduler.memory_per_thread
+
+    def in_windows() -> InWindows:
+        boundary = options.settings.get("boundary")
+        return InWindows.of(scene, demand, halo(), boundary, options["window"], memory)
+
     if options["layout"] == "windows":
-        return _windows(inputs, halo)
+        return in_windows()
     is_free = options["layout"] == options["admm"] == "auto"
     # A checkpoint is the state of an exact plan.
     prefers_exact = not is_free or (options.checkpoint is not None and demand.spatial)
@@ -39,32 +93,18 @@ def choose_layout(inputs: Inputs, halo: int | None = None) -> Choice:
     if (
         not prefers_exact
         and demand.slices >= max(2, scheduler.threads)
-        and fits_in_a_task(replace(demand, slices=1), *whole, scheduler.memory_per_thread)
+        and fits_in_a_task(replace(demand, slices=1), *whole, memory)
+        and are_slices_alike()
     ):
-        return Choice("slices", tiling=Tiling(inputs.scene.cube.shape[:-1], whole))
+        return BySlice(Tiling(scene.cube.shape[:-1], whole))
     try:
-        plan = exact_plan(inputs, demand)[0]
-    except MemoryError as refusal:
-        if is_free and (windows := _windows_if_they_fit(inputs, halo)):
-            return windows
-        raise refusal
-    if plan.on_disk and not prefers_exact and (windows := _windows_if_they_fit(inputs, halo)):
-        return windows
-    return Choice("fused" if plan.fused else "tiled", plan)
-
-
-def _windows(inputs: Inputs, halo: int | None) -> Choice:
-    demand, options = inputs.demand, inputs.options
-    if halo is None:
-        halo = _USUAL_HALO if demand.spatial and not inputs.scene.samples else 0
-    memory = inputs.scheduler.memory_per_thread
-    return Choice(
-        "windows", tiling=tile(inputs.scene, demand, halo, False, options["window"], memory)
-    )
-
-
-def _windows_if_they_fit(inputs: Inputs, halo: int | None) -> Choice | None:
-    try:
-        return _windows(inputs, halo)
+        exact = Exact.of(inputs, demand)
     except MemoryError:
-        return None
+        with suppress(MemoryError):
+            if is_free:
+                return in_windows()
+        raise
+    with suppress(MemoryError):
+        if exact.plan.on_disk and not prefers_exact:
+            return in_windows()
+    return exact

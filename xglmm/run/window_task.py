@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -12,24 +11,22 @@ from xglmm.engine.tiling import Window
 from xglmm.methods.method import Fitted
 from xglmm.methods.solve import Solution, solve_window
 from xglmm.result.trust import Tally
-from xglmm.result.variables import Layout, blank
-from xglmm.storage.checkpoint import History
-
-# What a finished window tells the client, as JSON. It is empty for a window without data.
-Report = dict[str, Any]
+from xglmm.result.variables import OutputLayout, blank
+from xglmm.run.assembly import Report, counts, details
+from xglmm.storage.writer import Writer
 
 
 @dataclass(frozen=True)
 class WindowTask:
     fitted: Fitted
-    layout: Layout
+    layout: OutputLayout
     # The dimensions of the stack.
     stack: tuple[str, ...]
     # The names of the starts that follow the cube among the arguments.
     starts: tuple[str, ...] = ()
     # It raises if a window's values are in other units. None if they were checked already.
     check: Callable[[np.ndarray], None] | None = None
-    # Whether reports have the history and the small outputs.
+    # Whether reports have their details. A run in many windows may take the model's instead.
     detailed: bool = False
 
     def solve(self, window: Window, *planes: np.ndarray) -> "SolvedWindow":
@@ -46,7 +43,7 @@ class WindowTask:
         return solved
 
     def write(
-        self, writer: Any, names: Collection[str], window: Window, *planes: np.ndarray
+        self, writer: Writer, names: Collection[str], window: Window, *planes: np.ndarray
     ) -> Report:
         """Solve the window, and put these maps in the store. Returns its report."""
         solved = self.solve(window, *planes)
@@ -68,7 +65,7 @@ class WindowTask:
 
 @dataclass
 class SolvedWindow:
-    layout: Layout
+    layout: OutputLayout
     window: Window
     # None if the window has no data.
     solution: Solution | None = None
@@ -85,20 +82,14 @@ class SolvedWindow:
         return np.ascontiguousarray(values, blank(name).dtype).reshape(*stack, *values.shape)
 
     def report(self, detailed: bool) -> Report:
+        """It is empty for a window without data."""
         if (solution := self.solution) is None:
             return {}
         tally = Tally.of(self._own("abundances"), self._own("quality"))
-        report: Report = {"flags": tally.flags.tolist(), "sums": tally.sums.tolist()}
         if not detailed:
-            return report
-        small = {name for name in self.layout.dims if name not in self.layout.maps}
-        return report | {
-            "history": _for_own_pixels(solution, tally.pixels),
-            "small": {name: solution.outputs[name]().tolist() for name in small},
-            "settings": solution.solver.settings,
-            "converged": solution.converged,
-            "warnings": self.warnings,
-        }
+            return counts(tally)
+        share = tally.pixels / solution.solver.problem.pixels
+        return counts(tally) | details(solution, self.layout, share) | {"warnings": self.warnings}
 
     def __sizeof__(self) -> int:
         """Dask weighs this before it moves a result to another worker."""
@@ -110,20 +101,6 @@ class SolvedWindow:
     def _own(self, name: str) -> np.ndarray:
         assert self.solution is not None
         return self.solution.outputs[name]()[..., *self.window.inner]
-
-
-def is_sum(name: str) -> bool:
-    """Whether this entry of a history adds up over the pixels."""
-    return name == "objective" or name.endswith("_term")
-
-
-def _for_own_pixels(solution: Solution, pixels: int) -> History:
-    """With the halo's share of the cost taken out."""
-    share = pixels / solution.solver.problem.pixels
-    return [
-        {name: float(value * (share if is_sum(name) else 1)) for name, value in record.items()}
-        for record in solution.history
-    ]
 
 
 def _is_empty(cube: np.ndarray) -> bool:

@@ -9,92 +9,49 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.utils import format_bytes
 
-from xglmm.api.model import Model
-from xglmm.cube.scene import Index, Scene
+from xglmm.cube.scene import Index
 from xglmm.engine.loop import progress_bar
-from xglmm.engine.plan import Demand
-from xglmm.engine.tiling import Tiling, window_bytes, window_size
+from xglmm.engine.tiling import Tiling
 from xglmm.engine.windows import Source, over_windows
-from xglmm.fitting.options import Options
+from xglmm.engine.workspace import keeping
 from xglmm.result.variables import blank
-from xglmm.run.window_task import Report, SolvedWindow, WindowTask
-from xglmm.scheduler import Scheduler
-
-_LARGEST_CHUNK = 16 * 2**20
-
-
-def tile(
-    scene: Scene, demand: Demand, halo: int, periodic: bool, side: int | None, memory: int
-) -> Tiling:
-    """Windows of this `side`, or else the largest that fit in a thread's `memory`."""
-    rows, columns = scene.cube.data.chunks[-3:-1]
-    is_even = all(len(set(sizes[:-1])) <= 1 and sizes[-1] <= sizes[0] for sizes in (rows, columns))
-    size = window_size(demand, halo, memory, (rows[0], columns[0]) if is_even else None)
-    if side is not None:
-        size = min(side, demand.rows), min(side ** (1 + bool(scene.samples)), demand.columns)
-    if size is None:
-        least = Tiling((demand.rows, demand.columns), (max(8, halo),) * 2, halo).read_shape
-        raise MemoryError(
-            f"A window with its halo of {halo} pixels needs "
-            f"{format_bytes(window_bytes(demand, *least))} for each thread; there is "
-            f"{format_bytes(memory)}. Raise memory_limit, or give the workers more memory or "
-            "fewer threads."
-        )
-    return Tiling(scene.cube.shape[:-1], size, halo, periodic)
+from xglmm.run.assembly import Assembly, Report, Reports, Variables
+from xglmm.run.delivery import LARGEST_LOAD, Delivery, keeps_grid
+from xglmm.run.window_task import SolvedWindow, WindowTask
+from xglmm.storage.chunks import LARGEST_CHUNK
+from xglmm.storage.destination import Destination
+from xglmm.storage.draft import Draft
+from xglmm.storage.reading import RESULT
+from xglmm.storage.scratch import Scratch
 
 
 @dataclass(frozen=True)
 class Windows:
-    model: Model
-    scene: Scene
-    scheduler: Scheduler
+    assembly: Assembly
     tiling: Tiling
     task: WindowTask
+    # The cube, and then any starts.
     sources: tuple[Source, ...]
-    progress: bool | None
     # The slices that are known to have too little data.
     skipped: Collection[Index] = ()
-    # The cube, if it has been read already. The lazy maps do not use it, or they would keep it.
-    held: da.Array | None = None
 
     @classmethod
     def of(
-        cls,
-        model: Model,
-        scene: Scene,
-        scheduler: Scheduler,
-        options: Options,
-        starts: Mapping[str, Source],
+        cls, assembly: Assembly, tiling: Tiling, starts: Mapping[str, Source], **how: Any
     ) -> "Windows":
-        fitted = model.fitted.without_neighbours() if scene.samples else model.fitted
-        periodic = fitted.settings.get("boundary") == "periodic"
-        demand, memory = fitted.demand(*scene.cube.shape[-3:-1]), scheduler.memory_per_thread
-        tiling = tile(scene, demand, fitted.halo, periodic, options["window"], memory)
-        task = WindowTask(fitted, model.layout, tuple(map(str, scene.stack_dims)), tuple(starts))
-        sources = Source(scene.cube.data, (model.bands,)), *starts.values()
-        model = replace(model, fitted=fitted)
-        return cls(model, scene, scheduler, tiling, task, sources, options["progress"])
+        """`how` has the task's optional fields."""
+        model, scene = assembly.model, assembly.scene
+        stack = tuple(map(str, scene.stack_dims))
+        task = WindowTask(model.fitted, model.layout, stack, tuple(starts), **how)
+        return cls(
+            assembly, tiling, task, (Source(scene.cube.data, (model.bands,)), *starts.values())
+        )
 
-    def resized(self, rows: int, columns: int) -> "Windows":
-        return replace(self, tiling=replace(self.tiling, size=(rows, columns)))
-
-    def holding(self, cube: da.Array, may_resize: bool) -> "Windows":
-        """For a cube that has been read, whose chunks the windows then need not follow."""
-        tiling = self.tiling.evenly_cut() if may_resize else self.tiling
-        return replace(self, held=cube, tiling=tiling)
-
-    @property
-    def fit_in_memory(self) -> bool:
-        shape = self.tiling.read_shape
-        needed = window_bytes(self.model.fitted.demand(*shape), *shape)
-        return needed <= self.scheduler.memory_per_thread
-
-    def lazy(self) -> dict[str, xr.Variable]:
+    def lazy(self) -> Variables:
         """Every map. Those that are computed together share the solves."""
         solved = over_windows("solve", self.task.solve, self.tiling, self.sources, self.skipped)
-        stack_and_plane, variables = self.scene.cube.dims[:-1], {}
+        stack_and_plane, variables = self.assembly.scene.cube.dims[:-1], {}
         for name in self.task.layout.maps:
             layers = self._layers(name)
             values = da.blockwise(
@@ -108,37 +65,72 @@ class Windows:
             variables[name] = xr.Variable((*stack_and_plane, *layers), values)
         return variables
 
-    def nbytes(self, names: Collection[str]) -> int:
-        layers = sum(math.prod(self._layers(name).values()) for name in names)
-        return 4 * layers * math.prod(self.tiling.shape)
+    def run(self, delivery: Delivery, cube: da.Array, run_name: str) -> xr.Dataset:
+        """Solve every window now, and deliver the result.
 
-    def into_memory(self, names: Collection[str]) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """These maps, and the report of each window."""
-        blocks = self._run(partial(self.task.collect, names), {})
-        maps = {
-            name: np.empty((*self.tiling.shape, *self._layers(name).values()), blank(name).dtype)
-            for name in names
-        }
+        `cube` is the scene's, perhaps in memory, which the lazy maps must not keep. `run_name`
+        tells this run from another, beyond what its inputs' identity does.
+        """
+        reading = replace(self, sources=(replace(self.sources[0], array=cube), *self.sources[1:]))
+        if isinstance(delivery.output, Destination) and keeps_grid(self.assembly.scene):
+            run_name += delivery.inputs.digest(source.array for source in self.sources)
+            return reading._into_store(delivery, delivery.stored, self.lazy(), run_name)
+        # The maps are reshaped or read more than once on their way, so they are made first.
+        light = (name for name in self.task.layout.maps if set(self._layers(name)) <= {"endmember"})
+        names = sorted({*light, *delivery.stored})
+        layers = sum(math.prod(self._layers(name).values()) for name in names)
+        fits = 4 * layers * math.prod(self.tiling.shape) <= LARGEST_LOAD
+        first = reading._into_memory if fits else reading._into_scratch
+        return delivery.deliver(first(delivery, names, self.lazy()))
+
+    def _into_memory(
+        self, delivery: Delivery, names: Collection[str], maps: Variables
+    ) -> xr.Dataset:
+        blocks = self._solve(delivery, partial(self.task.collect, names), {})
+        arrays = {name: np.empty(maps[name].shape, maps[name].dtype) for name in names}
         for position in np.ndindex(blocks.shape):
             window = self.tiling.window(position)
             blocks[position], parts = blocks[position]
             for name, part in parts.items():
-                maps[name][window.index][window.own] = part[(0,) * len(window.index)]
-        return maps, blocks
+                arrays[name][window.index][window.own] = part[(0,) * len(window.index)]
+        for name, values in arrays.items():
+            maps[name] = maps[name].copy(data=da.from_array(values, maps[name].chunks, name=False))
+        return self._result(maps, blocks)
 
-    def into_draft(self, draft: Any, names: Collection[str]) -> np.ndarray:
-        """Write the windows that `draft` lacks. Returns the report of each window."""
-        return self._run(partial(self.task.write, draft.writer, names), draft.done)
+    def _into_store(
+        self, delivery: Delivery, names: Collection[str], maps: Variables, run_name: str
+    ) -> xr.Dataset:
+        assert isinstance(delivery.output, Destination)
+        template = self.assembly.labelled({name: maps[name] for name in names})
+        chunks = {name: self._store_chunks(name) for name in sorted(names)}
+        run_name += f" {self.tiling.size} {self.task.detailed}"
+        append_dim = delivery.options["append_dim"]
+        draft = Draft(delivery.output, template, chunks, run_name, append_dim)
+        blocks = self._solve(
+            delivery, partial(self.task.write, draft.writer, sorted(names)), draft.done
+        )
+        result = self._result(maps, blocks)
+        small = result[[name for name in result.data_vars if name not in (*maps, *template)]]
+        stored = draft.commit(small.reset_coords(drop=True), delivery.inputs)
+        return stored if append_dim else result.assign({n: stored[n].variable for n in names})
 
-    def store_chunks(self, name: str) -> tuple[int, ...]:
-        """A window's, cut along the bands if that is large."""
-        layers = list(self._layers(name).values())
-        if layers and "endmember" not in list(self._layers(name))[:1]:
-            room = _LARGEST_CHUNK // (4 * math.prod(self.tiling.size) * math.prod(layers[1:]))
-            layers[0] = min(layers[0], max(1, room))
-        return *(1,) * len(self.scene.stack_dims), *self.tiling.size, *layers
+    def _into_scratch(
+        self, delivery: Delivery, names: Collection[str], maps: Variables
+    ) -> xr.Dataset:
+        scheduler, output = delivery.scheduler, delivery.options.store
+        if (scratch := Scratch.find(scheduler, [output] if output else [])) is None:
+            raise MemoryError(
+                "The maps are too large to return in memory, and the workers share no disk to keep "
+                "them on. Give store a URL on object storage."
+            )
+        with Destination.claimed(scratch.place / "maps.zarr", RESULT, scheduler) as store:
+            result = self._into_store(replace(delivery, output=store), names, maps, "")
+        kept = {name: result[name].copy(data=keeping(result[name].data, scratch)) for name in names}
+        return result.assign(kept)
 
-    def _run(self, function: Callable[..., Any], done: Mapping[str, Report]) -> np.ndarray:
+    def _solve(
+        self, delivery: Delivery, function: Callable[..., Any], done: Mapping[str, Report]
+    ) -> np.ndarray:
         """What `function` returns for each window, or for one that is `done`, its report."""
         outcomes, wanted = np.empty(self.tiling.grid, object), []
         for position in np.ndindex(outcomes.shape):
@@ -146,15 +138,27 @@ class Windows:
                 outcomes[position] = done[key]
             else:
                 wanted.append(position)
-        cube, *starts = self.sources
-        cube = cube if self.held is None else replace(cube, array=self.held)
-        blocks = over_windows("window", function, self.tiling, (cube, *starts), self.skipped)
-        counts = outcomes.size, outcomes.size - len(wanted)
-        with progress_bar(self.progress, self.model.method, *counts, "window") as bar:
-            values = self.scheduler.compute_blocks(blocks, wanted, bar.update)
+        blocks = over_windows("window", function, self.tiling, self.sources, self.skipped)
+        bar_of = delivery.options["progress"], self.task.fitted.method, outcomes.size
+        with progress_bar(*bar_of, outcomes.size - len(wanted), "window") as bar:
+            values = delivery.scheduler.compute_blocks(blocks, wanted, bar.update)
         for position, value in zip(wanted, values, strict=True):
             outcomes[position] = value
         return outcomes
+
+    def _result(self, maps: Variables, by_window: np.ndarray) -> xr.Dataset:
+        assembly = self.assembly
+        reports: Reports = [list(filter(None, by_window[i].flat)) for i in assembly.scene.indices]
+        assembly.warn_of(reports)
+        return assembly.result(maps, reports if self.task.detailed else assembly.reports_of_model())
+
+    def _store_chunks(self, name: str) -> tuple[int, ...]:
+        """A window's, cut along the bands if that is large."""
+        layers = list(self._layers(name).values())
+        if layers and "endmember" not in list(self._layers(name))[:1]:
+            room = LARGEST_CHUNK // (4 * math.prod(self.tiling.size) * math.prod(layers[1:]))
+            layers[0] = min(layers[0], max(1, room))
+        return *(1,) * len(self.task.stack), *self.tiling.size, *layers
 
     def _layers(self, name: str) -> dict[str, int]:
         """The sizes of a map's dimensions after y and x."""

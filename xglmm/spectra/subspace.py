@@ -1,18 +1,17 @@
 """The principal subspace of spectra that may have gaps."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from xglmm.spectra.hysime import hysime
-from xglmm.spectra.pixels import Flags, Floats, Indices, brightness
+from xglmm.spectra.pixels import Floats, dimmed
+from xglmm.spectra.variability import fill_gaps
 
 ROUNDING = 1e-6  # differences below this share of the signal are float32's, not the scene's
 
 _FILL_ROUNDS = 30
-_SOLVE_VALUES = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,34 +53,21 @@ class Subspace:
 
     def fill(self, values: Floats) -> Floats:
         """A float64 copy with each gap at its expected value, given the pixel's other bands."""
-        filled = values.astype(float)
-        basis, rank = self.basis, self.rank
         floor = ROUNDING**2 * self.powers.mean()
-        noise = self.powers[rank:].sum() / max(1, len(basis) - rank) + floor
-        prior = np.diag(noise / (self.powers[:rank] + floor))
-        for rows, present, gram in _incomplete(values, basis):
-            known = np.where(present, filled[rows], 0)
-            weights = np.linalg.solve(gram + prior, (known @ basis)[..., None])[..., 0]
-            filled[rows] = np.where(present, known, weights @ basis.T)
-        return filled
+        noise = self.powers[self.rank :].sum() / max(1, len(self.axes) - self.rank) + floor
+        signal = (self.powers + floor) * (np.arange(len(self.axes)) < self.rank)
+        values = values.astype(float)
+        if not np.isnan(values).any():
+            return values
+        return fill_gaps(values, self.axes * (noise / (signal + noise)) @ self.axes.T)
 
     def noise_gain(self, values: Floats, rank: int) -> Floats:
         """By how much, at worst, a pixel's gaps magnify its noise on the first `rank` axes."""
-        gains = np.ones(len(values))
-        for rows, _, gram in _incomplete(values, self.axes[:, :rank]):
-            gains[rows] = np.maximum(np.linalg.eigvalsh(gram)[:, 0], ROUNDING) ** -0.5
+        basis, present = self.axes[:, :rank], ~np.isnan(values)
+        gains, rows = np.ones(len(values)), np.flatnonzero(~present.all(axis=1))
+        grams = np.tensordot(present[rows], basis[:, :, None] * basis[:, None], 1)
+        gains[rows] = np.maximum(np.linalg.eigvalsh(grams)[:, 0], ROUNDING) ** -0.5
         return gains
-
-
-def _incomplete(values: Floats, basis: Floats) -> Iterator[tuple[Indices, Flags, Floats]]:
-    """Batches of pixels with gaps: their rows, their bands, and the Gram matrix on those."""
-    present = ~np.isnan(values)
-    incomplete = np.flatnonzero(~present.all(axis=1))
-    bands, rank = basis.shape
-    step = max(1, _SOLVE_VALUES // (rank * bands))
-    for start in range(0, len(incomplete), step):
-        rows = incomplete[start : start + step]
-        yield rows, present[rows], (present[rows, None, :] * basis.T) @ basis
 
 
 def fit(values: Floats, least_rank: int = 1, rounds: int = _FILL_ROUNDS) -> Subspace:
@@ -89,12 +75,8 @@ def fit(values: Floats, least_rank: int = 1, rounds: int = _FILL_ROUNDS) -> Subs
 
     Gaps are filled from the subspace and the subspace is fitted again, until neither moves.
     """
-    level = brightness(values)
-    # No pixel weighs more than an ordinarily bright one.
-    cap = np.quantile(level, 0.9)
-    values = values * (cap / np.maximum(level, cap)).astype(values.dtype)[:, None]
-    gaps = np.isnan(values)
-    filled = _fill_with_mean_shape(values)
+    values, gaps = dimmed(values), np.isnan(values)
+    filled = _of_mean_shape(values).fill(values) if gaps.any() else values.astype(float)
     for _ in range(rounds):
         correlation = filled.T @ filled / len(filled)
         subspace = Subspace.of(correlation, max(least_rank, hysime(correlation, len(filled))))
@@ -102,20 +84,18 @@ def fit(values: Floats, least_rank: int = 1, rounds: int = _FILL_ROUNDS) -> Subs
             break
         before = filled[gaps]
         filled = subspace.fill(values)
-        settled = ROUNDING * cap + 0.1 * np.sqrt(np.median(subspace.powers))
+        settled = ROUNDING * np.sqrt(subspace.powers.mean()) + 0.1 * np.sqrt(
+            np.median(subspace.powers)
+        )
         if np.abs(filled[gaps] - before).max() < settled:
             break
     return subspace
 
 
-def _fill_with_mean_shape(values: Floats) -> Floats:
-    present = ~np.isnan(values)
-    filled = np.where(present, values, 0).astype(float)
-    if present.all():
-        return filled
-    seen = np.flatnonzero(present.any(axis=0))
-    means = filled.sum(axis=0)[seen] / present.sum(axis=0)[seen]
-    shape = np.interp(np.arange(values.shape[1]), seen, means)
-    sizes = filled @ shape / np.maximum(present @ shape**2, np.finfo(float).tiny)
-    np.copyto(filled, sizes[:, None] * shape, where=~present)
-    return filled
+def _of_mean_shape(values: Floats) -> Subspace:
+    counts = np.count_nonzero(~np.isnan(values), axis=0)
+    seen = np.flatnonzero(counts)
+    shape = np.interp(
+        range(len(counts)), seen, np.nansum(values, axis=0, dtype=float)[seen] / counts[seen]
+    )
+    return Subspace.of(np.outer(shape, shape), 1)

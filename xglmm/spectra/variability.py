@@ -1,8 +1,7 @@
-"""How pixels scatter around the mixtures of some spectra: by noise, and by variability.
+"""How a spectrum varies, and so what is expected in its gaps and around a mixture.
 
-The covariance is θ₀D + Σₖ θₖ R ⊙ Kₖ. D holds each band's noise, R is the correlation matrix of the
-pixels, and each Kₖ correlates a factor along wavelength, as in the GLMM. The sizes θ are found by
-restricted maximum likelihood, which looks only at what the spectra cannot mix.
+As in the GLMM, it varies by a factor that is correlated along wavelength: `broadly`, as with light,
+the atmosphere and moisture, or `narrowly`, as with an absorption.
 """
 
 from dataclasses import dataclass, replace
@@ -10,9 +9,17 @@ from typing import Self
 
 import numpy as np
 
+from xglmm.kernels.gaps import filled
+from xglmm.spectra.endmembers import Spectra, band_positions
 from xglmm.spectra.hysime import band_noise
-from xglmm.spectra.pixels import Floats
+from xglmm.spectra.pixels import Floats, sizes_of
 
+# As shares of the range of wavelengths. Chosen on the simulated scenes and the real sets of the
+# benchmarks.
+_BROAD, _NARROW = 0.3, 0.06
+# The variances, for a spectrum of size 1, of what no spectrum seen so far has shown: broad, and in
+# each band. A judgement: 3% and 1%, the least that real spectra differ by.
+_UNSEEN_BROAD, _UNSEEN_WHITE = 1e-3, 1e-4
 _FIRST_VARIABILITY = 0.03
 # Nothing is taken to fit better than 50 dB, where rounding and resampling would start to count.
 _LEAST_NOISE = 10**-2.5
@@ -24,8 +31,40 @@ _FEW_PIXELS = 50
 _STEPS = 12
 
 
+def broadly(positions: Floats, length: float = _BROAD) -> Floats:
+    """The correlation, (L, L), of a factor that wanders along bands at these `positions`."""
+    return np.exp(-abs(positions[:, None] - positions) / length)
+
+
+def narrowly(positions: Floats, length: float = _NARROW) -> Floats:
+    """That of one which is smooth, and has bumps of this `length`."""
+    return np.exp(-0.5 * (abs(positions[:, None] - positions) / length) ** 2)
+
+
+def gap_precision(pixels: Floats, spectra: Spectra) -> Floats:
+    """The inverse moments of the shapes of the members, and of the whole ones of (N, L) pixels."""
+    moments = _UNSEEN_BROAD * broadly(spectra.positions) + _UNSEEN_WHITE * np.eye(pixels.shape[1])
+    for group in (np.hstack(spectra.members).T, pixels[~np.isnan(pixels).any(axis=1)]):
+        if len(group):
+            shapes = group / sizes_of(group)
+            moments += shapes.T @ shapes / len(shapes)
+    return np.linalg.inv(moments)
+
+
+def fill_gaps(pixels: Floats, precision: Floats) -> Floats:
+    """(N, L) pixels, with each gap at its expected value, given the pixel's other bands."""
+    return filled(pixels.T, precision)[0].T
+
+
 @dataclass(frozen=True, eq=False)
 class Scatter:
+    """How pixels scatter around the mixtures of some spectra: by noise, and by variability.
+
+    The covariance is θ₀D + Σₖ θₖ R ⊙ Kₖ. D holds each band's noise, R is the correlation matrix of
+    the pixels, and the Kₖ are the two above. The sizes θ are found by restricted maximum
+    likelihood, which looks only at what the spectra cannot mix.
+    """
+
     correlation: Floats
     # (term, band, band), the noise first.
     terms: Floats
@@ -38,9 +77,8 @@ class Scatter:
         """For (pixel, band) spectra without gaps."""
         count, bands = pixels.shape
         correlation = pixels.T @ pixels / count
-        along = np.arange(bands) if wavelengths is None else wavelengths
-        distance = np.abs(np.subtract.outer(along, along)) / (np.ptp(along) or 1)
-        kernels = np.exp(-distance / 0.3), np.exp(-0.5 * (distance / 0.06) ** 2)
+        along = band_positions(wavelengths, bands)
+        kernels = broadly(along), narrowly(along)
         signal = correlation
         if count < _FEW_PIXELS:  # their own noise would pass for a way in which they vary
             blur = kernels[1] / kernels[1].sum(axis=0)

@@ -23,7 +23,7 @@ import numpy as np
 from xglmm._messages import listed
 from xglmm.scheduler import Scheduler
 from xglmm.storage import chunks as keys
-from xglmm.storage.chunks import Stored, write
+from xglmm.storage.chunks import StoredArray, write
 from xglmm.storage.claim import Claim
 from xglmm.storage.location import Location, explaining_full_disk, explaining_refusal
 
@@ -41,12 +41,9 @@ _CURE = "Delete the checkpoint, or give checkpoint a new path, to start afresh."
 State = dict[str, da.Array]
 History = list[dict[str, float]]
 
-# The claims that this process holds, by the URL of their checkpoint.
-_claims: dict[str, Claim] = {}
-
 
 @contextmanager
-def claimed(root: Location, scheduler: Scheduler) -> Iterator[None]:
+def claimed(root: Location, scheduler: Scheduler) -> Iterator[Claim]:
     """Keep other runs out of `root`. It is refused if it is something else than a checkpoint."""
     with explaining_refusal(root, "checkpoint"):
         _version(root)
@@ -55,14 +52,9 @@ def claimed(root: Location, scheduler: Scheduler) -> Iterator[None]:
             claim.sweep()
             root.remove_half_written()
             claim.try_workers(scheduler.everywhere, "checkpoint")
-            _claims[root.url] = claim
-            try:
-                yield
-            finally:
-                del _claims[root.url]
+            yield claim
     finally:
-        if not root.remote:
-            root.remove_if_empty()
+        root.remove_if_empty()
 
 
 @dataclass(frozen=True)
@@ -82,13 +74,14 @@ class Checkpoint:
         fingerprint: dict[str, Any],
         scheduler: Scheduler,
         learnt: Mapping[str, np.ndarray] | None = None,
+        claim: Claim | None = None,
     ) -> "Checkpoint":
         """Its `learnt` is what was saved, if it is resumed and has that, or else what is given."""
-        place, held = root / f"slice-{index}", _claims.get(root.url)
-        checkpoint, version = cls(place, scheduler, learnt or {}, held), _version(root)
+        place = root / f"slice-{index}"
+        checkpoint, version = cls(place, scheduler, learnt or {}, claim), _version(root)
         if checkpoint.history():
             checkpoint._check_same_run(root, fingerprint)
-            checkpoint = cls(place, scheduler, {**checkpoint.learnt, **checkpoint._saved()}, held)
+            checkpoint = cls(place, scheduler, {**checkpoint.learnt, **checkpoint._saved()}, claim)
         with explaining_full_disk(root, "Free some space."):
             if version != FORMAT_VERSION:
                 _write_group(root, {VERSION_KEY: FORMAT_VERSION})
@@ -103,7 +96,9 @@ class Checkpoint:
 
     def read(self, like: State) -> State:
         latest = self._at(self.history())
-        return {name: Stored.open(latest / name, _CURE).read(like[name].chunks) for name in like}
+        return {
+            name: StoredArray.open(latest / name, _CURE).read(like[name].chunks) for name in like
+        }
 
     def save(self, state: State, history: History) -> None:
         latest = self._at(history)
@@ -124,7 +119,7 @@ class Checkpoint:
         if history:
             count += len(self._saved())
             for name in _array_names(self._at(history)):
-                stored = Stored.open(self._at(history) / name, _CURE)
+                stored = StoredArray.open(self._at(history) / name, _CURE)
                 self.scheduler.compute(stored.read("auto").max())
                 count += 1
         return count
@@ -148,7 +143,7 @@ class Checkpoint:
         if not set(names) <= set(shapes):
             raise OSError(f"{folder} is damaged: its metadata is lost. {_CURE}")
         return {
-            name: np.resize(Stored.open(folder / name, _CURE)[(slice(None),)], shapes[name])
+            name: np.resize(StoredArray.open(folder / name, _CURE)[(slice(None),)], shapes[name])
             for name in names
         }
 

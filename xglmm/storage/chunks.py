@@ -1,4 +1,4 @@
-"""A Location as a Zarr store, so that Zarr's reads can be checked and its errors name a path."""
+"""Zarr arrays at a Location, whose chunks are written and read by tasks, and can be checked."""
 
 import asyncio
 import math
@@ -23,6 +23,8 @@ _DOCUMENTS = ("zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata")
 
 # The checksum of each chunk of an array, by its key within the array.
 Checksums = dict[str, str]
+# In bytes. A judgement: object storage reads this as fast as more, and a task holds several.
+LARGEST_CHUNK = 16 * 2**20
 
 
 def is_document(key: str) -> bool:
@@ -44,7 +46,7 @@ def every_chunk(array: zarr.Array) -> zarr.Array:
     return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))  # type: ignore[arg-type, type-var]
 
 
-class Keys(Store):
+class LocationStore(Store):
     """Whole keys only, and none is ever removed. A subclass changes `read` or `write`."""
 
     supports_writes = supports_listing = True
@@ -103,7 +105,7 @@ class Keys(Store):
             yield name
 
 
-class Recording(Keys):
+class Recording(LocationStore):
     """For writing whole chunks of one array, whose metadata is given and is not stored yet."""
 
     def __init__(self, place: Location, documents: Mapping[str, bytes]) -> None:
@@ -119,20 +121,21 @@ class Recording(Keys):
         self.checksums[key] = checksum(content)
 
 
-_LARGEST_CHUNK = 16 * 2**20
+class _LostChunk(ValueError):
+    pass
 
 
-class _EveryChunk(Keys):
+class _EveryChunk(LocationStore):
     """For an array all of whose chunks were written. Zarr would read a lost one as zeros."""
 
     def read(self, key: str) -> bytes | None:
         if (content := super().read(key)) is None and not is_document(key):
-            raise ValueError(f"its chunk {key} is missing")
+            raise _LostChunk(f"its chunk {key} is missing")
         return content
 
 
 @dataclass(eq=False)
-class Stored:
+class StoredArray:
     """An array on disk. Each task opens it anew, so a worker that cannot see it fails loudly."""
 
     place: Location
@@ -152,10 +155,12 @@ class Stored:
             return np.asarray(_open(self.place)[window])
 
     def __setitem__(self, window: tuple[slice, ...], values: np.ndarray) -> None:
-        every_chunk(zarr.open_array(Keys(self.place), mode="r+", zarr_format=3))[window] = values
+        every_chunk(zarr.open_array(LocationStore(self.place), mode="r+", zarr_format=3))[
+            window
+        ] = values
 
     @classmethod
-    def open(cls, place: Location, cure: str) -> "Stored":
+    def open(cls, place: Location, cure: str) -> "StoredArray":
         with _explaining_damage(place, cure):
             array = _open(place)
         return cls(place, array.shape, array.dtype, cure=cure)
@@ -168,15 +173,19 @@ class Stored:
 
 def write(
     array: da.Array, place: Location, finest: Sequence[float], checksums: bool = False
-) -> tuple[Stored, da.Array]:
+) -> tuple[StoredArray, da.Array]:
     """Create the Zarr array, with chunks no larger than `finest`, and the tasks that fill it."""
     array, chunks = aligned(array, finest)
     # Noisy floats hardly compress, and state is read back once.
     codecs = [Crc32cCodec()] if checksums else None
     zarr.create_array(
-        Keys(place), shape=array.shape, dtype=array.dtype, chunks=chunks, compressors=codecs
+        LocationStore(place),
+        shape=array.shape,
+        dtype=array.dtype,
+        chunks=chunks,
+        compressors=codecs,
     )
-    stored = Stored(place, array.shape, array.dtype)
+    stored = StoredArray(place, array.shape, array.dtype)
     name, meta = f"write-state-{uuid.uuid4().hex}", np.empty((0,) * array.ndim, bool)
     one_each = (1,) * array.ndim
     return stored, array.map_blocks(_write_block, stored, name=name, chunks=one_each, meta=meta)
@@ -191,7 +200,7 @@ def aligned(
     """
     chunks = [int(min(pair)) for pair in zip(finest, array.chunksize, strict=True)]
     for axis in cut_order or range(array.ndim):
-        if (excess := math.prod(chunks) * array.itemsize / _LARGEST_CHUNK) > 1:
+        if (excess := math.prod(chunks) * array.itemsize / LARGEST_CHUNK) > 1:
             chunks[axis] = max(1, int(chunks[axis] / excess))
     blocks = {}
     for axis, sizes in enumerate(array.chunks):
@@ -215,10 +224,10 @@ def _explaining_damage(place: Location, cure: str) -> Iterator[None]:
         yield
     except (ValueError, FileNotFoundError) as error:
         # A codec's own words are of checksums and shapes.
-        fault = error if str(error).startswith("its chunk") else "it is not as it was written"
+        fault = error if isinstance(error, _LostChunk) else "it is not as it was written"
         raise OSError(f"{place} is damaged: {fault}. {cure}") from error
 
 
-def _write_block(block: np.ndarray, stored: Stored, block_info: dict) -> np.ndarray:
+def _write_block(block: np.ndarray, stored: StoredArray, block_info: dict) -> np.ndarray:
     stored[tuple(slice(*span) for span in block_info[0]["array-location"])] = block
     return np.ones((1,) * block.ndim, bool)

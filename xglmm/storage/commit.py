@@ -1,6 +1,6 @@
 """Putting a Zarr group in its place, so that a stop at any moment leaves the old one or the new.
 
-    NAME.xglmm-partial/      the staging; it is gone when nothing is under way
+    NAME.xglmm-partial/      the staging area; it is gone when nothing is under way
       claim-…                the writer's claim
       draft-…/               one attempt
         plan.json            what it is an attempt at
@@ -32,7 +32,7 @@ _JOURNAL = "commit.json"
 
 @dataclass(frozen=True)
 class Staging:
-    """That of `place`. Only the holder of the claim may change anything."""
+    """Where the drafts for `place` are made. Only the holder of the claim may change anything."""
 
     place: Location
 
@@ -72,11 +72,21 @@ class Staging:
             (self.place / UNFINISHED).remove_file()
             self.place.remove_children(mark["names"])
 
-    def commit(self, claim: Claim, draft: Location, replaced: Collection[str], adds: bool) -> None:
-        """The draft's group takes the place of the arrays `replaced`. If it `adds`, others stay."""
+    def commit(
+        self,
+        claim: Claim,
+        draft: Location,
+        replaced: Collection[str],
+        adds: bool,
+        dropped: Collection[str] = (),
+    ) -> None:
+        """The draft's group takes the place of the arrays `replaced`.
+
+        If it `adds`, the other arrays stay, but for their chunks that are `dropped`.
+        """
         claim.check()
-        journal = {"draft": draft.name, "replaced": sorted(replaced), "adds": adds}
-        (self.folder / _JOURNAL).write_json(journal)
+        journal = {"replaced": sorted(replaced), "adds": adds, "dropped": sorted(dropped)}
+        (self.folder / _JOURNAL).write_json({"draft": draft.name, **journal})
         self.finish(claim)
 
     def finish(self, claim: Claim) -> None:
@@ -86,7 +96,7 @@ class Staging:
             claim.check()
             (draft / PLAN).remove_file()
             if journal["adds"] or self.place.remote:
-                self._copy_in(claim, draft / "group", replaced)
+                self._copy_in(claim, draft / "group", replaced, journal.get("dropped", []))
             else:
                 self._rename_in(draft / "group", replaced)
             (self.folder / _JOURNAL).remove_file()
@@ -106,7 +116,9 @@ class Staging:
                 (self._retired / name).rename(self.place / name)
         self._retired.remove()
 
-    def _copy_in(self, claim: Claim, group: Location, replaced: Collection[str]) -> None:
+    def _copy_in(
+        self, claim: Claim, group: Location, replaced: list[str], dropped: list[str]
+    ) -> None:
         def copy(key: str) -> None:
             (self.place / key).copy_from(group / key)
 
@@ -120,6 +132,7 @@ class Staging:
         for name in reversed(ROOT_DOCUMENTS):
             (self.place / name).remove_file()
         self.place.remove_children(replaced)
+        self.place.each(lambda key: (self.place / key).remove_file(), dropped)
         claim.check()
         self.place.each(copy, (key for key in files if key not in ROOT_DOCUMENTS))
         claim.check()

@@ -6,16 +6,16 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any, TypeVar
 
 import fsspec
 
-from xglmm._messages import require
+from xglmm._messages import Message, require
 
 PathLike = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
@@ -25,28 +25,14 @@ Outcome = TypeVar("Outcome")
 _AZURE = ("abfs", "abfss", "az", "wasb", "wasbs")
 _BUCKETS = ("s3", "s3a", "gs", "gcs", *_AZURE)
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
-_REQUESTS_AT_ONCE = 32
+REQUESTS_AT_ONCE = 32
 # The name of a local file while it is written.
 _HALF_WRITTEN = re.compile(r"\.[0-9a-f]{12}\.xglmm-partial")
-
-# A cube names its source without secrets, which are needed to look at that source again.
-_located: dict[str, tuple[str, StorageOptions]] = {}
 
 
 def locate(url: PathLike, options: StorageOptions = None) -> tuple[fsspec.AbstractFileSystem, str]:
     """The file system that holds `url`, and the path within it."""
     url = os.fspath(url)
-    if is_remote(url):
-        _located[redact(url)] = url, options
-    return _file_system(url, options)
-
-
-def as_located(redacted: str) -> tuple[str, StorageOptions] | None:
-    """The URL and the options by which this process last reached a remote input."""
-    return _located.get(redacted)
-
-
-def _file_system(url: str, options: StorageOptions) -> tuple[fsspec.AbstractFileSystem, str]:
     if url.startswith(("s3://", "s3a://")):
         require("s3fs", "s3")
     if not is_remote(url):
@@ -61,9 +47,8 @@ def _file_system(url: str, options: StorageOptions) -> tuple[fsspec.AbstractFile
         raise
     except Exception as error:  # some file systems connect, and log in, as they are made
         reason = str(error).replace(url, redact(url)).rstrip(".")
-        raise OSError(
-            f"{redact(url)} cannot be reached: {reason}. Check the URL and storage_options."
-        ) from error
+        text = f"{redact(url)} cannot be reached: {reason}. Check the URL and $storage_options."
+        raise OSError(Message(text, storage_options=...)) from error
 
 
 def is_remote(url: PathLike) -> bool:
@@ -115,11 +100,13 @@ class Location:
     def remote(self) -> bool:
         return is_remote(self.url)
 
+    @property
+    def _is_bucket(self) -> bool:
+        return self.remote and "/" not in self.url.rpartition("://")[2]
+
     def with_suffix(self, suffix: str) -> "Location":
         """A place beside this one. Nothing is beside a bucket's root, so there it is inside."""
-        if self.remote and "/" not in self.url.rpartition("://")[2]:
-            return self / suffix
-        return replace(self, url=self.url + suffix)
+        return self / suffix if self._is_bucket else replace(self, url=self.url + suffix)
 
     def contains(self, other: "Location") -> bool:
         return f"{other!r}/".startswith(f"{self!r}/")
@@ -138,10 +125,15 @@ class Location:
 
     def files(self) -> dict[str, int]:
         """The size of each file below a folder, by its path from there."""
+        below = self._below(with_folders=False).items()
+        return {key: one["size"] for key, one in below if one["type"] != "directory"}
+
+    def _below(self, with_folders: bool) -> dict[str, dict[str, Any]]:
         with suppress(FileNotFoundError), self._using("listed") as (system, path):
-            found = system.find(path, detail=True).items()
-            below = ((name, info) for name, info in found if name.startswith(f"{path}/"))
-            return {name[len(path) + 1 :]: info["size"] for name, info in below if name[-1] != "/"}
+            found = system.find(path, withdirs=with_folders, detail=True)
+            # For a file, some file systems answer with a list of its name.
+            below = (name for name in found if name.startswith(f"{path}/") and name[-1] != "/")
+            return {name.removeprefix(f"{path}/"): found[name] for name in below}
         return {}
 
     def read(self) -> bytes | None:
@@ -188,7 +180,7 @@ class Location:
     def copy_from(self, source: "Location") -> None:
         """`write`, with the content of another file on the same file system."""
         with self._using("written") as (system, path):
-            origin = _file_system(source.url, source.options)[1]
+            origin = locate(source.url, source.options)[1]
             if system.async_impl:  # object storage copies without a download
                 system.cp_file(origin, path)
                 return
@@ -205,10 +197,15 @@ class Location:
             system.rm_file(path)
 
     def remove_if_empty(self) -> None:
-        """For a folder. Object storage has none to remove."""
+        """For a folder. On most object storage it went with its last file."""
+        if self._is_bucket:
+            return
         with suppress(OSError), self._using("removed") as (system, path):
-            if not system.async_impl:
-                system.rmdir(path)
+            # Some remove a folder only as they do a file, and then do not ask what it holds.
+            for remove in (system.rmdir, system.rm_file):
+                if system.isdir(path) and not self.children():
+                    with suppress(Exception):
+                        remove(path)
 
     def remove(self, quietly: bool = False) -> None:
         """A file, or a folder with all in it.
@@ -216,21 +213,20 @@ class Location:
         `quietly` is for tidying up, which must not hide another error or raise one at exit.
         """
         with suppress(Exception if quietly else FileNotFoundError):
-            if not self.remote and os.path.isdir(self.url) and not os.path.islink(self.url):
-                with self._using("removed"):
-                    shutil.rmtree(self.url)
-            elif self.remote and (files := self.files()):
-                self._remove_files(files)
-                self.remove_if_empty()
-            else:
-                self.remove_file()
+            with self._using("removed") as (system, path):
+                is_folder = system.isdir(path) and (self.remote or not os.path.islink(path))
+                if is_folder and not self.remote:
+                    return shutil.rmtree(path)
+            if not is_folder:
+                return self.remove_file()
+            self.each(lambda key: (self / key).remove_file(), self.files())
+            for folder in sorted(self._below(with_folders=True), reverse=True):
+                (self / folder).remove_if_empty()
+            self.remove_if_empty()
+        return None
 
-    def remove_children(self, names: Collection[str]) -> None:
-        if not self.remote:
-            for name in names:
-                (self / name).remove()
-        elif names:
-            self._remove_files([key for key in self.files() if key.partition("/")[0] in names])
+    def remove_children(self, names: Iterable[str]) -> None:
+        self.each(lambda name: (self / name).remove(), names)
 
     def remove_half_written(self) -> None:
         """The files below a folder that a process was writing when it was killed."""
@@ -241,21 +237,15 @@ class Location:
     def each(self, action: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
         """Many small requests to this file system: side by side, where each one is a wait."""
         items = list(items)
-        if len(items) > 1 and self.remote and _file_system(self.url, self.options)[0].async_impl:
+        if len(items) > 1 and self.remote and locate(self.url, self.options)[0].async_impl:
             # At the interpreter's exit, where scratch is removed, no thread can be started.
-            with suppress(RuntimeError), ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            with suppress(RuntimeError), ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
                 return list(pool.map(action, items))
         return [action(item) for item in items]
 
-    def _remove_files(self, keys: Collection[str]) -> None:
-        self.each(lambda key: (self / key).remove_file(), keys)
-        folders = {str(folder) for key in keys for folder in PurePosixPath(key).parents[:-1]}
-        for folder in sorted(folders, reverse=True):
-            (self / folder).remove_if_empty()
-
     @contextmanager
     def _using(self, done: str) -> Iterator[tuple[fsspec.AbstractFileSystem, str]]:
-        system, path = _file_system(self.url, self.options)
+        system, path = locate(self.url, self.options)
         try:
             yield system, path.rstrip("/") or path
         except Exception as error:
@@ -292,6 +282,20 @@ def _write_and_rename(path: Path, content: bytes) -> None:
         with suppress(OSError):
             partial.unlink()
         raise
+
+
+def check_replaceable_file(place: Location, overwrite: bool, is_ours: Callable[[], Any]) -> None:
+    """Of a single file, such as a GeoTIFF. `is_ours` tells whether xglmm wrote it."""
+    if not place.exists():
+        return
+    if not is_ours():
+        raise FileExistsError(
+            f"{place} exists and was not written by xglmm, so it is never replaced. "
+            "Choose another path."
+        )
+    if not overwrite:
+        text = f"{place} exists. Pass $overwrite to replace it, or choose another path."
+        raise FileExistsError(Message(text, overwrite=True))
 
 
 @contextmanager

@@ -8,14 +8,16 @@ from typing import Any
 import xarray as xr
 import zarr
 
-from xglmm._messages import where_it_goes
-from xglmm.storage.chunks import Checksums, Keys, checksum, is_document
+from xglmm._messages import Message, misuse, where_it_goes
+from xglmm.storage.chunks import Checksums, LocationStore, checksum, is_document
 from xglmm.storage.commit import UNFINISHED, Staging
 from xglmm.storage.encoding import COMPLETE_KEY, RECORD, RECORDS_KEY, Encoded
-from xglmm.storage.location import Location
+from xglmm.storage.location import Location, PathLike, StorageOptions
 
 # How the arrays are stored here says nothing of how the user's own copy can be.
 _OWN_ENCODING = ("compressors", "filters", "serializer", "shards", "fill_value")
+_ROOTS = ("zarr.json", ".zgroup")
+# In bytes: variables up to this size are read when the group is opened.
 _SMALL = 2**20
 _TRIES = 5
 
@@ -35,7 +37,12 @@ class Kind:
 
 
 RESULT = Kind(
-    "result", "xglmm_format_version", 2, 2, "store", "Repeat its run with overwrite=True."
+    "result",
+    "xglmm_format_version",
+    2,
+    2,
+    "store",
+    Message("Repeat its run with $overwrite.", overwrite=True),
 )
 MODEL = Kind("model", "xglmm_model_version", 1, 1, "the model", "Fit the model and save it again.")
 
@@ -55,7 +62,7 @@ def current_attributes(place: Location) -> tuple[dict[str, Any], Location | None
     return place.attributes(), None
 
 
-class Group(Keys):
+class StoredGroup(LocationStore):
     """One commit of a group. What is read through it is what that commit wrote, or an error."""
 
     def __init__(self, place: Location, kind: Kind) -> None:
@@ -130,9 +137,10 @@ class Group(Keys):
     def _read_record(self, name: str) -> Checksums:
         key = f"{name}/{RECORD}"
         if (self.place / key).read() is None and not self.pending:
-            raise ValueError(
+            raise misuse(
                 f"{self.place} has no {key}, so xglmm cannot tell whether it is whole. If it was "
-                f"saved by other means, open it with xarray.open_zarr. Or else: {self.kind.cure}"
+                "saved by other means, open it with xarray.open_zarr. Or else:",
+                self.kind.cure,
             )
         return dict(json.loads(self._read_checked(key, self._records[name]) or b"{}"))
 
@@ -150,7 +158,7 @@ class Group(Keys):
         now = current_attributes(self.place)[0]
         if now.get(RECORDS_KEY) != self.attributes.get(RECORDS_KEY):
             return OSError(f"{self.place} has changed since it was opened. Open it again.")
-        return OSError(f"{self.place} is damaged: {fault}. {self.kind.cure}")
+        return OSError(Message(f"{self.place} is damaged: {fault}.", self.kind.cure))
 
     def _check_kind(self) -> None:
         place, kind, attributes = self.place, self.kind, self.attributes
@@ -166,7 +174,13 @@ class Group(Keys):
         if kind.version_key not in attributes:
             if not place.exists():
                 raise FileNotFoundError(f"{place} does not exist.")
-            if not attributes and has_records(place):
+            if has_records(place) and any((place / name).read_json() for name in _ROOTS):
+                raise ValueError(
+                    f"{place} was changed by other means than xglmm's, as by to_zarr(mode='a'), "
+                    "which drops its attributes. Its values are there: read them with "
+                    "xarray.open_zarr."
+                )
+            if has_records(place):
                 raise OSError(
                     f"{place} is damaged: its root metadata is lost. Remove it, and write it again."
                 )
@@ -191,11 +205,11 @@ def open_group(place: Location, kind: Kind) -> xr.Dataset:
     for _ in range(_TRIES):
         before = _state(place)
         try:
-            return Group(place, kind).dataset()
+            return StoredGroup(place, kind).dataset()
         except (OSError, ValueError):
             if _state(place) == before and not before[1]:
                 raise
-    return Group(place, kind).dataset()
+    return StoredGroup(place, kind).dataset()
 
 
 def _state(place: Location) -> tuple[str | None, Location | None]:
@@ -217,5 +231,26 @@ def is_unfinished(place: Location) -> bool:
 
 def has_records(place: Location) -> bool:
     """Whether xglmm wrote the arrays here, whatever has become of the root."""
-    names = [name for name in place.children() if not name.startswith(".")]
-    return any((place / name / RECORD).read() for name in names[:2])
+    return any((place / name / RECORD).read() for name in ("abundances", "endmembers"))
+
+
+def open_result(path: PathLike, *, storage_options: StorageOptions = None) -> xr.Dataset:
+    """Open a result store lazily, having checked that it is whole.
+
+    Each chunk is checked when it is read. One that is lost or damaged raises an `OSError`.
+
+    Parameters
+    ----------
+    path
+        A local path or an fsspec URL.
+    storage_options
+        Passed to the fsspec file system.
+    """
+    return open_group(Location.of(path, storage_options), RESULT)
+
+
+def kind_at(place: Location) -> Kind | None:
+    """What the place holds, whole or not."""
+    if attributes := current_attributes(place)[0]:
+        return kind_of(attributes)
+    return RESULT if is_unfinished(place) else None

@@ -2,29 +2,28 @@
 
 import hashlib
 import uuid
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
-import xarray as xr
 import zarr
 
 from xglmm.scheduler import Scheduler
-from xglmm.storage.chunks import Checksums, Recording, aligned, every_chunk
+from xglmm.storage.chunks import Checksums, Recording, every_chunk
 from xglmm.storage.commit import PLAN, UNFINISHED
 from xglmm.storage.destination import WINDOWS
-from xglmm.storage.encoding import RECORD, fill_value, finest_chunks
+from xglmm.storage.encoding import RECORD, fill_value
 from xglmm.storage.location import Location
 
 Region = Mapping[str, slice]
 Values = Iterable[tuple[str, np.ndarray]]
 
 
-class Layout(NamedTuple):
-    """Of the part of an array that a run writes."""
+class ArrayPart(NamedTuple):
+    """The part of a stored array that a run writes."""
 
     sizes: Mapping[str, int]
     chunks: tuple[int, ...]
@@ -41,19 +40,19 @@ class Layout(NamedTuple):
 class Writer:
     draft: Location
     target: Location
-    layouts: Mapping[str, Layout]
+    parts: Mapping[str, ArrayPart]
     zarr_format: int
 
     def put(self, key: str, region: Region, values: Values, report: Any) -> None:
         """Write a window, and then its receipt. With no `values`, it is a window without data."""
         written = self.write(region, values)
-        if written and (missing := set(self.layouts) - set(written)):
+        if written and (missing := set(self.parts) - set(written)):
             raise ValueError(f"The window {key} of {self.target} came without {min(missing)}.")
         if not written and self.zarr_format == 2:
             written = self.write(region, self._blanks(region))
         spans = {
-            dim: [None if end is None else int(end) for end in (part.start, part.stop)]
-            for dim, part in region.items()
+            dim: [None if end is None else int(end) for end in (span.start, span.stop)]
+            for dim, span in region.items()
         }
         receipt = {"key": key, "region": spans, "report": report, "checksums": written}
         (self.draft / WINDOWS / hashlib.sha256(key.encode()).hexdigest()[:32]).write_json(receipt)
@@ -75,17 +74,17 @@ class Writer:
         raise self._orphaned()
 
     def _write_one(self, name: str, region: Region, block: np.ndarray) -> Checksums:
-        layout = self.layouts[name]
-        spans = layout.spans(region)
+        part = self.parts[name]
+        spans = part.spans(region)
         if block.shape != tuple(stop - start for start, stop in spans):
             raise ValueError(f"A block of {name} of shape {block.shape} does not fit {spans}.")
-        for span, chunk, size in zip(spans, layout.chunks, layout.sizes.values(), strict=True):
+        for span, chunk, size in zip(spans, part.chunks, part.sizes.values(), strict=True):
             if any(end % chunk and end != size for end in span):
                 raise ValueError(f"The block {spans} of {name} covers only a part of a chunk.")
-        keys = Recording(self.target / name, layout.documents)
+        keys = Recording(self.target / name, part.documents)
         version: Any = self.zarr_format
         array = zarr.open_array(keys, mode="r+", zarr_format=version)
-        window = (slice(a + at, b + at) for (a, b), at in zip(spans, layout.offsets, strict=True))
+        window = (slice(a + at, b + at) for (a, b), at in zip(spans, part.offsets, strict=True))
         every_chunk(array)[tuple(window)] = block
         return keys.checksums
 
@@ -109,10 +108,10 @@ class Writer:
 
     def _blanks(self, region: Region) -> Values:
         """In Zarr 2, whole numbers have no fill value, so theirs is written out."""
-        for name, layout in self.layouts.items():
-            if layout.dtype.kind != "f":
-                shape = [stop - start for start, stop in layout.spans(region)]
-                yield name, np.full(shape, fill_value(name, layout.dtype), layout.dtype)
+        for name, part in self.parts.items():
+            if part.dtype.kind != "f":
+                shape = [stop - start for start, stop in part.spans(region)]
+                yield name, np.full(shape, fill_value(name, part.dtype), part.dtype)
 
     def _is_current(self) -> bool:
         return (self.draft / PLAN).read() is not None
@@ -124,23 +123,7 @@ class Writer:
         )
 
 
-def chunked(
-    dataset: xr.Dataset, but: Collection[str] = ()
-) -> tuple[dict[str, da.Array], dict[str, tuple[int, ...]]]:
-    """The lazy variables, cut so that no two of their blocks share a chunk, and those chunks."""
-    arrays, chunks = {}, {}
-    for name, variable in dataset.variables.items():
-        if variable.chunks and variable.size and variable.dtype.kind != "b" and name not in but:
-            # Bands are cut before the maps are.
-            late = [dim in ("y", "x", "endmember") for dim in variable.dims]
-            order = np.argsort(late, kind="stable").tolist()
-            arrays[str(name)], chunks[str(name)] = aligned(
-                variable.data, finest_chunks(variable), order
-            )
-    return arrays, chunks
-
-
 def _write_block(writer: Writer, name: str, block: np.ndarray, block_info: dict) -> np.ndarray:
     spans = (slice(*span) for span in block_info[0]["array-location"])
-    region = dict(zip(writer.layouts[name].sizes, spans, strict=True))
+    region = dict(zip(writer.parts[name].sizes, spans, strict=True))
     return np.full((1,) * block.ndim, writer.write(region, [(name, block)])[name], object)

@@ -13,8 +13,8 @@ from xglmm._wording import counted
 from xglmm.io.cubes import holds_cube, open_cube
 from xglmm.io.libraries import holds_library, open_endmembers
 from xglmm.io.libraries.netcdf import root_attributes
-from xglmm.storage import results
 from xglmm.storage.location import PathLike, StorageOptions, redact
+from xglmm.storage.reading import RESULT
 from xglmm.view.describe_rows import Rows, band_rows, endmember_names, grid_rows, span
 from xglmm.view.describe_stored import stored_rows
 
@@ -38,7 +38,7 @@ def _rows(
         yield from stored
     elif holds_cube(file, options, variable):
         yield from _cube(open_cube(file, variable=variable, storage_options=options))
-    elif results.VERSION_KEY in root_attributes(file, options):
+    elif RESULT.version_key in root_attributes(file, options):
         yield "result", "saved by other means than store=; open it with xarray"
     elif holds_library(file, options, variable):
         try:

@@ -1,33 +1,37 @@
 """What xglmm itself has written, described: results, models, checkpoints and exported GeoTIFFs."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 from dask.utils import format_bytes
 
 from xglmm import _wording as wording
-from xglmm._messages import listed
+from xglmm._messages import Message, listed
 from xglmm._wording import counted
-from xglmm.io.cog import GeoTiff
+from xglmm.fitting.model import TrainedModel
+from xglmm.io.cog import variable_in
 from xglmm.io.cubes import open_cube
 from xglmm.io.sidecars import split_name
 from xglmm.scheduler import Scheduler
-from xglmm.storage import checkpoint, models, results
+from xglmm.storage import checkpoint
 from xglmm.storage.location import Location, PathLike, StorageOptions
-from xglmm.storage.reading import MODEL, RESULT, Group, has_records
+from xglmm.storage.reading import MODEL, RESULT, StoredGroup, has_records, kind_at, open_result
 from xglmm.view.describe_rows import Rows, band_rows, endmember_names, grid_rows
 
 
 def stored_rows(file: PathLike, storage_options: StorageOptions = None) -> Rows | None:
     """The rows that describe one of our stores; None if the place holds something else."""
     place = Location.of(file, storage_options)
-    if models.is_model(place):
+    if (kind := kind_at(place)) == MODEL:
         return _model(place)
-    if results.is_result(place):
+    if kind == RESULT:
         return _result(file, storage_options)
     if checkpoint.VERSION_KEY in place.attributes():
         return _checkpoint(place)
     is_tiff = split_name(file)[1].lower() in (".tif", ".tiff")
-    if is_tiff and place.exists() and (variable := GeoTiff(place, overwrite=False).variable()):
+    if is_tiff and place.exists() and (variable := variable_in(place)):
         return _exported(open_cube(file, storage_options=storage_options), variable)
     return None
 
@@ -38,15 +42,12 @@ def verified(file: PathLike, storage_options: StorageOptions = None) -> str:
     if checkpoint.VERSION_KEY in place.attributes():
         count = sum(one.verify() for one in _slices(place, scheduler).values())
         return f"Verified: {counted(count, 'array')} read in full, and no damage found."
-    if (
-        not (models.is_model(place) or results.is_result(place) or has_records(place))
-        and place.exists()
-    ):
+    if not (kind_at(place) or has_records(place)) and place.exists():
         raise ValueError(
             f"{place} is not a Zarr store that xglmm wrote, so it has no checksums. Only a result, "
             "a model or a checkpoint can be verified."
         )
-    group = Group(place, MODEL if models.is_model(place) else RESULT)
+    group = StoredGroup(place, kind_at(place) or RESULT)
     dataset = group.dataset()
     if group.checksums:
         return f"Verified: {counted(group.verify(), 'chunk')}, each as it was written."
@@ -56,28 +57,28 @@ def verified(file: PathLike, storage_options: StorageOptions = None) -> str:
                 scheduler.compute(variable.data.map_blocks(pd.isna, dtype=bool).any())
             except (ValueError, RuntimeError) as error:
                 raise OSError(
-                    f"{place} is damaged: {name} cannot be read. {RESULT.cure}"
+                    Message(f"{place} is damaged: {name} cannot be read.", RESULT.cure)
                 ) from error
     return "Every chunk can be read. Format 1 has no checksums, so a lost one would go unnoticed."
 
 
 def _model(place: Location) -> Rows:
-    model = models.load_model(place)
-    yield "model", f"{model.attrs.get('method')}, for predict or unmix --model"
-    if "model_id" in model.attrs:
-        yield "id", model.attrs["model_id"]
-    if "endmembers" in model:
-        yield "endmembers", endmember_names(model)
-        yield from band_rows(model, "left out")
-    settings = wording.settings(model.attrs.get("settings", {}))
-    yield from (("setting", f"{key} = {text}") for key, text in settings)
-    warnings = wording.recorded_warnings(model.attrs.get("made", {}))
-    yield from (("warning", line) for line in warnings)
+    model = TrainedModel.open(place)
+    yield "model", f"{model.fitted.method}, for predict or unmix --model"
+    yield "id", model.id
+    yield "endmembers", endmember_names(model.endmembers)
+    yield from band_rows(model.endmembers, "left out")
+    yield from _settings_and_warnings(model.fitted.settings, model.attrs)
+
+
+def _settings_and_warnings(settings: Mapping[Any, Any], attrs: Mapping[Any, Any]) -> Rows:
+    yield from (("setting", f"{key} = {text}") for key, text in wording.settings(settings))
+    yield from (("warning", line) for line in wording.recorded_warnings(attrs))
 
 
 def _result(file: PathLike, options: StorageOptions) -> Rows:
     try:
-        result = results.open_result(file, storage_options=options)
+        result = open_result(file, storage_options=options)
     except ValueError as error:
         yield "result", f"cannot be opened. {error}"
         return
@@ -94,8 +95,7 @@ def _result(file: PathLike, options: StorageOptions) -> Rows:
         if "iteration" not in array.dims:
             dims = ", ".join(map(str, array.dims))
             yield "variable", f"{name} ({dims}), {format_bytes(array.nbytes)}"
-    yield from (("setting", f"{key} = {text}") for key, text in wording.settings(result.attrs))
-    yield from (("warning", line) for line in wording.recorded_warnings(result.attrs))
+    yield from _settings_and_warnings(result.attrs, result.attrs)
 
 
 def _exported(maps: xr.DataArray, variable: str) -> Rows:

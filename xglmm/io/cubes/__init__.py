@@ -12,7 +12,7 @@ from typing import Any, Literal
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xglmm._messages import recording_warnings, warn
+from xglmm._messages import misuse, recording_warnings, warn
 from xglmm.cube.blocks import rechunked
 from xglmm.cube.canonical import as_cube
 from xglmm.cube.datasets import is_uncertainty
@@ -33,7 +33,8 @@ from xglmm.io.cubes import (
     zarr_store,
 )
 from xglmm.io.cubes.request import Chunks, NotACube, Request, chunks_by_name
-from xglmm.storage.location import PathLike, StorageOptions, redact
+from xglmm.storage.identity import Origin, marked, name_of
+from xglmm.storage.location import Location, PathLike, StorageOptions, redact
 
 __all__ = ["holds_cube", "open_cube"]
 
@@ -117,8 +118,11 @@ def open_cube(
         raise TypeError("open_cube takes STAC items or files, but not both at once.")
     cube.encoding.pop("source", None)
     if isinstance(path, str | os.PathLike):
-        cube.encoding["source"] = redact(path)
-    return cube
+        cube.encoding["source"] = name = redact(path)
+    else:
+        name = name_of(repr(one) if isinstance(one, Request) else "" for one in sources)
+    given = (Location(one.url, one.storage_options) for one in sources if isinstance(one, Request))
+    return cube.copy(deep=False, data=marked(cube.data, Origin(tuple(given), name)))
 
 
 def holds_cube(
@@ -158,7 +162,11 @@ def _refuse_unused(stac_options: dict[str, Any], mask_file: object) -> None:
     for name in stac_options:
         raise TypeError(f"open_cube has no argument {name!r}, unless it is given STAC items.")
     if mask_file:
-        raise ValueError("mask_file= is for EMIT products, and this is not one. Use mask=.")
+        raise misuse(
+            "$mask_file= is for EMIT products, and this is not one. Use $mask=.",
+            mask_file=...,
+            mask=...,
+        )
 
 
 def _open_files(requests: Sequence[Request], stated: Stated) -> xr.DataArray:
@@ -185,13 +193,17 @@ def _open_file(request: Request, stated: Stated) -> xr.DataArray:
     if reader is not emit:
         _refuse_unused({}, request.mask_file)
     if request.variable is not None and reader in (enmap, geotiff, prisma, envi):
-        raise ValueError(f"{request} holds one cube and no variables. Leave out variable=.")
+        raise misuse(
+            f"{request} holds one cube and no variables. Leave out $variable=.", variable=...
+        )
     stored = reader.read(request)
     cube = as_cube(stored, stated=stated)
+    cube.data = request.marked(cube.data)
     if request.variable is None and is_uncertainty(cube.name):
-        raise ValueError(
+        raise misuse(
             f"{request} holds {cube.name!r}, and no reflectance. Open the product's reflectance "
-            f"file. To look at the uncertainty itself, pass variable={cube.name!r}."
+            "file. To look at the uncertainty itself, pass $variable.",
+            variable=cube.name,
         )
     if request.variable is None and is_uncertainty(request.name.rsplit(".", 1)[0]):
         warn(f"By its name, {request} holds a product's uncertainty, and not its reflectance.")

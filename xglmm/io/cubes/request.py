@@ -9,18 +9,20 @@ from functools import cached_property, partial
 from typing import IO, Any, Literal, Self
 from xml.etree.ElementTree import Element, ParseError
 
+import dask.array as da
 import fsspec
 import numpy as np
 import xarray as xr
 from defusedxml import DefusedXmlException, ElementTree
 from numpy.typing import DTypeLike
 
-from xglmm._messages import suggest
+from xglmm._messages import Message, misuse, suggest
 from xglmm.cube.blocks import Window, from_reader, strip_chunks
 from xglmm.cube.dimensions import ROLES, usual_role
 from xglmm.io import sidecars
 from xglmm.io.text import decode_loosely
-from xglmm.storage.location import PathLike, StorageOptions, is_remote, locate, redact
+from xglmm.storage.identity import Origin, marked
+from xglmm.storage.location import Location, PathLike, StorageOptions, is_remote, locate, redact
 
 Chunks = int | Literal["auto"] | Mapping[str, Any] | tuple[Any, ...] | None
 
@@ -72,9 +74,12 @@ class Request:
             status = getattr(error, "status", None)
             if status in (401, 403):
                 raise PermissionError(
-                    f"The server refuses {self} (HTTP {status}): it needs a login, or the link has "
-                    "expired. Give your credentials in storage_options, such as "
-                    'headers={"Authorization": "Bearer TOKEN"}.'
+                    Message(
+                        f"The server refuses {self} (HTTP {status}): it needs a login, or the link "
+                        "has expired. Give your credentials in $storage_options, such as "
+                        'headers={"Authorization": "Bearer TOKEN"}.',
+                        storage_options=...,
+                    )
                 ) from None
             reason = f"answers with HTTP {status}" if status else "cannot be reached"
             raise OSError(f"The server of {self} {reason}. Check the URL, or try later.") from None
@@ -178,7 +183,12 @@ class Request:
         block: Sequence[int] | None = None,
     ) -> xr.Variable:
         chunks = self.chunks_for(dims, shape, block)
-        return xr.Variable(dims, from_reader(partial(self.reading, read), shape, dtype, chunks))
+        values = from_reader(partial(self.reading, read), shape, dtype, chunks)
+        return xr.Variable(dims, self.marked(values))
+
+    def marked(self, values: da.Array) -> da.Array:
+        """`values`, known to come from this file."""
+        return marked(values, Origin((Location(self.url, self.storage_options),)))
 
     def reading(self, read: Callable[[Window], np.ndarray], window: Window) -> np.ndarray:
         """`read`, with errors that name the file. Those of a codec or a connection do not."""
@@ -187,12 +197,15 @@ class Request:
         except (MemoryError, ImportError, Warning):
             raise
         except Exception as error:
-            if repr(self) in str(error):
+            if isinstance(error, FileNotFoundError) or Message.is_behind(error):
                 raise
             reason = str(error.__cause__ or error).replace(self.url, repr(self)).rstrip(".")
             raise OSError(
                 f"{self} cannot be read: {reason}. If it is damaged, copy it again."
             ) from error
+
+    def damaged(self) -> ValueError:
+        return misuse(f"{self} is damaged or cut short. Copy it again.")
 
     def truncated(self, promised: int) -> ValueError:
         return ValueError(

@@ -11,7 +11,7 @@ from xglmm.io.truth import features, rasters
 from xglmm.io.truth.plots import Classes, Truth
 from xglmm.io.vectors import open_features
 from xglmm.storage.location import Location, StorageOptions
-from xglmm.storage.results import is_result, open_result
+from xglmm.storage.reading import RESULT, kind_at, open_result
 
 _VECTORS = (".gpkg", ".geojson", ".json", ".shp", ".fgb", ".kml", ".gml", ".zip")
 
@@ -44,6 +44,6 @@ def _opened(place: Location) -> Any:
         raise FileNotFoundError(f"The reference {place} does not exist.")
     if name.endswith((".csv", ".tsv", ".txt")):
         return features.read_table(place)
-    if is_result(place):
+    if kind_at(place) == RESULT:
         return open_result(place.url, storage_options=place.options)
     return rasters.read_file(place)

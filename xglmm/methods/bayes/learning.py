@@ -13,13 +13,14 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from xglmm.engine.problem import Spectra
 from xglmm.kernels.bayes.belief import Belief
 from xglmm.kernels.bayes.covariance import Projected, normal_equations, solve
 from xglmm.kernels.bayes.pixels import PixelModel
 from xglmm.kernels.quadratic import unpack
 from xglmm.methods.bayes import prior
 from xglmm.methods.bayes.noise import estimate_noise
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.variability import fill_gaps, gap_precision
 
 # The directions of the basis, besides those of the endmembers.
 _EXTRA_RANK = 24
@@ -46,7 +47,8 @@ def learn(
     reference, along = spectra.reference, spectra.positions
     whole = ~np.isnan(pixels).any(axis=1)
     pixels = pixels[whole] if 2 * whole.sum() >= len(pixels) else pixels
-    measured, pixels = np.mean(~np.isnan(pixels), axis=0), _filled(pixels, reference, along)
+    measured = np.mean(~np.isnan(pixels), axis=0)
+    pixels = fill_gaps(pixels, gap_precision(pixels, spectra))
     if noise is None:  # a filled value has none
         noise = estimate_noise(pixels, reference, np.argsort(along)) / np.sqrt(measured.clip(1e-3))
 
@@ -71,21 +73,6 @@ def variability(model: PixelModel) -> np.ndarray:
     energy = np.sum(model.reference**2, axis=0)
     variance = np.tensordot(model.shapes, to_bands.T @ to_bands)
     return np.sqrt(variance / np.where(energy > 0, energy, energy.mean()))
-
-
-def _filled(pixels: np.ndarray, reference: np.ndarray, along: np.ndarray) -> np.ndarray:
-    """With the least-squares fit, plus the interpolated residual, in each gap."""
-    pixels, order = pixels.copy(), np.argsort(along)
-    rows = np.flatnonzero(np.isnan(pixels).any(axis=1))
-    known = ~np.isnan(pixels[rows])
-    grams = np.tensordot(known, reference[:, :, None] * reference[:, None], 1)
-    linear = np.nan_to_num(pixels[rows]) @ reference
-    amounts = np.linalg.pinv(grams, rcond=1e-6, hermitian=True) @ linear[..., None]
-    for row, seen, fit in zip(rows, known, amounts[..., 0] @ reference.T, strict=True):
-        at = order[seen[order]]
-        fit += np.interp(along, along[at], pixels[row, at] - fit[at])
-        pixels[row] = np.where(seen, pixels[row], fit)
-    return pixels
 
 
 def _basis(pixels: np.ndarray, reference: np.ndarray, spread: np.ndarray) -> np.ndarray:

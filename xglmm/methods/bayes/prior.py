@@ -1,10 +1,12 @@
 """The ways in which an endmember may vary, before the scene says how much it does."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from xglmm.engine.problem import Spectra
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.variability import broadly, narrowly
 
 
 class Term(NamedTuple):
@@ -22,15 +24,12 @@ class Term(NamedTuple):
 def terms(spectra: Spectra) -> list[Term]:
     """The first is a factor that is the same at every band."""
     along = spectra.positions
-    distance = abs(along[:, None] - along)
-
-    def bell(length: float) -> np.ndarray:
-        return np.exp(-0.5 * (distance / length) ** 2)
+    bell = partial(narrowly, along)
 
     def features(spectrum: np.ndarray) -> np.ndarray:
         return np.array([spectrum - spectrum @ b / b.sum(axis=0) for b in (bell(0.01), bell(0.05))])
 
-    rough = np.exp(-distance / 0.4)
+    rough = broadly(along, 0.4)
     factors = [spectrum[None] for spectrum in spectra.reference.T]
     level = [np.full((1, len(along)), np.sqrt(np.mean(spectra.reference**2)))] * len(factors)
     found = [

@@ -16,7 +16,7 @@ import numpy as np
 from xglmm.engine.admm import AStep
 from xglmm.engine.graphs import Blocks, Stack, Total, over_blocks
 from xglmm.engine.loop import Record
-from xglmm.engine.problem import Problem, Spectra
+from xglmm.engine.problem import Problem
 from xglmm.kernels import a_step
 from xglmm.kernels.bayes.belief import variances_on_simplex
 from xglmm.kernels.bayes.pixels import PixelModel
@@ -24,7 +24,8 @@ from xglmm.kernels.quadratic import pack, unpack
 from xglmm.methods.bayes.learning import learn, variability
 from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Outputs, Solver
 from xglmm.methods.settings import Settings
-from xglmm.spectra.sample import Sample
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import State
 
 _STRETCH = 16
@@ -61,10 +62,10 @@ class Bayes(IterativeSolver):
 
     @classmethod
     def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
-        pixels, count = sample.pixels(), spectra.reference.shape[1]
+        pixels, count = sample.pixels, spectra.reference.shape[1]
         model = learn(pixels.values, spectra, given.get("noise"), given.get("variability"))
         belief = model.settle(model.project(pixels.values.T))
-        first, second = belief.abundances.T[pixels.pairs.T]
+        first, second = belief.abundances.T[sample.neighbours.T]
         steps = np.linalg.norm(first - second, axis=1)
         weight = _SMOOTHING * np.sqrt(count - 1) * len(steps)
         settings = {

@@ -11,13 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from xglmm.engine.problem import Spectra
 from xglmm.kernels import network
 from xglmm.kernels.cover import OPINIONS, USUAL_VARIANCE, CoverModel
-from xglmm.kernels.gaps import filled
 from xglmm.methods.bayes.learning import learn as learn_gaussians
-from xglmm.methods.cover.ridge import fit_ridge, root_mean_square
+from xglmm.methods.cover.ridge import fit_ridge
 from xglmm.methods.cover.simulation import simulate
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.pixels import sizes_of
+from xglmm.spectra.variability import fill_gaps, gap_precision
 
 _SIMULATED, _TAUGHT = 32_000, 6_000
 _SCENE_COPIES = 6_000
@@ -36,8 +37,8 @@ def learn(pixels: np.ndarray, spectra: Spectra, seed: int) -> CoverModel:
     """`pixels` are (N, L), from the scene."""
     random, count = np.random.default_rng(seed), len(spectra.members)
     gaussians = learn_gaussians(pixels, spectra, None, None)
-    precision = _precision(pixels, spectra)
-    scene = filled(np.ascontiguousarray(pixels.T, np.float32), precision)[0].T
+    precision = gap_precision(pixels, spectra)
+    scene = fill_gaps(pixels.astype(np.float32), precision)
     simulated, truth = simulate(spectra, fit_ridge(scene, spectra, random), _SIMULATED, random)
 
     taught = np.vstack([simulated[-_TAUGHT:], scene])
@@ -87,22 +88,11 @@ def _slope(targets: np.ndarray) -> network.Slope:
     return slope
 
 
-def _precision(pixels: np.ndarray, spectra: Spectra) -> np.ndarray:
-    """Of the shapes of the members and of the scene's whole pixels, with a little of anything."""
-    along = spectra.positions
-    moments = 1e-3 * np.exp(-abs(along[:, None] - along) / 0.3) + 1e-4 * np.eye(len(along))
-    for group in (np.hstack(spectra.members).T, pixels[~np.isnan(pixels).any(axis=1)]):
-        if len(group):
-            shapes = group / root_mean_square(group)
-            moments += shapes.T @ shapes / len(shapes)
-    return np.linalg.inv(moments)
-
-
 def _features(simulated: np.ndarray, spectra: Spectra) -> tuple[np.ndarray, ...]:
     """A `CoverModel`'s projection, centre and faint: partly whitened components, and brightness."""
     faint = _FAINT**2 * np.mean(spectra.reference**2)
     some = simulated[:8000].astype(float)
-    size = np.sqrt(root_mean_square(some) ** 2 + faint)
+    size = np.sqrt(sizes_of(some) ** 2 + faint)
     variances, components = np.linalg.eigh(np.atleast_2d(np.cov(some / size, rowvar=False)))
     variances = variances[-_COMPONENTS:].clip(min=1e-9)
     scales = variances ** (-_WHITENING / 2) / np.sqrt(np.mean(variances[-5:] ** (1 - _WHITENING)))

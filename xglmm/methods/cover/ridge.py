@@ -12,11 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xglmm.engine.problem import Spectra
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.pixels import sizes_of
+from xglmm.spectra.variability import broadly
 
 _MOST_MEMBERS = 160
-# The noise's deviation on thirty bands, the smooth misfit's, and its share of the range.
-_NOISE, _SMOOTH, _LENGTH = 0.02, 0.05, 0.3
+# The noise's deviation on thirty bands, and the smooth misfit's.
+_NOISE, _SMOOTH = 0.02, 0.05
 _ITERATIONS, _RELAXATION = 60, np.float32(1.6)
 
 
@@ -26,28 +28,22 @@ class RidgeFit(NamedTuple):
     light: np.ndarray  # (N,): the pixel's brightness over that of its mixture
 
 
-def root_mean_square(spectra: np.ndarray) -> np.ndarray:
-    """Of (N, L), as (N, 1). It is never zero."""
-    squares = np.einsum("nl,nl->n", spectra, spectra)[:, None] / spectra.shape[1]
-    return np.sqrt(squares + 1e-12 * squares.mean() + 1e-30)
-
-
 def fit_ridge(pixels: np.ndarray, spectra: Spectra, random: np.random.Generator) -> RidgeFit:
     """`pixels` are (N, L), with no gap. Of a large class, some members stand for all."""
     most = max(4, _MOST_MEMBERS // len(spectra.members))
     kept = [each.T[np.sort(random.permutation(each.shape[1])[:most])] for each in spectra.members]
     members, sizes = np.vstack(kept), np.array([len(each) for each in kept])
-    shapes, penalties = members / root_mean_square(members), np.repeat(sizes, sizes)
+    shapes, penalties = members / sizes_of(members), np.repeat(sizes, sizes)
 
     along = spectra.positions
-    misfit = _SMOOTH**2 * np.exp(-abs(along[:, None] - along) / _LENGTH)
+    misfit = _SMOOTH**2 * broadly(along)
     weighted = np.linalg.solve(misfit + _NOISE**2 * len(along) / 30 * np.eye(len(along)), shapes.T)
-    scale, targets = 1 / np.sqrt(penalties), pixels / root_mean_square(pixels)
+    scale, targets = 1 / np.sqrt(penalties), pixels / sizes_of(pixels)
     gram = scale[:, None] * (shapes @ weighted) * scale + np.eye(len(shapes))
     amounts = _non_negative(gram, targets @ (weighted * scale)) * scale
 
     by_class = np.add.reduceat(amounts, np.cumsum(sizes) - sizes, axis=1) + 1e-9
-    light = amounts @ (1 / root_mean_square(members)[:, 0]) * root_mean_square(pixels)[:, 0]
+    light = amounts @ (1 / sizes_of(members)[:, 0]) * sizes_of(pixels)[:, 0]
     fractions = by_class / by_class.sum(axis=1, keepdims=True)
     return RidgeFit(fractions, targets - amounts @ shapes, light)
 

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from xglmm.engine.problem import Spectra
-from xglmm.methods.cover.ridge import RidgeFit, root_mean_square
+from xglmm.methods.cover.ridge import RidgeFit
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.pixels import sizes_of
+from xglmm.spectra.variability import broadly
 
 _MOST_MEMBERS = 4
 # The deviations of a member's logarithm: smoothly along wavelength, and as a whole.
 _SMOOTH, _OWN_BRIGHTNESS = 0.06, 0.15
-# The length of the former, as a share of the range, and the terms that make it.
-_LENGTH, _TERMS = 0.3, 16
+# The terms that make the former.
+_TERMS = 16
 # That of a pixel's brightness, and noise as a share of the library's size.
 _BRIGHTNESS, _NOISE = 0.15, 0.005
 # A fit absorbs some of the true misfit, so its residual is made larger by this much.
@@ -27,7 +29,7 @@ def simulate(
     members = np.hstack(spectra.members).T.astype(np.float32)
     sizes = np.array([each.shape[1] for each in spectra.members])
     along = spectra.positions
-    variances, ways = np.linalg.eigh(np.exp(-abs(along[:, None] - along) / _LENGTH))
+    variances, ways = np.linalg.eigh(broadly(along))
     ways = (_SMOOTH * ways * np.sqrt(variances.clip(min=0)))[:, -_TERMS:].T
     ways = np.vstack([ways, np.full(len(along), _OWN_BRIGHTNESS)]).astype(np.float32)
 
@@ -49,7 +51,7 @@ def simulate(
     pixels *= light.astype(np.float32)
     residuals = scene.residuals.astype(np.float32)[random.integers(len(scene.light), size=count)]
     signs = random.choice(np.array([-_RESIDUAL, _RESIDUAL], np.float32), (count, 1))
-    pixels += signs * root_mean_square(pixels) * residuals
-    noise = _NOISE * np.median(light) * root_mean_square(members).mean()
+    pixels += signs * sizes_of(pixels) * residuals
+    noise = _NOISE * np.median(light) * sizes_of(members).mean()
     pixels += np.float32(noise) * random.standard_normal(pixels.shape, np.float32)
     return pixels, fractions

@@ -10,14 +10,14 @@ import numpy as np
 
 from xglmm.engine import least_squares
 from xglmm.engine.graphs import Blocks, Stack, over_blocks
-from xglmm.engine.problem import Spectra
 from xglmm.kernels import misfit
 from xglmm.kernels.cover import CoverModel
 from xglmm.methods.cover.correction import corrected
 from xglmm.methods.cover.learning import learn
 from xglmm.methods.method import Learnt, OutputDims, Outputs, Solver
 from xglmm.methods.settings import Settings
-from xglmm.spectra.sample import Sample
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import State
 
 
@@ -27,7 +27,7 @@ class Cover(Solver):
 
     @classmethod
     def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
-        model = learn(sample.pixels().values, spectra, sample.seed)
+        model = learn(sample.pixels.values, spectra, sample.seed)
         if (plots := given.get("reference")) is None:
             return {}, asdict(model)
         return {"reference_plots": len(plots.fractions)}, asdict(corrected(model, plots))

@@ -13,12 +13,12 @@ import numpy as np
 from xglmm.engine import least_squares
 from xglmm.engine.admm import AStep
 from xglmm.engine.loop import Record
-from xglmm.engine.problem import Spectra
 from xglmm.engine.scaling import LocalEndmembers, spread_scale, update_scaling
 from xglmm.kernels import least_squares as kernels
 from xglmm.methods.method import IterativeSolver, Learnt, OutputDims, Outputs, admm_iterations
 from xglmm.methods.settings import Settings
-from xglmm.spectra.sample import Sample
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import History, State
 
 # Plain SCLS gives a dark pixel a scale near 0. Its data term then vanishes, and the spatial term
@@ -107,7 +107,7 @@ SOLVER = GLMM
 
 def _glare(sample: Sample, reference: np.ndarray) -> np.ndarray:
     """The scale above which a pixel is cut off from its neighbours."""
-    pixels = sample.pixels().values.T.astype(np.float32)
+    pixels = sample.pixels.values.T.astype(np.float32)
     sums = kernels.normal_equations(pixels, reference) + _pull(reference)
     scales = kernels.scaled(sums, reference)[1]
     usual = max(1, np.quantile(scales, 0.1))  # most of a scene may be cloud

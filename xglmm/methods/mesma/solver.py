@@ -6,21 +6,19 @@ The abundances are the f, without any that is negative, over their sum.
 
 import numpy as np
 
-from xglmm._messages import warn
+from xglmm._messages import misuse, warn
 from xglmm.engine.graphs import Blocks, Stack, chunks_of, over_blocks
-from xglmm.engine.problem import Spectra
 from xglmm.kernels.mesma import Limits, best_models
 from xglmm.kernels.screen import Flag
 from xglmm.methods import settings_of
 from xglmm.methods.method import Learnt, OutputDims, Outputs, Solver
 from xglmm.methods.settings import Settings
-from xglmm.spectra.sample import Sample
+from xglmm.spectra.endmembers import Spectra, reflectance_unit
+from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import State
 
 # In reflectance.
 _USUAL = {"max_rmse": 0.025, "min_gain": 0.007}
-# The units that reflectance comes in, and the brightest value that each of the first two reaches.
-_UNITS, _UNIT_LIMITS = (1, 100, 10_000), (2, 150)
 _MANY_MODELS = 2_000_000
 
 
@@ -33,17 +31,19 @@ class MESMA(Solver):
         settings = {name: one.default for name, one in settings_of("mesma").items()} | given
         for low, high in (("min_fraction", "max_fraction"), ("min_shade", "max_shade")):
             if settings[low] >= settings[high]:
-                raise ValueError(
-                    f"{low} is {settings[low]:g}, and must be under {high}, {settings[high]:g}."
+                text = (
+                    f"${low} is {settings[low]:g}, and must be under ${high}, {settings[high]:g}."
                 )
+                raise misuse(text, **{low: ..., high: ...})
         # The coefficients of Π(1 + n·x) over the classes' sizes count the models of each size.
         models = np.poly([-each.shape[1] for each in spectra.members])
         if (count := models[1 : settings["max_classes"] + 1].sum()) > _MANY_MODELS:
             warn(
-                f"MESMA tries {count:,.0f} models on each pixel, which is slow. Lower max_classes, "
-                "or give fewer spectra."
+                f"MESMA tries {count:,.0f} models on each pixel, which is slow. Lower "
+                "$max_classes, or give fewer spectra.",
+                max_classes=...,
             )
-        unit = _UNITS[np.searchsorted(_UNIT_LIMITS, np.median(spectra.reference.max(axis=0)))]
+        unit = reflectance_unit(spectra.reference.T)
         return {name: unit * value for name, value in _USUAL.items()}, {}
 
     @staticmethod

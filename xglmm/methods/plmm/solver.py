@@ -16,12 +16,21 @@ from xglmm.engine.admm import AStep
 from xglmm.engine.graphs import Stack
 from xglmm.engine.loop import Record
 from xglmm.engine.perturbation import Pull, measure_pull, perturb
-from xglmm.engine.problem import Problem, Spectra
+from xglmm.engine.problem import Problem
 from xglmm.engine.scaling import LocalEndmembers
 from xglmm.kernels.quadratic import minimise, pack
-from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Outputs, Solver
+from xglmm.methods.method import (
+    Fitted,
+    IterativeSolver,
+    Learnt,
+    OutputDims,
+    Outputs,
+    Replay,
+    Solver,
+)
 from xglmm.methods.settings import Settings
-from xglmm.spectra.sample import Sample
+from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import State
 
 
@@ -46,7 +55,7 @@ class PLMM(IterativeSolver):
         beta = fitted.settings["beta"]
         return replace(fitted, settings=fitted.settings | {"beta": beta and beta * share})
 
-    def settled(self, share: float) -> tuple[Settings, Learnt]:
+    def for_replay(self, share: float) -> tuple[Settings, Learnt]:
         return {"beta": self.settings["beta"] / share}, {"path": np.array(self._path)}
 
     @staticmethod
@@ -69,9 +78,10 @@ class PLMM(IterativeSolver):
         sums, totals = perturb(local)
         of_a, outcome = self.update_abundances(state, sums, done)
         pull = measure_pull(local, of_a["abundances"])
-        if not self.fitted.history:
+        is_replay = isinstance(self.fitted.stopping, Replay)
+        if not is_replay:
             self._path.append(local.reference + self._refinement(local.reference, pull))
-        refined = self._path[done if self.fitted.history else -1]
+        refined = self._path[done if is_replay else -1]
         shift = refined - local.reference
 
         misfit, perturbation = self.problem.work.fetch(totals)

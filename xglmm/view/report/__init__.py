@@ -6,11 +6,18 @@ from typing import Any
 
 import xarray as xr
 
-from xglmm._messages import require
+from xglmm._messages import misuse, require
 from xglmm.analysis.evaluation import paired
 from xglmm.io.truth.plots import Classes
-from xglmm.storage.location import Location, PathLike, StorageOptions, explaining_full_disk, locate
-from xglmm.storage.results import open_result
+from xglmm.storage.location import (
+    Location,
+    PathLike,
+    StorageOptions,
+    check_replaceable_file,
+    explaining_full_disk,
+    locate,
+)
+from xglmm.storage.reading import open_result
 from xglmm.view.page import Page
 from xglmm.view.plot.canvas import pyplot
 from xglmm.view.plot.inputs import any_result
@@ -44,7 +51,8 @@ def report(
     if reference is not None:
         pairs = paired(result, reference, classes=classes, storage_options=options)
     elif classes is not None:
-        raise ValueError("classes= names the codes of a reference. Give reference= too.")
+        text = "$classes= names the codes of a reference. Give $reference= too."
+        raise misuse(text, classes=..., reference=...)
     html = render(result, title, colors, pairs)
     if place:
         _save(place, html.encode())
@@ -100,10 +108,8 @@ def render(
 
 def _check_replaceable(place: Location) -> None:
     system, path = locate(place.url, place.options)
-    if not system.exists(path):
-        return
-    if not system.isfile(path) or system.cat_file(path, end=len(_SIGNATURE)) != _SIGNATURE:
-        raise FileExistsError(
-            f"{place} exists and is not an xglmm report, so it is never replaced. "
-            "Choose another path."
-        )
+
+    def is_ours() -> bool:
+        return system.isfile(path) and system.cat_file(path, end=len(_SIGNATURE)) == _SIGNATURE
+
+    check_replaceable_file(place, True, is_ours)

@@ -1,0 +1,47 @@
+"""The endmembers as plain arrays, as every method gets them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# No material is this much darker than the others. Deep, clear water is a fiftieth as bright.
+_SHADE = 0.005
+# The units that reflectance comes in, and the brightest value that each of the first two reaches.
+_UNITS, _UNIT_LIMITS = np.array([1, 100, 10_000]), (2, 150)
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """The reference endmembers, and what else is known along the bands."""
+
+    reference: np.ndarray  # M₀, (L, R)
+    wavelengths: np.ndarray | None = None
+    # For each endmember, the (L, n) spectra of its class.
+    members: tuple[np.ndarray, ...] = ()
+
+    @property
+    def positions(self) -> np.ndarray:
+        return band_positions(self.wavelengths, len(self.reference))
+
+
+def band_positions(wavelengths: np.ndarray | None, bands: int) -> np.ndarray:
+    """Where the bands lie along the spectrum, from 0 to 1. Without wavelengths, evenly."""
+    known = wavelengths is not None and np.isfinite(wavelengths).all()
+    along = np.asarray(wavelengths if known else range(bands), float)
+    return (along - along.min()) / (np.ptp(along) or 1)
+
+
+def is_shade(reference: np.ndarray) -> np.ndarray:
+    """Which of the (L, R) endmembers are zero, or so near it that no scale of theirs is known."""
+    sizes = np.linalg.norm(reference.clip(min=0), axis=0)
+    return sizes <= _SHADE * np.quantile(sizes, 0.5, method="higher")
+
+
+def unit_of_peaks(peaks: np.ndarray) -> np.ndarray:
+    """The value of a reflectance of 1, for spectra with these highest values: 1, 100 or 10000."""
+    return _UNITS[np.searchsorted(_UNIT_LIMITS, peaks)]
+
+
+def reflectance_unit(spectra: np.ndarray) -> float:
+    """That of most of some (spectrum, band) values."""
+    return float(unit_of_peaks(np.median(np.abs(spectra).max(axis=1))))
