@@ -68,15 +68,15 @@ def _say(kind: str, message: str) -> None:
 def _as_flag(command: click.Command, argument: Argument) -> str | Argument:
     """The flag of this command for an argument, or else that of `unmix`, if either has one."""
     options = [one for one in (*command.params, *unmix.params) if isinstance(one, click.Option)]
-    option, value = (
-        next((one for one in options if one.name == argument.name), None),
-        argument.value,
-    )
+    option = next((one for one in options if one.name == argument.name), None)
+    value = argument.value
     if option is None:
         return argument
     if value is ... or value is True:
         return option.opts[0]
     if value is False:
         return next(iter(option.secondary_opts), f"{option.opts[0]} none")
+    if isinstance(value, dict):
+        value = [f"{key}={item}" for key, item in value.items()]
     text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
     return f"{option.opts[0]} {shlex.quote(text)}"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xglmm._messages import Message
 from xglmm.cube.attributes import as_numbers, for_each_band, named, plain_key, without
 from xglmm.cube.dimensions import WAVELENGTH_NAMES
 from xglmm.cube.wavelengths import nanometres_per_unit, rare_unit_factor, to_nanometres
@@ -72,16 +73,14 @@ def label_bands(
 def with_wavelengths(cube: xr.DataArray, stated: Any) -> xr.DataArray:
     """The cube with the user's wavelengths in place of its own."""
     values = as_numbers(stated)
-    if values.size != cube.sizes["band"]:
-        raise ValueError(
-            f"wavelengths= has {values.size} values, and the cube has {cube.sizes['band']} bands. "
-            "Give the centre of each band, in the cube's order."
-        )
+    if values.size != (bands := cube.sizes["band"]):
+        said = f"$wavelengths= has {values.size} values, and the cube has {bands} bands."
+        fix = "Give the centre of each band, in the cube's order."
+        raise ValueError(Message(said, fix, wavelengths=...))
     if not _are_wavelengths(values, declared=True):
-        raise ValueError(
-            "wavelengths= holds band numbers. Give the bands' centres in nm, or name the sensor "
-            "with sensor=."
-        )
+        said = "$wavelengths= holds band numbers."
+        fix = "Give the bands' centres in nm, or name the sensor with $sensor=."
+        raise ValueError(Message(said, fix, wavelengths=..., sensor=...))
     return cube.assign_coords(wavelength=("band", to_nanometres(values), {"units": "nm"}))
 
 
@@ -106,10 +105,9 @@ def check_same_wavelengths(lists: np.ndarray) -> None:
     steps = np.abs(np.diff(np.sort(lists[0])))
     shift = np.fmax.reduce(np.ptp(lists, axis=0))
     if shift > max(1, _LARGEST_SHIFT * np.median(steps) if steps.size else 0):
-        raise ValueError(
-            f"The dates of the stack have different wavelengths, up to {shift:.3g} nm apart. "
-            "Unmix each date by itself, or give one list for all of them with wavelengths=."
-        )
+        said = f"The dates of the stack have different wavelengths, up to {shift:.3g} nm apart."
+        fix = "Unmix each date by itself, or give one list for all of them with $wavelengths=."
+        raise ValueError(Message(said, fix, wavelengths=...))
 
 
 def _declared_unit(cube: xr.DataArray) -> object:

@@ -137,7 +137,7 @@ def _on_shared_labels(cubes: Sequence[xr.DataArray]) -> list[xr.DataArray]:
             f"The files share no band: the first has {listed(labels[0])}. Open each by itself."
         )
     if partial := sorted({label for own in labels for label in own} - set(shared)):
-        warn(f"Left out the bands {listed(partial)}, which some of the scenes lack.")
+        warn(f"Left out the bands {listed(partial)}, which some of the scenes lack.", kind="bands")
     return [cube.sel(band=shared) for cube in cubes]
 
 
@@ -155,7 +155,8 @@ def _on_common_names(cubes: Sequence[xr.DataArray]) -> list[xr.DataArray]:
         warn(
             f"The scenes are from {listed(names)}, whose bands lie up to {shift:.0f} nm apart. "
             f"All are given the wavelengths of {names[0]!r}. To avoid that, open each sensor's "
-            "scenes by themselves."
+            "scenes by themselves.",
+            kind="bands",
         )
     return renamed
 

@@ -10,6 +10,7 @@ import xarray as xr
 from xglmm._messages import listed
 from xglmm.cube.blocks import chunked
 from xglmm.cube.dimensions import usual_role
+from xglmm.cube.stated import refusal
 from xglmm.cube.wavelengths import to_nanometres
 
 
@@ -36,12 +37,10 @@ def conform(
         if size == 1 and (axis is None or role == "band"):  # as rioxarray gives a single layer
             variable = variable.isel({role: 0})
         elif axis is None:
-            raise ValueError(f"{name} has a dimension {dim!r}. It may have {listed(axes)}.")
+            raise refusal(name, f"${name} has a dimension {dim!r}. It may have {listed(axes)}.")
         elif size != axis.size:
-            raise ValueError(
-                f"{name} has {size} along {dim!r}, where {axis.size} are needed. "
-                "Crop or resample it to match."
-            )
+            said = f"${name} has {size} along {dim!r}, where {axis.size} are needed."
+            raise refusal(name, f"{said} Crop or resample it to match.")
         elif dim in array.indexes and role in axis.indexes:
             # Readers number bands in different ways, so only their names are matched.
             if role == "band" and {array[dim].dtype.kind, axis.dtype.kind} & set("iuf"):
@@ -62,14 +61,16 @@ def along(name: str, given: Any, axis: xr.DataArray, aliases: Mapping[str, Hasha
     if "wavelength" in getattr(given, "coords", ()) and "wavelength" in axis.coords and values.ndim:
         own = to_nanometres(given["wavelength"].values)
         if not np.allclose(own, axis["wavelength"], rtol=0, atol=1, equal_nan=True):
-            raise ValueError(f"{name} has other wavelengths than the cube. Interpolate it to them.")
+            raise refusal(
+                name, f"${name} has other wavelengths than the cube. Interpolate it to them."
+            )
     return np.broadcast_to(values.values, axis.shape).astype(float)
 
 
 def _labelled(name: str, given: Any, dims: Mapping[int, tuple[Hashable, ...]]) -> xr.DataArray:
     if np.ndim(given) not in dims:
         layouts = " or ".join(f"({', '.join(map(str, names))})" for names in dims.values())
-        raise ValueError(f"{name} must be a DataArray, or an array with the axes {layouts}.")
+        raise refusal(name, f"${name} must be a DataArray, or an array with the axes {layouts}.")
     if isinstance(given, pd.Series) and isinstance(given.index, pd.RangeIndex):
         given = given.to_numpy()
     return xr.DataArray(given, dims=dims[np.ndim(given)])
@@ -94,7 +95,8 @@ def _order(name: str, dim: Hashable, labels: np.ndarray, wanted: np.ndarray) -> 
                 return order
     elif np.array_equal(np.sort(labels), np.sort(wanted)):
         return np.argsort(labels)[np.argsort(np.argsort(wanted))]
-    raise ValueError(
-        f"The labels of {name} along {dim!r} ({listed(labels, 3)}) are not those expected "
-        f"({listed(wanted, 3)}). Align it first, or pass its values to match by position."
+    raise refusal(
+        name,
+        f"The labels of ${name} along {dim!r} ({listed(labels, 3)}) are not those expected "
+        f"({listed(wanted, 3)}). Align it first, or pass its values to match by position.",
     )

@@ -91,7 +91,8 @@ def band_variables(dataset: xr.Dataset, dims: Dims = None) -> list[Hashable]:
         warn(
             f"Left out the layers {listed(others)}, which do not look like spectral bands. "
             "To choose for yourself, set their nodata to NaN and pass "
-            "dataset[names].to_dataarray('band')."
+            "dataset[names].to_dataarray('band').",
+            kind="bands",
         )
     return bands
 

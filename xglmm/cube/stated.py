@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed
+from xglmm._messages import Message, listed
 from xglmm.cube.attributes import as_numbers
 from xglmm.cube.sensors import sensor_named
 
@@ -30,9 +30,15 @@ class Stated:
                 continue
             values = as_numbers(given)
             if not values.size or not (name == "nodata" or np.isfinite(values).all()):
-                raise ValueError(f"{name}= takes finite numbers, not {given!r}.")
+                raise refusal(name, f"${name}= takes finite numbers, not {given!r}.")
             if name in ("wavelengths", "scale") and (values <= 0).any():
-                raise ValueError(f"{name}= takes numbers above 0, not {values.min():g}.")
+                raise refusal(name, f"${name}= takes numbers above 0, not {values.min():g}.")
+
+
+def refusal(name: str, text: str) -> ValueError:
+    """The error about the argument of this `name`, which the `text` writes after a dollar sign."""
+    advice: dict[str, Any] = {name: ...}
+    return ValueError(Message(text, **advice))
 
 
 def by_date_and_band(name: str, given: Any, sizes: Mapping[Hashable, int]) -> np.ndarray:
@@ -45,12 +51,13 @@ def by_date_and_band(name: str, given: Any, sizes: Mapping[Hashable, int]) -> np
     else:
         dims = [dim for dim, size in along.items() if size == values.size]
         if len(dims) > 1:
-            raise ValueError(
-                f"The {values.size} values of {name}= could run along any of {listed(dims)}. "
-                f"Name the dimension, as in xarray.DataArray(values, dims={dims[0]!r})."
+            raise refusal(
+                name,
+                f"The {values.size} values of ${name}= could run along any of {listed(dims)}. "
+                f"Name the dimension, as in xarray.DataArray(values, dims={dims[0]!r}).",
             )
         variable = xr.Variable(dims or "band", values)
     if any(along.get(dim) != size for dim, size in variable.sizes.items()):
         choices = " or ".join(f"{size} along {dim}" for dim, size in along.items())
-        raise ValueError(f"{name}= has {variable.size} values. Give one, or {choices}.")
+        raise refusal(name, f"${name}= has {variable.size} values. Give one, or {choices}.")
     return variable.set_dims(list(sizes)).values

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xglmm._arguments import whole_number
-from xglmm._messages import warn
+from xglmm._messages import Message, warn
+from xglmm.cube.stated import refusal
 
 _LISTED_RUNS = 8
 
@@ -19,10 +20,9 @@ def excluded(cube: xr.DataArray, ranges: Any) -> np.ndarray:
     if not np.size(ranges):
         return np.zeros(cube.sizes["band"], bool)
     if limits.ndim != 2 or limits.shape[1] != 2 or not (limits[:, 0] <= limits[:, 1]).all():
-        raise ValueError(
-            "exclude_wavelengths must be (lowest, highest) pairs in nm, such as "
-            f"[(1340, 1460), (1790, 1960)], not {ranges!r}."
-        )
+        said = "$exclude_wavelengths must be (lowest, highest) pairs in nm, such as"
+        example = f"[(1340, 1460), (1790, 1960)], not {ranges!r}."
+        raise ValueError(Message(said, example, exclude_wavelengths=...))
     wavelengths = _wavelengths(cube, "exclude_wavelengths", limits)[:, None]
     return np.logical_or.reduce((wavelengths >= limits[:, 0]) & (wavelengths <= limits[:, 1]), 1)
 
@@ -36,7 +36,8 @@ def report_left_out(cube: xr.DataArray, reasons: Mapping[str, np.ndarray]) -> No
     ]
     if parts:
         count = sum(bands.sum() for bands in reasons.values())
-        warn(f"{count} of the {cube.sizes['band']} bands are left out: {'; '.join(parts)}.")
+        said = f"{count} of the {cube.sizes['band']} bands are left out: {'; '.join(parts)}."
+        warn(said, kind="bands")
 
 
 def group_labels(cube: xr.DataArray, usable: np.ndarray, band_groups: Any) -> np.ndarray:
@@ -46,7 +47,8 @@ def group_labels(cube: xr.DataArray, usable: np.ndarray, band_groups: Any) -> np
         labels[usable] = np.arange(count)
     elif isinstance(band_groups, Integral):
         if (groups := whole_number("band_groups", band_groups)) > count:
-            raise ValueError(f"band_groups={groups} exceeds the {count} usable bands. Lower it.")
+            said = f"$band_groups exceeds the {count} usable bands. Lower it."
+            raise ValueError(Message(said, band_groups=groups))
         position = cube.coords.get("wavelength", np.arange(len(usable)))
         rank = np.argsort(np.argsort(np.asarray(position)[usable], kind="stable"))
         labels[usable] = rank * groups // count
@@ -58,19 +60,17 @@ def group_labels(cube: xr.DataArray, usable: np.ndarray, band_groups: Any) -> np
 def _between_edges(cube: xr.DataArray, usable: np.ndarray, band_groups: Any) -> np.ndarray:
     edges = _numbers(band_groups)
     if edges.ndim != 1 or not edges.size or not (np.diff(edges, prepend=-1) > 0).all():
-        raise ValueError(
-            "band_groups must be a count, or rising edges in nm such as [400, 1000, 2500], so "
-            f"that no two groups overlap. It is {band_groups!r}."
-        )
+        said = "$band_groups must be a count, or rising edges in nm such as [400, 1000, 2500],"
+        why = f"so that no two groups overlap. It is {band_groups!r}."
+        raise ValueError(Message(said, why, band_groups=...))
     wavelengths = _wavelengths(cube, "band_groups", edges)[usable]
     interval = np.searchsorted(edges, wavelengths, side="right")
     if len(edges) > 1 and wavelengths.max() == edges[-1]:
         interval = interval.clip(max=len(edges) - 1)
     for empty in np.setdiff1d(np.arange(1, len(edges)), interval):
-        raise ValueError(
-            f"No usable band lies between the band_groups edges {edges[empty - 1]:g} and "
-            f"{edges[empty]:g} nm. Remove one of them."
-        )
+        low, high = edges[empty - 1 : empty + 1]
+        said = f"No usable band lies between the $band_groups edges {low:g} and {high:g} nm."
+        raise ValueError(Message(said, "Remove one of them.", band_groups=...))
     return np.unique(interval, return_inverse=True)[1]
 
 
@@ -83,13 +83,11 @@ def _numbers(values: Any) -> np.ndarray:
 
 def _wavelengths(cube: xr.DataArray, argument: str, limits: np.ndarray) -> np.ndarray:
     if "wavelength" not in cube.coords:
-        raise ValueError(
-            f"{argument} is in nm, and the cube has no wavelengths. Give it a wavelength "
-            "coordinate along band."
-        )
+        said = f"${argument} is in nm, and the cube has no wavelengths."
+        raise refusal(argument, f"{said} Give it a wavelength coordinate along band.")
     wavelengths = cube["wavelength"].values
     if 0 < limits[np.isfinite(limits)].max(initial=0) < np.nanmin(wavelengths) / 20:
-        raise ValueError(f"{argument} looks like micrometres. Give it in nm.")
+        raise refusal(argument, f"${argument} looks like micrometres. Give it in nm.")
     return wavelengths
 
 

@@ -4,6 +4,8 @@ import codecs
 import re
 import unicodedata
 
+from xglmm._messages import Message
+
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -24,15 +26,16 @@ def decode(content: bytes, source: object, encoding: str | None = None) -> str:
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
-        raise ValueError(f"encoding={encoding!r} is unknown. Try 'cp1252'.") from None
+        raise ValueError(
+            Message("$encoding is unknown. Try 'cp1252'.", encoding=encoding)
+        ) from None
     except UnicodeDecodeError as error:
         text = content.decode("cp1252", errors="replace")
         if encoding or _GARBLED.search(text):
             line = content.count(b"\n", 0, error.start) + 1
-            raise ValueError(
-                f"Line {line} of {source} is not {encoding or 'UTF-8 or Western European'} text. "
-                "Save it as UTF-8, or name its code page, as in encoding='cp1251'."
-            ) from None
+            said = f"Line {line} of {source} is not {encoding or 'UTF-8 or Western European'} text."
+            fix = "Save it as UTF-8, or name its code page, as in $encoding."
+            raise ValueError(Message(said, fix, encoding="cp1251")) from None
     return _tidied(text)
 
 

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from xglmm._messages import listed, require, suggest
+from xglmm._messages import Message, listed, require, suggest
 from xglmm.io.sidecars import first_beside, split_name
 from xglmm.storage.location import StorageOptions, is_remote, locate, redact
 
@@ -80,9 +80,8 @@ def _chosen_layer(layers: list[str], layer: str | None, name: str) -> str:
             f"{name} is a table without geometry. Save it from a GIS as a GeoPackage of points."
         )
     if layer is None and len(layers) > 1:
-        raise ValueError(
-            f"{name} has the layers {listed(layers)}. Choose one with layer=, or save it apart."
-        )
+        fix = Message("Choose one with $layer=, or save it apart.", layer=...)
+        raise ValueError(Message(f"{name} has the layers {listed(layers)}.", fix))
     if layer is not None and layer not in layers:
         raise ValueError(f"{name} has no layer {layer!r}. {suggest(layer, layers)}")
     return layer or layers[0]

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from xglmm._messages import listed, warn
+from xglmm._messages import Message, listed, warn
 from xglmm.library.canonical import declare_gaps
 from xglmm.library.classes import MEMBER_ATTRS
 from xglmm.library.labelled import (
@@ -109,17 +109,20 @@ def _by_position(library: xr.DataArray, cube: xr.DataArray) -> Floats:
         lacking = " and ".join(
             name for name, array in pair.items() if "wavelength" not in array.coords
         )
-        raise ValueError(
+        said = (
             f"The library has {library.sizes['band']} bands and the cube has {cube.sizes['band']}, "
             f"and there are no wavelengths to match them by. Give {lacking} a wavelength "
-            f"coordinate, or select the same bands in both. {HOW_TO_GIVE}"
+            "coordinate, or select the same bands in both."
         )
+        raise ValueError(Message(said, HOW_TO_GIVE))
     for labelled, measured in ((library, cube), (cube, library)):
         if labels_of(labelled) and "wavelength" in measured.coords:
             pairs = zip(labelled["band"].values, measured["wavelength"].values, strict=True)
             warn(
                 "Labels cannot be compared with wavelengths, so bands are matched by position: "
                 f"{listed(f'{label} at {at:.0f} nm' for label, at in pairs)}. If that is wrong, "
-                f"give both a wavelength coordinate. {HOW_TO_GIVE}"
+                "give both a wavelength coordinate.",
+                HOW_TO_GIVE,
+                kind="bands",
             )
     return library.values

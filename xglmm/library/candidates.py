@@ -7,7 +7,7 @@ cost all the others their bands.
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed, warn
+from xglmm._messages import Message, listed, warn
 from xglmm.library.alignment import align
 from xglmm.library.classes import members
 from xglmm.library.resampling import resample
@@ -28,14 +28,14 @@ def candidates(library: xr.DataArray, target: xr.DataArray, usable: np.ndarray) 
     in_play = measured[usable].any(axis=0)
     bands = np.flatnonzero(usable & (2 * measured.sum(axis=1) > in_play.sum()))
     if len(bands) < 2:
-        raise ValueError(
-            "Fewer than two usable bands are covered by most of the library's spectra. Check its "
-            "wavelengths, or choose the spectra that cover the range with names=."
-        )
+        said = "Fewer than two usable bands are covered by most of the library's spectra."
+        fix = "Check its wavelengths, or choose the spectra that cover the range with $names=."
+        raise ValueError(Message(said, fix, names=...))
     spectra = spectra.isel(band=bands).assign_coords(position=("band", bands))
     spectra = spectra.isel(endmember=measured[bands].mean(axis=0) >= 1 - _BRIDGED)
     if not spectra.size:
-        raise ValueError("The library's spectra share too few bands. Choose some with names=.")
+        said = "The library's spectra share too few bands. Choose some with $names=."
+        raise ValueError(Message(said, names=...))
     if lost := sorted(set(everyone["member_of"].values) - set(spectra["member_of"].values)):
         warn(f"These cover too few of the bands, and are not considered: {listed(lost, 6)}.")
     return _bridged(spectra).drop_vars("good_band", errors="ignore")

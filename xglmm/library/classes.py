@@ -84,7 +84,8 @@ def warn_of_merging(names: Iterable[object], advice: str) -> None:
     if shared:
         warn(
             f"{sum(shared.values())} spectra share the names {listed(shared)}. Each name is one "
-            f"class, and its endmember is the mean of its spectra. {advice}"
+            f"class, and its endmember is the mean of its spectra.",
+            advice,
         )
 
 

@@ -5,15 +5,17 @@ import re
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed, warn
+from xglmm._messages import Message, listed, warn
 from xglmm.cube import sensors
 from xglmm.cube.sensors.labelling import band_labels, declared_sensor
 from xglmm.cube.sensors.table import Band, Sensor
 from xglmm.library.resampling import Floats
 
-HOW_TO_GIVE = (
-    "A cube gets one when it is opened with sensor= or wavelengths= (in Python, by "
-    "xglmm.open_cube), and a library from a column of wavelengths."
+HOW_TO_GIVE = Message(
+    "A cube gets one when it is opened with $sensor= or $wavelengths= (in Python, by "
+    "xglmm.open_cube), and a library from a column of wavelengths.",
+    sensor=...,
+    wavelengths=...,
 )
 # A library with no more samples holds the values of a sensor's bands, and not spectra.
 _MOST_BANDS = 13
@@ -68,7 +70,9 @@ def as_likeliest_sensor(
         return None
     warn(
         f"The {name} has no wavelengths. By their labels, its bands are taken to be "
-        f"{sensor.title}'s. If they are not, give it a wavelength coordinate. {HOW_TO_GIVE}"
+        f"{sensor.title}'s. If they are not, give it a wavelength coordinate.",
+        HOW_TO_GIVE,
+        kind="bands",
     )
     return placed.assign_coords(surface=("band", [band.surface for band in bands]))
 
@@ -92,7 +96,9 @@ def by_label(library: xr.DataArray, cube: xr.DataArray) -> Floats:
             warn(
                 f"By their labels, the library's bands are {of_library.title}'s and the cube's are "
                 f"{of_cube.title}'s, so they are paired by wavelength: {listed(pairs)}. If the "
-                "cube is of another sensor, open it with sensor=."
+                "cube is of another sensor, open it with $sensor=.",
+                kind="bands",
+                sensor=...,
             )
     else:
         sensor = of_library or of_cube
@@ -100,11 +106,12 @@ def by_label(library: xr.DataArray, cube: xr.DataArray) -> Floats:
         if sensor and any(row is not None for row in rows):
             _warn_if_in_doubt(sensor, *(("cube", wanted) if of_library else ("library", own)))
     if len(set(map(sensors.plain_label, own))) < len(own) or all(row is None for row in rows):
-        raise ValueError(
+        said = (
             f"The library's band labels ({listed(own)}) cannot be matched to the cube's "
             f"({listed(wanted)}). Label each band once, as the cube does, or give both a "
-            f"wavelength coordinate. {HOW_TO_GIVE}"
+            "wavelength coordinate."
         )
+        raise ValueError(Message(said, HOW_TO_GIVE))
     absent = np.full(library.sizes["endmember"], np.nan)
     return np.array([absent if row is None else library.values[row] for row in rows])
 
@@ -160,6 +167,8 @@ def _warn_if_in_doubt(sensor: Sensor, name: str, labels: list[str]) -> None:
                 warn(
                     f"The {name}'s band labels are taken to be {sensor.title}'s, where {label} is "
                     f"{ours.common_name}; in {rival.title} it is {theirs.common_name}. If the "
-                    f"sensors differ, give both a wavelength coordinate. {HOW_TO_GIVE}"
+                    "sensors differ, give both a wavelength coordinate.",
+                    HOW_TO_GIVE,
+                    kind="bands",
                 )
                 return

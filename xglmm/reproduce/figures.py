@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from xglmm._messages import require, warn
+from xglmm._messages import Message, require, warn
 from xglmm.plot import compare
 
 
@@ -17,7 +17,7 @@ class Figures:
         try:
             require("matplotlib", "plot")
         except ImportError as error:
-            warn(f"The abundance maps will not be drawn. {error}")
+            warn("The abundance maps will not be drawn.", Message.of(error))
             self.paths = {}
             return
         for path in self.paths.values():

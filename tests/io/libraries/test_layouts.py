@@ -176,7 +176,7 @@ def test_advice_is_given_and_taken_as_flags(write, tmp_path, capsys):
     command += ["--method", "fcls", "--endmembers", str(table)]
     with pytest.raises(SystemExit):
         main(command)
-    assert "--orientation 'rows'" in capsys.readouterr().err
+    assert "--orientation rows or --orientation columns." in capsys.readouterr().err
     main([*command, "--orientation", "rows"])
     assert "grass" in capsys.readouterr().out
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed, warn
+from xglmm._messages import Message, listed, warn
 from xglmm.cube import sensors
 from xglmm.cube.attributes import named
 from xglmm.cube.datasets import is_spectral_name
@@ -26,7 +26,7 @@ def without_other_layers(cube: xr.DataArray) -> xr.DataArray:
     if len(bands) in (0, 1, len(labels)) or not sensors.candidates(bands):
         return cube
     others = [label for label in labels if label not in bands]
-    warn(f"Left out the layers {listed(others)}, which are not spectral bands.")
+    warn(f"Left out the layers {listed(others)}, which are not spectral bands.", kind="bands")
     return cube.isel(band=[label in bands for label in labels])
 
 
@@ -66,10 +66,9 @@ def _by_label(cube: xr.DataArray, sensor: Sensor) -> list[Band] | None:
     if not any(found.values()):
         return None
     if unknown := [label for label, band in found.items() if band is None]:
-        raise ValueError(
-            f"{sensor.title} has no band {listed(unknown)}. Correct sensor=, or leave it out and "
-            "give each band's centre with wavelengths=."
-        )
+        said = f"{sensor.title} has no band {listed(unknown)}."
+        fix = "Correct $sensor=, or leave it out and give each band's centre with $wavelengths=."
+        raise ValueError(Message(said, fix, sensor=..., wavelengths=...))
     return [band for label in band_labels(cube) if (band := found[label])]
 
 
@@ -82,10 +81,13 @@ def _by_count(count: int, sensor: Sensor) -> list[Band]:
             bands = [band for label in stack if (band := sensors.band_labelled(sensor, label))]
             warn(
                 f"The cube's {count} bands have no labels, and are taken to be {sensor.title}'s "
-                f"{listed(band.label for band in bands)}. If they are not, give wavelengths=."
+                f"{listed(band.label for band in bands)}. If they are not, give $wavelengths=.",
+                kind="bands",
+                wavelengths=...,
             )
             return bands
-    raise ValueError(
-        f"The cube's {count} bands have no labels, so sensor= cannot tell which of "
-        f"{sensor.title}'s they are. Give each band's centre with wavelengths= instead."
+    said = (
+        f"The cube's {count} bands have no labels, so $sensor= cannot tell which of "
+        f"{sensor.title}'s they are. Give each band's centre with $wavelengths= instead."
     )
+    raise ValueError(Message(said, sensor=..., wavelengths=...))

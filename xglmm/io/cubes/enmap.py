@@ -62,7 +62,8 @@ def read(request: Request) -> xr.DataArray:
         return cube.assign_attrs(
             missing_value=_FILL, format=f"{mission} {level[0] if level else 'L2A'}"
         )
-    warn(f"Ignored {metadata}, which describes no bands as EnMAP's and DESIS's metadata do.")
+    said = f"Ignored {metadata}, which describes no bands as EnMAP's and DESIS's metadata do."
+    warn(said, kind="bands")
     return cube
 
 

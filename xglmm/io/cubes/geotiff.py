@@ -125,7 +125,8 @@ def _alpha_band(request: Request, raster: DatasetReader) -> int | None:
     probe = raster.read(marked[-1], window=((top, top + _PROBE), (left, left + _PROBE)))
     if np.isin(probe, _CLEAR_OR_OPAQUE).mean() >= 0.5:
         return marked[-1]
-    warn(f"Band {marked[-1]} of {request} is marked as alpha, but holds an image, and is kept.")
+    said = f"Band {marked[-1]} of {request} is marked as alpha, but holds an image, and is kept."
+    warn(said, kind="bands")
     return None
 
 
@@ -135,7 +136,8 @@ def _sidecar(request: Request, count: int, stored: np.dtype) -> envi_header.Head
         return {}
     header = envi_header.read_header(url, request.storage_options)
     if (bands := envi_header.integer(header, "bands", count)) != count:
-        warn(f"Ignored {request.at(url)}: it has {bands} bands, and the TIFF has {count}.")
+        said = f"Ignored {request.at(url)}: it has {bands} bands, and the TIFF has {count}."
+        warn(said, kind="bands")
         return {}
     # The header may be that of the packed ENVI image from which the TIFF was unpacked.
     is_packed = "data type" in header and envi_header.data_type(header).kind != "f"

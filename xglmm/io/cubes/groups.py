@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from xglmm._messages import listed, suggest, warn, where_it_goes
+from xglmm._messages import Message, listed, suggest, warn, where_it_goes
 from xglmm.cube import datasets
 from xglmm.cube.attributes import as_numbers, named
 from xglmm.cube.dimensions import ROLES, WAVELENGTH_NAMES, find_dims
@@ -29,6 +29,11 @@ def refuse_result(request: Request, attrs: Mapping) -> None:
         raise NotACube(f"{request} is an unmixing result, not a cube: {where_it_goes('result')}.")
     if "xglmm_model_version" in attrs:
         raise NotACube(f"{request} is a fitted model, not a cube: {where_it_goes('model')}.")
+
+
+def several_cubes(request: Request, names: list[str]) -> ValueError:
+    fix = Message("Choose with $variable=.", variable=...)
+    return ValueError(Message(f"{request} holds several cubes: {listed(names)}.", fix))
 
 
 def assemble(request: Request, groups: Groups, make_lazy: MakeLazy) -> xr.Dataset:
@@ -85,9 +90,9 @@ def _choose(request: Request, groups: Groups) -> tuple[str, list[Hashable]]:
         try:
             return home, datasets.band_variables(groups[home])
         except ValueError as error:
-            raise NotACube(f"{request}: {error}") from None
+            raise NotACube(Message(f"{request}:", Message.of(error))) from None
     if (key := datasets.likeliest_cube(found)) is None:
-        raise ValueError(f"{request} holds several cubes: {listed(found)}. Choose with variable=.")
+        raise several_cubes(request, found)
     path, name = everything[str(key)]
     if groups[path][name].ndim < len(ROLES):
         raise NotACube(f"{key!r} in {request} is not a cube: it lacks a third dimension.")
@@ -125,5 +130,6 @@ def _unnamed_dims(
     order = [*(dim for dim in cube.dims if dim != band[-1]), band[-1]]
     if len(band) > 1:
         shape = " × ".join(str(cube.sizes[dim]) for dim in order)
-        warn(f"{request} does not name its dimensions; took its {shape} values as y × x × band.")
+        said = f"{request} does not name its dimensions; took its {shape} values as y × x × band."
+        warn(said, kind="bands")
     return dict(zip(order, ROLES, strict=True))

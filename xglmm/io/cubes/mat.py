@@ -8,14 +8,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed, suggest, where_it_goes
+from xglmm._messages import suggest, where_it_goes
 from xglmm.cube.attributes import named, plain_key
 from xglmm.cube.band_metadata import SPECTRAL_NAMES
 from xglmm.cube.blocks import Window, from_reader
 from xglmm.cube.datasets import likeliest_cube
 from xglmm.cube.dimensions import ROLES, WAVELENGTH_NAMES
 from xglmm.io import matlab
-from xglmm.io.cubes import hdf5
+from xglmm.io.cubes import groups, hdf5
 from xglmm.io.cubes.request import NotACube, Request
 
 Shapes = Mapping[str, tuple[int, ...]]
@@ -89,9 +89,7 @@ def _choose(request: Request, shapes: Shapes, size: tuple[int, int] | None) -> s
         )
     name = "Y" if "Y" in candidates else likeliest_cube(candidates)
     if name is None:
-        raise ValueError(
-            f"{request} holds several cubes: {listed(candidates)}. Choose with variable=."
-        )
+        raise groups.several_cubes(request, candidates)
     return str(name)
 
 

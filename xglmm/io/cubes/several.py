@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import xarray as xr
 
-from xglmm._messages import listed, warn
+from xglmm._messages import Message, listed, warn
 from xglmm.cube import sensors
 from xglmm.cube.attributes import as_numbers
 from xglmm.cube.canonical import as_cube
@@ -61,7 +61,8 @@ def split(stated: Stated) -> tuple[Stated, Stated]:
 
 def finished(cube: xr.DataArray, whole: Stated) -> xr.DataArray:
     if whole.scale is not None and whole.offset is None and "applied_offset" in cube.attrs:
-        raise ValueError("An offset is declared too. With a list for scale=, give offset= as well.")
+        said = "An offset is declared too. With a list for $scale=, give $offset= as well."
+        raise ValueError(Message(said, scale=..., offset=...))
     return as_cube(cube, stated=whole)
 
 
@@ -88,7 +89,8 @@ def _sorted_out(
     stems = tuple(scene for _, scene in scenes if scene)
     extras = [file for file in others if (from_folder and scenes) or file.name.startswith(stems)]
     if extras and not from_folder:
-        warn(f"Left out {listed(file.name for file in extras)}, which are not spectral bands.")
+        said = f"Left out {listed(file.name for file in extras)}, which are not spectral bands."
+        warn(said, kind="bands")
     return list(scenes.values()), [file for file in others if file not in extras]
 
 
@@ -123,7 +125,8 @@ def _scene(layers: Layers, each: Stated, open_one: Opener, from_folder: bool) ->
     elif from_folder and "sensor" in cube.attrs and first.mask_file is None:
         warn(
             f"No cloud layer (QA_PIXEL, SCL or Fmask) lies beside {first}, so clouds are not "
-            "masked. Put it there, or pass mask_file=False to go without."
+            "masked. Put it there, or pass $mask_file to go without.",
+            mask_file=False,
         )
     return next(_dated(cube, first))
 

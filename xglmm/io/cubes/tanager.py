@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
-from xglmm._messages import suggest, warn
+from xglmm._messages import Message, suggest, warn
 from xglmm.cube.attributes import as_numbers
 from xglmm.cube.datasets import likeliest_cube
 from xglmm.cube.georeferencing import grid_mapping
@@ -29,7 +29,8 @@ def read(request: Request) -> xr.DataArray:
         cubes = {name: field for name, field in home["Data Fields"].items() if field.ndim == 3}
         name = str(request.variable or likeliest_cube(cubes)).rpartition("/")[2]
         if name not in cubes:
-            raise ValueError(f"Choose a cube of {request} with variable=. {suggest(name, cubes)}")
+            said = f"Choose a cube of {request} with $variable=."
+            raise ValueError(Message(said, suggest(name, cubes), variable=...))
         values = hdf5.lazy(request, cubes[name], ("band", "y", "x"))
         coords = {
             axis: hdf5.lazy(request, home[path], ("y", "x"))

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed, warn
+from xglmm._messages import Message, listed, warn
 from xglmm.io.libraries._files import Place, Reading
 from xglmm.io.libraries._readers import holds_library, read_spectra
 from xglmm.io.libraries._selection import classes_in, positions_of
@@ -97,14 +97,14 @@ def open_endmembers(
         spectra, labels = spectra.isel(endmember=chosen), labels[chosen]
     spectra, labels = _without_empty(spectra, labels)
     if (unlabelled := labels == "").any():
-        raise ValueError(
-            f"Column {by!r} is empty for {listed(spectra['endmember'].values[unlabelled])}. "
-            "Fill it in, or choose the classes with names=."
-        )
+        said = f"Column {by!r} is empty for {listed(spectra['endmember'].values[unlabelled])}."
+        fix = Message("Fill it in, or choose the classes with $names=.", names=...)
+        raise ValueError(Message(said, fix))
     if by is not None or CLASS_COLUMN in as_read.coords:
         spectra = group(spectra, labels)
     else:
-        warn_of_merging(labels, "If that is meant, say by='endmember'; if not, rename them.")
+        fix = Message("If that is meant, say $by; if not, rename them.", by="endmember")
+        warn_of_merging(labels, fix)
     library = as_library(declare_gaps(spectra))
     library.encoding = as_read.encoding
     return library

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from xglmm._messages import Message
 from xglmm.io.libraries._files import MAX_BYTES, File
 
 SPACES = " "
@@ -226,8 +227,7 @@ def _thousands_mark(file: File, rows: list[Row], delimiter: str) -> str:
     # A semicolon is the separator of countries that write 1.234 for 1234.
     doubtful = grouped.get(",") or (grouped.get(".") if delimiter == ";" else None)
     if doubtful:
-        raise ValueError(
-            f"Line {doubtful[0]} of {file} has {doubtful[1]}, whose mark may be a decimal one or "
-            "may group thousands. Name the decimal mark: decimal='.' or decimal=','."
-        )
+        said = f"Line {doubtful[0]} of {file} has {doubtful[1]}, whose mark may be a decimal one or"
+        point = Message("may group thousands. Name the decimal mark: $decimal or", decimal=".")
+        raise ValueError(Message(said, point, Message("$decimal.", decimal=",")))
     return ""

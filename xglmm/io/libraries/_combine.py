@@ -150,5 +150,6 @@ def _warn_of_mixed_scales(parts: Sequence[tuple[File, xr.DataArray]]) -> None:
         (low, dim), (high, bright) = ranked[0], ranked[-1]
         warn(
             f"The spectra seem to be on different scales: {dim} reaches {low:.3g} and {bright} "
-            f"reaches {high:.3g}. Put them on one scale before unmixing."
+            f"reaches {high:.3g}. Put them on one scale before unmixing.",
+            kind="units",
         )

@@ -6,18 +6,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from xglmm._messages import listed, suggest, where_it_goes
+from xglmm._messages import Message, listed, suggest, where_it_goes
 from xglmm.io.sidecars import split_name
 from xglmm.io.text import decode, decode_loosely
 from xglmm.storage.location import StorageOptions, locate, redact
 
 MAX_BYTES = 2**30
 MAX_SPECTRA = 1_000_000
+LAYOUT_ARGUMENTS = ("orientation", "wavelengths_from", "names_from", "values_from", "skip")
 ORIENTATIONS = ("columns", "rows", "long")
 # A column or a row of a table: its title, or its number counting from 1.
 Place = str | int
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".asc")
+CHOOSE_VARIABLE = Message("Choose with $variable=.", variable=...)
 _LONGEST_HEADER = 200
 _BINARY = re.compile(rb"\0{8}|^(\x89HDF|CDF[\1\2]|II[*+]\0|MM\0[*+]|PK\x03\x04)")
 
@@ -49,18 +51,16 @@ class Reading:
             stated[name] = (stated[name],) if is_one else tuple(stated[name])
         reading = cls(**stated)
         if reading.orientation not in (None, *ORIENTATIONS):
-            raise ValueError(
-                f"orientation={reading.orientation!r} is unknown. "
-                f"{suggest(reading.orientation, ORIENTATIONS)}"
-            )
+            said = f"$orientation is unknown. {suggest(reading.orientation, ORIENTATIONS)}"
+            raise ValueError(Message(said, orientation=reading.orientation))
         if reading.decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.' or ',', not {reading.decimal!r}.")
+            said = f"$decimal must be '.' or ',', not {reading.decimal!r}."
+            raise ValueError(Message(said, decimal=...))
         return reading
 
     @property
     def states_layout(self) -> bool:
-        places = (self.orientation, self.wavelengths_from, self.names_from)
-        return bool(self.values_from or self.skip) or any(each is not None for each in places)
+        return any(getattr(self, name) not in (None, ()) for name in LAYOUT_ARGUMENTS)
 
 
 @dataclass(frozen=True)
@@ -124,10 +124,8 @@ class File:
         if usual is not None and usual in choices:
             return usual
         if len(choices) > 1:
-            raise ValueError(
-                f"Any of the {kinds} {listed(choices)} in {self} could hold the spectra. "
-                "Choose with variable=."
-            )
+            said = f"Any of the {kinds} {listed(choices)} in {self} could hold the spectra."
+            raise ValueError(Message(said, CHOOSE_VARIABLE))
         return next(iter(choices))
 
     @cached_property

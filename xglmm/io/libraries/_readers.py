@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from types import ModuleType
+from typing import Any
 
 import xarray as xr
 
-from xglmm._messages import recording_warnings
+from xglmm._messages import Message, recording_warnings
 from xglmm.io.libraries import (
     asd,
     ecostress,
@@ -24,7 +25,7 @@ from xglmm.io.libraries import (
     usgs,
 )
 from xglmm.io.libraries._combine import combine
-from xglmm.io.libraries._files import File, NotALibrary, Reading
+from xglmm.io.libraries._files import LAYOUT_ARGUMENTS, File, NotALibrary, Reading
 from xglmm.io.libraries._sources import NoLibraryInFolder, find_files
 from xglmm.storage.location import PathLike, StorageOptions
 
@@ -43,10 +44,10 @@ def read_spectra(
     files = [File(url, options, reading) for url in find_files(source, options)]
     parts = [(file, _reader(file).read(file)) for file in files]
     if reading.states_layout and not any("layout" in part.encoding for _, part in parts):
-        raise ValueError(
-            f"{files[0]} is read as {parts[0][1].attrs['format']}, whose layout is fixed. Leave "
-            "out orientation=, wavelengths_from=, names_from=, values_from= and skip=."
-        )
+        said = f"{files[0]} is read as {parts[0][1].attrs['format']}, whose layout is fixed."
+        fix = "Leave out $orientation=, $wavelengths_from=, $names_from=, $values_from= and $skip=."
+        advice: dict[str, Any] = dict.fromkeys(LAYOUT_ARGUMENTS, ...)
+        raise ValueError(Message(said, fix, **advice))
     spectra = combine(parts)
     if len(files) == 1:
         spectra.encoding = {**parts[0][1].encoding, "source": str(files[0])}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xglmm._messages import suggest
+from xglmm._messages import Message, suggest
 from xglmm.cube.attributes import plain_key
 
 
@@ -17,15 +17,17 @@ def classes_in(spectra: xr.DataArray, by: str) -> np.ndarray:
     alike = [by] if by in columns else [key for key in columns if plain_key(key) == plain_key(by)]
     if len(alike) != 1:
         columns.remove("endmember")
-        hint = suggest(by, columns) if columns else "It has only names: leave out by=."
-        raise ValueError(f"The library has no column {by!r} to group by. {hint}")
+        no_columns = Message("It has only names: leave out $by=.", by=...)
+        hint = suggest(by, columns) if columns else no_columns
+        raise ValueError(Message(f"The library has no column {by!r} to group by.", hint))
     return np.array([_label(value) for value in spectra[alike[0]].values], dtype=object)
 
 
 def positions_of(names: Sequence[str], labels: np.ndarray, by: str | None) -> list[int]:
     """Where the labels are that each name equals or, failing that, matches as a pattern."""
     if not len(names):
-        raise ValueError("names= is empty. Name at least one endmember, or leave it out.")
+        said = "$names= is empty. Name at least one endmember, or leave it out."
+        raise ValueError(Message(said, names=...))
     found: list[int] = []
     for name in map(str, names):
         matches = np.flatnonzero(labels == name).tolist()

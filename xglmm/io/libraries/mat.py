@@ -8,9 +8,9 @@ import numpy as np
 import scipy.io
 import xarray as xr
 
-from xglmm._messages import listed, suggest, where_it_goes
+from xglmm._messages import Message, listed, suggest, where_it_goes
 from xglmm.io import matlab
-from xglmm.io.libraries._files import File, NotALibrary
+from xglmm.io.libraries._files import CHOOSE_VARIABLE, File, NotALibrary
 from xglmm.io.libraries._spectra import (
     CLASS_COLUMN,
     are_evenly_spaced,
@@ -95,10 +95,9 @@ def _read_classes(file: File, key: str) -> xr.DataArray:
     # The bands lie along the side that all the matrices share, or the longer if they share both.
     shared = [(shapes[0][n], -n) for n in (0, 1) if len({shape[n] for shape in shapes}) == 1]
     if not shared:
-        raise ValueError(
-            f"The cell array {key!r} in {file} must hold a matrix of spectra for each class, all "
-            "on the same bands. Save it so, or choose another with variable=."
-        )
+        said = f"The cell array {key!r} in {file} must hold a matrix of spectra for each class,"
+        fix = "all on the same bands. Save it so, or choose another with $variable=."
+        raise ValueError(Message(said, fix, variable=...))
     bands, side = max(shared)
     matrices = [cell.T if side else cell for cell in cells]
     variables = matlab.read_variables(file.url, file.storage_options)
@@ -133,14 +132,12 @@ def _choose_matrix(file: File, shapes: dict[str, tuple[int, ...]], cells: list[s
     if len(chosen) == 1:
         return chosen[0]
     if chosen:
-        raise ValueError(
-            f"Any of {listed(chosen)} in {file} could be the spectra. Choose with variable=."
-        )
-    raise (NotALibrary if has_cube else ValueError)(
-        f"{file} holds no matrix that looks like spectra; it has "
-        f"{listed([*shapes, *cells]) or 'no numbers'}. If it is an image cube, "
-        f"{where_it_goes('cube')}; else name the matrix with variable=."
-    )
+        said = f"Any of {listed(chosen)} in {file} could be the spectra."
+        raise ValueError(Message(said, CHOOSE_VARIABLE))
+    held = listed([*shapes, *cells]) or "no numbers"
+    said = f"{file} holds no matrix that looks like spectra; it has {held}."
+    fix = f"If it is an image cube, {where_it_goes('cube')}; else name the matrix with $variable=."
+    raise (NotALibrary if has_cube else ValueError)(Message(said, fix, variable=...))
 
 
 def _names(variables: _Variables, shape: tuple[int, ...]) -> list[str] | None:

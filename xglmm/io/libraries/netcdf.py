@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from xglmm._messages import suggest
+from xglmm._messages import Message, suggest
 from xglmm.io.libraries._files import MAX_BYTES, File
 from xglmm.library.canonical import labelled
 from xglmm.library.forms import as_spectra
@@ -51,13 +51,11 @@ def _opened(file: File) -> Iterator[xr.Dataset]:
 
 def _choose_matrix(file: File, dataset: xr.Dataset, variable: str | None) -> str:
     matrices = [str(name) for name, array in dataset.data_vars.items() if array.ndim == 2]
-    if (variable or "endmembers") in matrices:
-        return variable or "endmembers"
+    if (name := variable or "endmembers") in matrices:
+        return name
     if not matrices or (not variable and any(a.ndim > 2 for a in dataset.data_vars.values())):
         raise file.not_a_library()
     if variable or len(matrices) > 1:
-        name = variable or "endmembers"
-        raise ValueError(
-            f"{file} has no matrix {name!r}; give variable=. {suggest(name, matrices)}"
-        )
+        said = f"{file} has no matrix {name!r}; give $variable=."
+        raise ValueError(Message(said, suggest(name, matrices), variable=...))
     return matrices[0]

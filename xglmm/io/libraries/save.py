@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xglmm._messages import Message
 from xglmm.io import envi_header
 from xglmm.io.libraries import saved_table
 from xglmm.io.libraries._spectra import CLASS_COLUMN
@@ -63,7 +64,8 @@ def save_library(
         if filesystem.isdir(inner):
             raise IsADirectoryError(f"{target} is a folder. Choose another name.")
         if not overwrite and target.exists():
-            raise FileExistsError(f"{target} exists. Choose another name, or set overwrite=True.")
+            fix = Message("Choose another name, or set $overwrite.", overwrite=True)
+            raise FileExistsError(Message(f"{target} exists.", fix))
     with explaining_refusal(place, "the library"), explaining_full_disk(place, "Free some space."):
         _write_together(files)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xglmm._messages import listed, warn
+from xglmm._messages import Message, listed, warn
 
 # The class that each code of a map stands for. Several may share one.
 Classes = Mapping[Any, str] | None
@@ -39,7 +39,8 @@ class Truth:
             raise ValueError("The reference gives fractions at no pixel of the scene. Check both.")
         totals = np.nansum(truth.fractions, axis=1)
         if abs(np.median(totals) / 100 - 1) <= _SLACK:
-            warn("The reference's fractions sum to about 100, so they are taken as percent.")
+            said = "The reference's fractions sum to about 100, so they are taken as percent."
+            warn(said, kind="units")
             truth, totals = replace(truth, fractions=truth.fractions / 100), totals / 100
         lowest = np.nanmin(truth.fractions)
         if lowest < -_SLACK or totals.max() > 1 + _SLACK:
@@ -91,11 +92,13 @@ def classes_of(codes: Sequence[Any], classes: Classes, names: Sequence[str]) -> 
     found = positions([lookup.get(text, text) for text in map(_text, codes)], names)
     strangers = [_text(code) for code, at in zip(codes, found, strict=True) if at < 0]
     if len(strangers) == len(codes):
-        raise ValueError(
-            f"The reference has the classes {listed(strangers)}, and the result {listed(names)}. "
-            f"Say which is which, as with classes={{{strangers[0] if strangers else 1}: "
-            f"{names[0]!r}, ...}}, or by a map's attributes flag_values and flag_meanings."
+        said = f"The reference has the classes {listed(strangers)}, and the result {listed(names)}."
+        fix = Message(
+            "Say which is which, as with $classes, or by a map's attributes flag_values and "
+            "flag_meanings.",
+            classes={codes[0] if codes else 1: names[0]},
         )
+        raise ValueError(Message(said, fix))
     if strangers and classes is None:
         warn(f"The result has no class {listed(strangers)}, so the reference is left out there.")
     return found

@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed, suggest
+from xglmm._messages import Message, listed, suggest
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -91,7 +91,6 @@ def good_bands(data: xr.DataArray | xr.Dataset) -> np.ndarray:
 
 
 def not_stored(*names: str) -> ValueError:
-    return ValueError(
-        f"This plot needs one of {listed(names)}, and the result has none. Unmix again with "
-        f"variables={list(names[:1])!r} (--variables {names[0]}), or with no store."
-    )
+    said = f"This plot needs one of {listed(names)}, and the result has none."
+    fix = "Unmix again with $variables, or with no store."
+    return ValueError(Message(said, fix, variables=[names[0]]))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from xglmm._messages import Message
 from xglmm.kernels.screen import Flag
 from xglmm.result.trust import REASONS
 from xglmm.view.plot import canvas, lettering, maps, palette
@@ -38,7 +39,8 @@ def uncertainty(result: xr.Dataset, scale: Scale, ax: Panels) -> np.ndarray:
     if "abundance_std" not in result:
         if result.attrs.get("method") in ("bayes", "cover"):
             raise not_stored("abundance_std")
-        raise ValueError('The result has no abundance_std. method="bayes" and "cover" give one.')
+        said = "The result has no abundance_std. $method and 'cover' give one."
+        raise ValueError(Message(said, method="bayes"))
     spread = thinned(result["abundance_std"])
     return maps.by_endmember(result, spread, "standard deviation", scale.of_errors(spread), ax)
 

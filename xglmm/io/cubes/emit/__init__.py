@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import warn
+from xglmm._messages import Message, warn
 from xglmm.cube.blocks import Window, from_reader
 from xglmm.cube.datasets import pick_variable
 from xglmm.io.cubes import hdf5, netcdf
@@ -40,7 +40,9 @@ def read(request: Request) -> xr.DataArray:
     elif request.mask_file is None and "_RFL_" in request.name:
         warn(
             f"No EMIT_L2A_MASK file lies beside {request}, so clouds are not masked. Name it with "
-            "mask_file=, or pass mask_file=False to go without."
+            "$mask_file=,",
+            Message("or pass $mask_file to go without.", mask_file=False),
+            mask_file=...,
         )
     for file in (request, mask):
         if file is not None and hdf5.holds(file, *LOOKUP):
@@ -74,15 +76,15 @@ def _usual_masks(request: Request) -> list[Request]:
 
 def _clouds(mask: Request, cube: xr.DataArray) -> da.Array:
     if not hdf5.holds(mask, "mask", "sensor_band_parameters/mask_bands"):
-        raise ValueError(f"{mask} is not an EMIT mask file. Pass mask_file=False to go without.")
+        said = f"{mask} is not an EMIT mask file. Pass $mask_file to go without."
+        raise ValueError(Message(said, mask_file=False))
     with hdf5.opened(mask) as root:
         shape = root["mask"].shape[:2]
         names = [hdf5.text(name) for name in root["sensor_band_parameters/mask_bands"][()]]
     if shape != cube.shape[:2]:
-        raise ValueError(
-            f"{mask} covers {shape} pixels, and the cube {cube.shape[:2]}. "
-            "Pass this scene's mask as mask_file=, or False to go without."
-        )
+        said = f"{mask} covers {shape} pixels, and the cube {cube.shape[:2]}."
+        fix = "Pass this scene's mask as $mask_file=, or False to go without."
+        raise ValueError(Message(said, fix, mask_file=...))
     flags = [index for index, name in enumerate(names) if _CLOUD_FLAG.search(name)]
     read = partial(mask.reading, partial(_read_clouds, mask, flags))
     return from_reader(read, shape, bool, cube.data.chunks[:2])

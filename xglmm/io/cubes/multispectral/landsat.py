@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from xglmm._messages import warn
+from xglmm._messages import Message, warn
 from xglmm.cube import sensors
 from xglmm.io.cubes.multispectral import names
 from xglmm.io.cubes.request import Request
@@ -69,7 +69,8 @@ def _packing(metadata: Request, text: str, numbers: Sequence[str]) -> dict[str, 
     if not group and re.search(r"_L1[A-Z]{2}_", metadata.name):
         warn(
             f"{metadata} is of Level 1: reflectance at the top of the atmosphere. A library of "
-            "surface reflectance needs the Level 2 product."
+            "surface reflectance needs the Level 2 product.",
+            kind="units",
         )
         factor = 1 / math.sin(math.radians(_number(metadata, text, "SUN_ELEVATION")))
     return {
@@ -93,8 +94,6 @@ def _number(metadata: Request, text: str, key: str) -> float:
     except ValueError:
         number = math.nan
     if not math.isfinite(number) or (key == "SUN_ELEVATION" and number <= 0):
-        raise ValueError(
-            f"{metadata} has no usable {key}. Copy it again, or move it away and give scale= and "
-            "offset=."
-        )
+        fix = "Copy it again, or move it away and give $scale= and $offset=."
+        raise ValueError(Message(f"{metadata} has no usable {key}.", fix, scale=..., offset=...))
     return number

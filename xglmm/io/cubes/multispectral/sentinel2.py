@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from xglmm._messages import warn
+from xglmm._messages import Message, warn
 from xglmm.cube import sensors
 from xglmm.cube.attributes import as_numbers
 from xglmm.cube.declared import SENTINEL_2_SCALE, baseline_offset
@@ -50,7 +50,8 @@ def _packing(metadata: Request, labels: Sequence[str]) -> tuple[float, list[floa
     if "L1C" in metadata.name:
         warn(
             f"{metadata} is of Level 1C: reflectance at the top of the atmosphere. A library of "
-            "surface reflectance needs the Level 2A product."
+            "surface reflectance needs the Level 2A product.",
+            kind="units",
         )
     quantification = as_numbers(
         root.findtext(".//{*}BOA_QUANTIFICATION_VALUE")
@@ -62,8 +63,7 @@ def _packing(metadata: Request, labels: Sequence[str]) -> tuple[float, list[floa
     positions = [str(_SENSOR.bands.index(band)) for band in bands if band]
     offsets = as_numbers([by_position.get(at, "") if listed else 0 for at in positions])
     if quantification.size != 1 or not quantification[0] > 0 or offsets.size != len(labels):
-        raise ValueError(
-            f"{metadata} lacks the quantification value or a band's offset. Copy it again, or "
-            "move it away and give scale= and offset=."
-        )
+        said = f"{metadata} lacks the quantification value or a band's offset."
+        fix = "Copy it again, or move it away and give $scale= and $offset=."
+        raise ValueError(Message(said, fix, scale=..., offset=...))
     return 1 / quantification[0], offsets.tolist()

@@ -95,7 +95,8 @@ def _warn_of_missing_clouds(by_recipe: Mapping[Recipe, list[Any]]) -> None:
     if bare:
         warn(
             f"The items {listed(bare, 3)} have no cloud layer (SCL, QA_PIXEL or Fmask), so clouds "
-            "are not masked. Pass mask_file=False to go without."
+            "are not masked. Pass $mask_file to go without.",
+            mask_file=False,
         )
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xglmm._messages import Message
 from xglmm.cube.wavelengths import to_nanometres
 from xglmm.io.libraries._cells import is_missing, is_number
 from xglmm.io.libraries.table.axes import Axis, counts, may_name_a_spectrum, rows_of_values
@@ -44,7 +45,8 @@ def layout_of_columns(grid: Grid, axis: Axis | None) -> Layout:
             return layout
         _require_one_axis(grid, body, titles, column)
     elif grid.stated.orientation == "long":
-        raise ValueError(f"Name the column of {grid.file} that has the bands: wavelengths_from=.")
+        said = f"Name the column of {grid.file} that has the bands: $wavelengths_from=."
+        raise ValueError(Message(said, wavelengths_from=...))
 
     others = [n for n in range(width) if n != column]
     spectra = _spectra(grid, body, {n: titles[n] for n in others})
@@ -192,8 +194,9 @@ def _require_one_axis(grid: Grid, body: list[int], titles: list[str], column: in
         if n == column or not is_wavelength_title(titles[n - 1])
     ]
     if any(not np.allclose(axis, axes[0], rtol=0, atol=ROUNDING, equal_nan=True) for axis in axes):
-        raise ValueError(
+        said = (
             f"{grid.file} has several columns of wavelengths, and they differ. Choose one with "
-            "wavelengths_from= and its spectra with values_from=, or save each in a file of its "
+            "$wavelengths_from= and its spectra with $values_from=, or save each in a file of its "
             "own and pass the files together."
         )
+        raise ValueError(Message(said, wavelengths_from=..., values_from=...))

@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xglmm._messages import suggest
+from xglmm._messages import Message, suggest
 from xglmm.io.libraries._cells import SPACES, Row, Sheet, is_missing, is_number
 from xglmm.io.libraries._files import MAX_BYTES, File, Place, Reading
 from xglmm.io.libraries.table.titles import is_band, is_wavelength_title, names_spectra
@@ -112,10 +113,10 @@ class Grid:
             return numbers.index(int(place))
         heading = self.cells[:LONGEST_HEADING][self.is_text[:LONGEST_HEADING]]
         titles = dict.fromkeys(heading if kind == "column" else self.cells[self.is_text[:, 0], 0])
-        raise ValueError(
-            f"{argument}={place!r} is no {kind} of {self.file}. Give its title, or its number "
-            f"counting from 1. {suggest(place, titles) if titles else ''}".rstrip()
-        )
+        advice: dict[str, Any] = {argument: place}
+        said = f"${argument} is no {kind} of {self.file}."
+        fix = "Give its title, or its number counting from 1."
+        raise ValueError(Message(said, fix, suggest(place, titles) if titles else "", **advice))
 
 
 def make_grid(sheet: Sheet) -> Grid:
@@ -204,5 +205,6 @@ def _without_skipped(grid: Grid) -> Grid:
     numbers = [number for n, number in enumerate(grid.column_numbers) if n not in columns]
     grid = Grid(grid.sheet, [row for row in kept if row.extent], numbers)
     if not grid.rows_with_numbers:
-        raise ValueError(f"No number of {grid.file} is left by skip=. Skip fewer columns.")
+        said = f"No number of {grid.file} is left by $skip=. Skip fewer columns."
+        raise ValueError(Message(said, skip=...))
     return grid

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from xglmm._messages import listed
+from xglmm._messages import Message, listed
 from xglmm.io.libraries.table.grid import Grid
 from xglmm.io.libraries.table.layout import Layout, is_none
 from xglmm.io.libraries.table.names import choose_names, is_quantity
@@ -109,13 +109,11 @@ def _keys(grid: Grid, body: list[int], axis: int, labels: dict[int, str]) -> lis
             keys.append(column)
     repeated = pd.Index(spectrum_numbers(grid, body, [axis, *keys])).duplicated()
     if repeated.any():
-        advice = (
-            "names_from=" if keys else "names_from=; for one spectrum, say orientation='columns'"
-        )
-        raise ValueError(
-            f"Line {grid.rows[body[repeated.argmax()]].line} of {grid.file} repeats a band of its "
-            f"spectrum. Add a column 'name' that tells the spectra apart, or give one as {advice}."
-        )
+        line = grid.rows[body[repeated.argmax()]].line
+        said = f"Line {line} of {grid.file} repeats a band of its spectrum."
+        fix = "Add a column 'name' that tells the spectra apart, or give one as $names_from="
+        fix += "." if keys else "; for one spectrum, say $orientation."
+        raise ValueError(Message(said, fix, names_from=..., orientation="columns"))
     return keys
 
 
@@ -130,8 +128,7 @@ def _values(grid: Grid, body: list[int], titles: dict[int, str]) -> int:
         found = titled or [n for n in measured if titles[n]] or measured or numeric
     if len(found) != 1:
         choices = listed(titles.get(n) or grid.column_numbers[n] for n in found or titles)
-        raise ValueError(
-            f"{grid.file} has a row for each band of each spectrum, and the values could be any "
-            f"of {choices or 'no column'}. Choose one with values_from=."
-        )
+        said = f"{grid.file} has a row for each band of each spectrum, and the values could be any"
+        fix = f"of {choices or 'no column'}. Choose one with $values_from=."
+        raise ValueError(Message(said, fix, values_from=...))
     return found[0]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from xglmm._messages import listed
+from xglmm._messages import Message, listed
 from xglmm.io.libraries._cells import SPACES, is_number
 from xglmm.io.libraries.table.grid import Grid
 from xglmm.io.libraries.table.titles import ID_TITLE, KIND_TITLE, UNIT_TITLE
@@ -39,11 +39,11 @@ def choose_names(grid: Grid, candidates: Candidates) -> int | None:
     chosen = next((at for positions in preferences for at in positions), None)
     if chosen is None and is_sole and own and not grid.stated.keeps_apart:
         title, cells = candidates[own[0]]
-        raise ValueError(
-            f"{title!r} in {grid.file} has the same text for several spectra: "
-            f"{listed(dict.fromkeys(cells), 4)}. If these are classes, say names_from={title!r}; "
-            "to keep the spectra apart, say names_from='none'."
-        )
+        shared = listed(dict.fromkeys(cells), 4)
+        said = f"{title!r} in {grid.file} has the same text for several spectra: {shared}."
+        merge = Message("If these are classes, say $names_from;", names_from=title)
+        keep = Message("to keep the spectra apart, say $names_from.", names_from="none")
+        raise ValueError(Message(said, merge, keep))
     return chosen
 
 

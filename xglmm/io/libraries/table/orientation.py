@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xglmm._messages import warn
+from xglmm._messages import Message, warn
 from xglmm.io.libraries._files import Place
 from xglmm.io.libraries.table.axes import (
     Axis,
@@ -18,6 +18,8 @@ from xglmm.io.libraries.table.layout import is_none
 from xglmm.io.libraries.table.names import header_above
 from xglmm.io.libraries.table.titles import ID_TITLE, is_band, longest_series, names_spectra
 from xglmm.library.titles import CIRCUMSTANCE, INDEX, is_coordinate
+
+_NO_WAVELENGTHS = Message("$wavelengths_from.", wavelengths_from="none")
 
 
 def find_orientation(grid: Grid) -> tuple[str, Axis | None]:
@@ -42,7 +44,10 @@ def find_orientation(grid: Grid) -> tuple[str, Axis | None]:
         number = grid.column_numbers[down.position]
         warn(
             f"Column {number} of {grid.file} is read as a spectrum, though it could hold "
-            f"wavelengths. Say which, with wavelengths_from={number} or wavelengths_from='none'."
+            "wavelengths. Say which, with $wavelengths_from or",
+            _NO_WAVELENGTHS,
+            kind="bands",
+            wavelengths_from=number,
         )
         return "columns", None
     return "columns", down
@@ -130,15 +135,13 @@ def _by_titles(grid: Grid) -> str:
 
 
 def _either_way(grid: Grid) -> ValueError:
-    return ValueError(
-        f"{grid.file} could hold a spectrum in each row or in each column. Say which, with "
-        "orientation='rows' or orientation='columns'."
-    )
+    said = f"{grid.file} could hold a spectrum in each row or in each column."
+    rows = Message("Say which, with $orientation or", orientation="rows")
+    return ValueError(Message(said, rows, Message("$orientation.", orientation="columns")))
 
 
 def _doubt(grid: Grid, kind: str, number: int) -> ValueError:
-    orientation = " and orientation='rows'" if kind == "line" else ""
-    return ValueError(
-        f"{kind.title()} {number} of {grid.file} could hold wavelengths or a spectrum. Say which, "
-        f"with wavelengths_from={number}{orientation}, or with wavelengths_from='none'."
-    )
+    said = f"{kind.title()} {number} of {grid.file} could hold wavelengths or a spectrum."
+    how = "$wavelengths_from and $orientation" if kind == "line" else "$wavelengths_from"
+    fix = Message(f"Say which, with {how}, or with", wavelengths_from=number, orientation="rows")
+    return ValueError(Message(said, fix, _NO_WAVELENGTHS))

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xglmm._messages import listed, warn
+from xglmm._messages import Message, listed, warn
 from xglmm.io.libraries._cells import is_missing, is_number
 from xglmm.io.libraries._files import MAX_BYTES
 from xglmm.io.libraries._spectra import SHORTEST_WAVELENGTH, make_spectra, metadata_column
@@ -82,11 +82,9 @@ def _wide(layout: Layout, grid: Grid) -> _Parts:
     if layout.uncertainties:
         is_by_rows = layout.orientation == "rows"
         left_out = cells[(layout.names if is_by_rows else layout.header) or 0, layout.uncertainties]
-        advice = "rename them" if is_by_rows else "list all the spectra in values_from="
-        warn(
-            f"Left out {listed(left_out)} of {grid.file} as uncertainties. "
-            f"If they are spectra, {advice}."
-        )
+        advice = "rename them" if is_by_rows else "list all the spectra in $values_from="
+        said = f"Left out {listed(left_out)} of {grid.file} as uncertainties."
+        warn(said, f"If they are spectra, {advice}.", values_from=...)
     axis_title = "" if layout.axis is None else cells[title_at, layout.axis]
     return _Parts(values, cells[layout.bands].T, cells[:, layout.spectra], titles, axis_title)
 
@@ -139,10 +137,9 @@ def _bands(
     if WAVENUMBER.fullmatch(parts.axis_title):
         return 1e7 / np.where(numbers > 0, numbers, np.nan), None
     if numbers.min() < _LONGEST_IN_MICROMETRES and np.median(numbers) >= SHORTEST_WAVELENGTH:
-        raise ValueError(
-            f"{grid.file} has the wavelength {cells[numbers.argmin()]} among others in nm. Correct "
-            "it or, if its mark groups thousands, name the other mark as decimal=."
-        )
+        said = f"{grid.file} has the wavelength {cells[numbers.argmin()]} among others in nm."
+        fix = "Correct it or, if its mark groups thousands, name the other mark as $decimal=."
+        raise ValueError(Message(said, fix, decimal=...))
     return numbers, None
 
 

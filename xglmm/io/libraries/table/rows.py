@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xglmm._messages import listed
+from xglmm._messages import Message, listed
 from xglmm.io.libraries._cells import is_missing, is_number
 from xglmm.io.libraries.table.axes import Axis, band_titles, counts, rows_of_values
 from xglmm.io.libraries.table.grid import Grid
@@ -98,11 +98,12 @@ def _band_columns(grid: Grid, header: int | None, titles: list[str], body: list[
         is_beside = n in (bands[0] - 1, bands[-1] + 1) and grid.numbers[header, n] != 0
         if bands[0] < n < bands[-1] or (is_beside and is_spoilt) or (has_colours and n > bands[0]):
             number = grid.column_numbers[n]
-            raise ValueError(
+            said = (
                 f"Line {grid.rows[header].line} of {grid.file} has {titles[n]!r} in column "
-                f"{number}, among the bands. If it is no band, say skip={number}. If it is one, "
-                "write its wavelength there, or list all the bands in values_from=."
+                f"{number}, among the bands. If it is no band, say $skip. If it is one, "
+                "write its wavelength there, or list all the bands in $values_from=."
             )
+            raise ValueError(Message(said, skip=number, values_from=...))
     return bands
 
 
@@ -119,8 +120,7 @@ def _unknown_bands(grid: Grid, titles: list[str], numeric: list[int]) -> list[in
     is_block = bands and bands[-1] - bands[0] == len(bands) - 1
     if not (series or is_block) or rival:
         found = f" Numbers are under {listed(titles[n] for n in numeric)}." if numeric else ""
-        raise ValueError(
-            f"It is not clear which columns of {grid.file} are bands.{found} List them in "
-            "values_from=, or the others in skip=."
-        )
+        said = f"It is not clear which columns of {grid.file} are bands.{found}"
+        fix = "List them in $values_from=, or the others in $skip=."
+        raise ValueError(Message(said, fix, values_from=..., skip=...))
     return bands
