@@ -30,7 +30,7 @@ from distributed.system import MEMORY_LIMIT
 from moto.server import ThreadedMotoServer
 
 import xglmm
-from xglmm.cli._shared import connected
+from xglmm.cli.options import connected
 
 DEPLOY = Path(__file__).parents[1] / "deploy"
 COMPOSE, CLUSTER, JOB = "compose.yaml", "kubernetes/cluster.yaml", "kubernetes/job.yaml"

@@ -1,9 +1,12 @@
 """The `xglmm` command. Each subcommand imports its work when it runs, so that help is instant."""
 
 import shlex
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 import click
@@ -11,22 +14,19 @@ import click
 from xglmm._messages import Argument, Message, at_the_command_line
 from xglmm._version import __version__
 from xglmm.cli import endmembers
-from xglmm.cli.demo import demo
-from xglmm.cli.evaluate import evaluate
-from xglmm.cli.fit import fit
-from xglmm.cli.help import Group
-from xglmm.cli.info import info
-from xglmm.cli.report import report
+from xglmm.cli.help import CommandGroup
+from xglmm.cli.inspection import evaluate, info, report
 from xglmm.cli.reproduce import reproduce
-from xglmm.cli.signals import interrupted_by_sigterm
-from xglmm.cli.unmix import unmix
+from xglmm.cli.unmix import demo, fit, unmix
 
 _BAD_INPUT = (ValueError, TypeError, OSError, MemoryError, ImportError)
 _INTERRUPTED = 130
 
+_TERMINATED = 128 + signal.SIGTERM
+
 
 @click.group(
-    cls=Group,
+    cls=CommandGroup,
     examples=[
         "unmix scene.tif out.zarr --endmembers library.csv --method auto",
         "report out.zarr",
@@ -80,3 +80,31 @@ def _as_flag(command: click.Command, argument: Argument) -> str | Argument:
         value = [f"{key}={item}" for key, item in value.items()]
     text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
     return f"{option.opts[0]} {shlex.quote(text)}"
+
+
+@contextmanager
+def interrupted_by_sigterm() -> Iterator[None]:
+    """The run saves its state and clears up, and the exit status tells of the signal."""
+    if threading.current_thread() is not threading.main_thread():
+        yield  # only that thread gets signals
+        return
+    received = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal received
+        # A job is often sent several, and the second must not cut the saving short.
+        if not received:
+            received = True
+            raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    except (SystemExit, KeyboardInterrupt):
+        if received:
+            raise SystemExit(_TERMINATED) from None
+        raise
+    finally:
+        # Scratch is removed at the very exit, so a run that is ending keeps the handler.
+        if not received:
+            signal.signal(signal.SIGTERM, before or signal.SIG_DFL)

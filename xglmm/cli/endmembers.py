@@ -5,12 +5,21 @@ from typing import Any
 import click
 
 import xglmm
-from xglmm.cli._shared import connected, scheduler_option, storage_option, together
-from xglmm.cli.cube_options import cube_options, read_cube
 from xglmm.cli.help import command
-from xglmm.cli.library_options import library_options, read_library
-from xglmm.cli.picture import picture_writer
-from xglmm.cli.pixel_options import exclude_option, mask_option, read_mask
+from xglmm.cli.options import (
+    connected,
+    cube_options,
+    exclude_option,
+    library_options,
+    mask_option,
+    picture_writer,
+    read_cube,
+    read_library,
+    read_mask,
+    scheduler_option,
+    storage_option,
+    together,
+)
 
 _OUT = "OUT ends in .csv, or in .sli for an ENVI library."
 # The coordinates that say something of each endmember, as they are printed.

@@ -60,7 +60,7 @@ class Command(click.Command):
             ) from None
 
 
-class Group(click.Group, Command):
+class CommandGroup(click.Group, Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         rows = {name: (name, one.get_short_help_str(200)) for name, one in self.commands.items()}
         _write({**_take(_COMMAND_SECTIONS, rows), "Other commands": [*rows.values()]}, formatter)

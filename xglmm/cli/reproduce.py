@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from xglmm.cli._shared import connected, overwrite_option, scheduler_option, storage_option
 from xglmm.cli.help import command
+from xglmm.cli.options import connected, overwrite_option, scheduler_option, storage_option
 
 
 @command("reproduce --quick")

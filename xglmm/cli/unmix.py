@@ -1,18 +1,111 @@
-"""`xglmm unmix`."""
+"""The commands that unmix: `unmix`, `fit` and `demo`."""
 
+import re
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 import xglmm
-from xglmm.cli._shared import connected, overwrite_option, scheduler_option, storage_option
-from xglmm.cli.cube_options import cube_options
-from xglmm.cli.fit_options import is_table, model_options, read_inputs
+from xglmm._messages import Message
 from xglmm.cli.help import command
-from xglmm.cli.library_options import take_table_options
-from xglmm.cli.pixel_options import mask_option
+from xglmm.cli.options import (
+    connected,
+    cube_options,
+    exclude_option,
+    library_options,
+    mask_option,
+    overwrite_option,
+    read_cube,
+    read_library,
+    read_mask,
+    scheduler_option,
+    storage_option,
+    take_table_options,
+    together,
+)
+from xglmm.methods import METHODS, all_settings
+from xglmm.methods.settings import Setting
+
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+_CUBE_OPTIONS = [str(option.name) for option in click.command()(cube_options(lambda: None)).params]
+_TWO_TABLES = (
+    "Here, the options for a table go to the samples. If the library needs any, save it first with "
+    "'xglmm convert'."
+)
+_TYPES = {float: click.FLOAT, int: click.INT, str: click.STRING}
 
 _OF_EXACT_PLANS = ("checkpoint", "checkpoint_every", "layout", "admm", "dry_run")
+
+_SIDE = 64
+
+
+def _flag(setting: Setting, text: str) -> Callable[[Any], Any]:
+    parse: Any = setting.parse
+
+    def parsed(_: click.Context, __: click.Parameter, given: str | None) -> Any:
+        try:
+            return None if given is None else parse(given)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    how: dict[str, Any] = {"type": _TYPES[parse]} if parse in _TYPES else {"callback": parsed}
+    name = "--" + setting.name.replace("_", "-")
+    return click.option(name, metavar=setting.metavar, help=text, **how)
+
+
+model_options = together(
+    click.option(
+        "--endmembers",
+        multiple=True,
+        metavar="LIBRARY|COUNT",
+        help="A library's file or folder (repeatable), or how many endmembers to extract from the "
+        "cube. Without it the count is estimated.",
+    ),
+    click.option(
+        "--method", help=f"auto (the best start), {', '.join(METHODS)}; by default {METHODS[0]}."
+    ),
+    library_options,
+    click.option("--library-scale", type=float, help="The factor to the cube's units."),
+    exclude_option,
+    click.option("--seed", type=int, help="For the sample, and every other random choice."),
+    *(_flag(setting, text) for setting, text in all_settings().values() if setting.parse),
+)
+
+
+def is_table(path: str) -> bool:
+    return path.lower().endswith(_TABLES)
+
+
+def _read_samples(path: str, options: dict[str, Any]) -> Any:
+    from xglmm.io.libraries.samples import open_samples
+
+    for name in _CUBE_OPTIONS:
+        if options.pop(name) not in (None, ()):
+            raise click.UsageError(
+                f"--{name.replace('_', '-')} is for a cube, and not for a table."
+            )
+    reading = take_table_options(options)
+    # They are for this table, so a library beside it is read unaided.
+    options |= dict.fromkeys(reading)
+    return open_samples(path, storage_options=options["storage_options"], **reading)
+
+
+def read_inputs(path: str, options: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
+    """The cube or the table of samples, the endmembers, and the other options that were given."""
+    options, storage = dict(options), options["storage_options"]
+    cube = _read_samples(path, options) if is_table(path) else read_cube(path, options)
+    sources = options.pop("endmembers")
+    is_count = len(sources) == 1 and re.fullmatch(r"-?\d+", sources[0])
+    try:
+        library = read_library(() if is_count else sources, options)
+    except ValueError as error:
+        if is_table(path):
+            raise ValueError(Message(Message.of(error), _TWO_TABLES)) from error
+        raise
+    options["mask"] = read_mask(options["mask"], storage)
+    given = {name: value for name, value in options.items() if value is not None}
+    return cube, int(sources[0]) if is_count else library, given
 
 
 def _names(_: click.Context, __: click.Parameter, text: str | None) -> list[str] | None:
@@ -115,3 +208,60 @@ def unmix(
             result = table.write(result)
         click.echo(summarise(result))
     click.echo(f"Wrote {redact(out)}")
+
+
+@command(
+    "fit scene.tif model.zarr --endmembers library.csv --method auto",
+    "unmix other.tif out.zarr --model model.zarr",
+)
+@click.argument("cube")
+@click.argument("model")
+@model_options
+@cube_options
+@mask_option
+@overwrite_option
+@storage_option
+@scheduler_option
+def fit(cube: str, model: str, overwrite: bool, scheduler: str | None, **options: Any) -> None:
+    """Learn a model from a sample of CUBE, and save it as MODEL, a Zarr store.
+
+    'xglmm unmix CUBE OUT --model MODEL' then applies it to any cube with the same bands.
+    """
+    from xglmm.storage.location import Location, redact
+    from xglmm.storage.models import check_replaceable
+
+    image, library, options = read_inputs(cube, options)
+    storage = options.pop("storage_options", None)
+    check_replaceable(Location.of(model, storage), overwrite)
+    with connected(scheduler):
+        fitted = xglmm.fit(image, library, **options)
+    fitted.save(model, overwrite=overwrite, storage_options=storage)
+    click.echo(f"{fitted}\nWrote {redact(model)}")
+
+
+@command("demo demo.zarr", "report demo.zarr")
+@click.argument("out", default="demo.zarr")
+@overwrite_option
+def demo(out: str, overwrite: bool) -> None:
+    """Unmix a small synthetic scene into OUT, and compare with its true abundances."""
+    from affine import Affine
+
+    from xglmm.cube.georeferencing import grid_mapping, pixel_centres
+    from xglmm.view.summary import summarise
+
+    # 30 m pixels in UTM zone 33 north.
+    transform = Affine(30, 0, 400_000, 0, -30, 5_800_000)
+    scene = xglmm.synthetic.dc0(shape=(_SIDE, _SIDE))[["cube", "endmembers", "abundances"]]
+    scene = scene.compute().assign_coords(pixel_centres(transform, _SIDE, _SIDE))
+    scene["spatial_ref"] = grid_mapping("EPSG:32633", transform)
+    scene = scene.set_coords("spatial_ref")
+    results = {
+        "GLMM": xglmm.unmix(scene["cube"], scene["endmembers"], store=out, overwrite=overwrite),
+        "FCLS": xglmm.unmix(scene["cube"], scene["endmembers"], method="fcls"),
+    }
+    click.echo(summarise(results["GLMM"]))
+    click.echo("Abundance error (RMSE) on this synthetic scene:")
+    for method, result in results.items():
+        error = xglmm.metrics.rmse_a(result["abundances"], scene["abundances"])
+        click.echo(f"  {method}  {float(error):.4f}")
+    click.echo(f"Wrote {out}")

@@ -1,13 +1,38 @@
-"""`xglmm evaluate`."""
+"""The commands that look at a file or a result: `info`, `evaluate` and `report`."""
 
 from typing import Any
 
 import click
 
 import xglmm
-from xglmm.cli._shared import storage_option
 from xglmm.cli.help import command
-from xglmm.cli.picture import picture_writer
+from xglmm.cli.options import (
+    picture_writer,
+    storage_option,
+    table_options,
+    take_table_options,
+    use_no_screen,
+)
+
+
+@command("info scene.tif", "info out.zarr")
+@click.argument("file")
+@click.option("--variable", help="The variable to open, in a file that holds several.")
+@click.option(
+    "--verify", is_flag=True, help="Read all of a result, a model or a checkpoint, and check it."
+)
+@table_options
+@storage_option
+def info(
+    file: str, variable: str | None, verify: bool, storage_options: dict | None, **options: Any
+) -> None:
+    """Print what is understood of a cube, a library, a result, a model or a checkpoint."""
+    from xglmm.view.describe import describe
+    from xglmm.view.describe_stored import verified
+
+    verdict = [verified(file, storage_options)] if verify else []
+    described = describe(file, storage_options, variable, **take_table_options(options))
+    click.echo("\n".join([described, *verdict]))
 
 
 def _classes(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
@@ -57,3 +82,23 @@ def evaluate(
         from xglmm.view.plot.scale import Scale
 
         write(evaluation(opened, pairs, None, Scale(), None)[0].figure)
+
+
+@command("report out.zarr", "report out.zarr checked.html --reference plots.gpkg")
+@click.argument("result")
+@click.argument("out", required=False)
+@click.option(
+    "--reference", metavar="FILE", help="Known fractions to score against, as for 'xglmm evaluate'."
+)
+@classes_option
+@storage_option
+def report(result: str, out: str | None, **options: Any) -> None:
+    """Show RESULT, a Zarr store, as one HTML page.
+
+    OUT is by default the store's name with .html. An earlier report there is replaced; any other
+    file is not.
+    """
+    use_no_screen()
+    from xglmm.view.report import write_report
+
+    click.echo(f"Wrote {write_report(result, out, **options)}")
