@@ -170,10 +170,10 @@ class DataArrayAccessor(_CubeAccessor[xr.DataArray]):
         ax
             Where to draw. By default a figure is made.
         """
-        from xglmm.view.plot import library
+        from xglmm.view.plot import spectra
         from xglmm.view.plot.scale import Scale
 
-        return library.spectra(
+        return spectra.of_library(
             self._data, names, continuum_removed, colors, Scale(None, vmin, vmax), ax
         )
 
@@ -339,10 +339,10 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw each material's share of the ground, in percent, over the dates of a stack."""
-        from xglmm.view.plot import over_time
+        from xglmm.view.plot import charts
         from xglmm.view.plot.scale import Scale
 
-        return over_time.cover(self._data, colors, Scale(None, vmin, vmax), ax)
+        return charts.cover(self._data, colors, Scale(None, vmin, vmax), ax)
 
     def plot_quality(self, *, colors: "Colors" = None, ax: "Axes | None" = None) -> "Axes":
         """Map `quality`. `colors` goes by the names in its `flag_meanings`, and "good"."""
@@ -380,12 +380,12 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         `vmin` and `vmax` are the ends of both axes. Returns an axes for each class that is scored.
         """
         from xglmm.analysis.evaluation import paired
-        from xglmm.view.plot import evaluation, inputs
+        from xglmm.view.plot import charts, inputs
         from xglmm.view.plot.scale import Scale
 
         result, scale = inputs.any_result(self._data), Scale(None, vmin, vmax)
         pairs = paired(result, reference, classes=classes, storage_options=storage_options)
-        return evaluation.evaluation(result, pairs, colors, scale, ax)
+        return charts.evaluation(result, pairs, colors, scale, ax)
 
     def plot_pixel(
         self,
@@ -431,10 +431,10 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         ax: "Panels" = None,
     ) -> "np.ndarray":
         """Draw each endmember's spread around its reference. Returns an axes for each."""
-        from xglmm.view.plot import variability
+        from xglmm.view.plot import spectra
         from xglmm.view.plot.scale import Scale
 
-        return variability.variability(self._data, colors, Scale(None, vmin, vmax), ax)
+        return spectra.variability(self._data, colors, Scale(None, vmin, vmax), ax)
 
     def plot_fit(
         self,
@@ -465,6 +465,6 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
 
     def plot_convergence(self, *, ax: "Panels" = None) -> "np.ndarray":
         """Draw the cost's terms and the relative changes by iteration. Returns the two axes."""
-        from xglmm.view.plot import history
+        from xglmm.view.plot import charts
 
-        return history.convergence(self._data, ax)
+        return charts.convergence(self._data, ax)

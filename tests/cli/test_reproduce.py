@@ -7,24 +7,24 @@ import scipy.io
 
 import xglmm
 from xglmm.cli import main
-from xglmm.reproduce import measure, paper, real, synthetic
+from xglmm.reproduce import experiments, paper
+from xglmm.reproduce.experiments import method_options
 
 SPECTRA = xglmm.synthetic.analytic_spectra(3, 24).values
 NOISE = 0.01
 
 
 def one_iteration(method):
-    return measure.method_options(method) | {"tol": 10}
+    return method_options(method) | {"tol": 10}
 
 
 @pytest.fixture(autouse=True)
 def small(tmp_path, monkeypatch):
     """A tiny protocol, and files laid out as the paper's Houston scene is."""
     grids = {"GLMM": {"lambda_m": (1,)}}
-    for module in (synthetic, real):
-        monkeypatch.setattr(module, "method_options", one_iteration)
-    monkeypatch.setattr(synthetic, "QUICK", synthetic.Protocol(1, 8, grids))
-    monkeypatch.setattr(measure, "_REPEATS", 1)
+    monkeypatch.setattr(experiments, "method_options", one_iteration)
+    monkeypatch.setattr(experiments, "QUICK", experiments.Protocol(1, 8, grids))
+    monkeypatch.setattr(experiments, "_REPEATS", 1)
     monkeypatch.chdir(tmp_path)
     random = np.random.default_rng(0)
     cube = random.dirichlet(np.ones(3), (9, 7)) @ SPECTRA.T + random.normal(0, NOISE, (9, 7, 24))

@@ -3,9 +3,8 @@ import pytest
 import scipy.io
 
 import xglmm
-from xglmm.reproduce import measure, named_apart, paper
-from xglmm.reproduce.real import RealScene
-from xglmm.reproduce.synthetic import Library, Protocol, run_trial
+from xglmm.reproduce import experiments, named_apart, paper
+from xglmm.reproduce.experiments import Library, Protocol, RealScene, run_trial
 
 GRIDS = {"ELMM": {"lambda_a": (100, 0.001), "tol": (0.1,)}}
 SPECTRA = xglmm.synthetic.analytic_spectra(5, 20)
@@ -13,7 +12,7 @@ SPECTRA = xglmm.synthetic.analytic_spectra(5, 20)
 
 @pytest.fixture(autouse=True)
 def timed_once(monkeypatch):
-    monkeypatch.setattr(measure, "_REPEATS", 1)
+    monkeypatch.setattr(experiments, "_REPEATS", 1)
 
 
 @pytest.fixture
@@ -44,10 +43,10 @@ def test_only_the_time_of_this_thread_counts_and_not_the_first_run(monkeypatch):
         clock[0] += next(costs)
         return xglmm.unmix(*arguments, **options)
 
-    monkeypatch.setattr(measure, "_REPEATS", 3)
-    monkeypatch.setattr(measure, "unmix", costly)
-    monkeypatch.setattr(measure.time, "thread_time", lambda: clock[0])
-    run = measure.measure({"cube": scene.cube}, SPECTRA, {"method": "elmm", "max_iter": 1})
+    monkeypatch.setattr(experiments, "_REPEATS", 3)
+    monkeypatch.setattr(experiments, "unmix", costly)
+    monkeypatch.setattr(experiments.time, "thread_time", lambda: clock[0])
+    run = experiments.measure({"cube": scene.cube}, SPECTRA, {"method": "elmm", "max_iter": 1})
     assert (run.seconds, run.converged, set(run.scores)) == (1, False, {"RMSE_R", "SAM_R"})
 
 

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from xglmm.reproduce import paper, tables
-from xglmm.reproduce.measure import Measurement
+from xglmm.reproduce.experiments import Measurement
 
 
 def trial(errors, seconds=(1, 1)):

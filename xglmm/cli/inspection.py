@@ -78,7 +78,7 @@ def evaluate(
     table = scores_of(pairs).dropna(axis=1, how="all").rename(index=printable).rename_axis(None)
     click.echo(table.to_string(float_format="{:.3f}".format, na_rep="-"))
     if write:
-        from xglmm.view.plot.evaluation import evaluation
+        from xglmm.view.plot.charts import evaluation
         from xglmm.view.plot.scale import Scale
 
         write(evaluation(opened, pairs, None, Scale(), None)[0].figure)

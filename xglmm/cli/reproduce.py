@@ -70,14 +70,13 @@ def reproduce(
     if seeds == 0 and not real:
         raise click.UsageError("--seeds 0 leaves nothing to run. Add --real CUBE, or raise it.")
 
-    from xglmm.reproduce import named_apart, paper, report, synthetic
-    from xglmm.reproduce.figures import Figures
-    from xglmm.reproduce.real import RealScene
+    from xglmm.reproduce import Figures, experiments, named_apart, paper, report
+    from xglmm.reproduce.experiments import RealScene
 
-    protocol = synthetic.QUICK if quick else synthetic.FULL
+    protocol = experiments.QUICK if quick else experiments.FULL
     protocol = replace(protocol, true_references=true_references)
     protocol = protocol if seeds is None else replace(protocol, seeds=seeds)
-    spectra = synthetic.Library.open(library, storage_options)
+    spectra = experiments.Library.open(library, storage_options)
     sources = [int(text) if re.fullmatch(r"-?\d+", text) else text for text in real_endmembers]
     sources = sources or [paper.HOUSTON_ENDMEMBERS]
     scenes = [
@@ -85,7 +84,7 @@ def reproduce(
         for position, path in enumerate(real)
     ]
     scenes = named_apart(scenes)
-    names = [*(synthetic.SCENES if protocol.seeds else ()), *(scene.name for scene in scenes)]
+    names = [*(experiments.SCENES if protocol.seeds else ()), *(scene.name for scene in scenes)]
     drawn = Figures(figures, names, overwrite)
     with connected(scheduler):
         for text in report(protocol, spectra, scenes, drawn, partial(click.echo, err=True)):

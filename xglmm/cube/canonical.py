@@ -10,10 +10,9 @@ from xglmm.cube import datasets
 from xglmm.cube.attributes import as_numbers, named, without
 from xglmm.cube.band_metadata import SPECTRAL_NAMES, label_bands, with_wavelengths
 from xglmm.cube.blocks import chunked, strip_chunks
-from xglmm.cube.declared import PACKING_KEYS, declared_packing
 from xglmm.cube.dimensions import ROLES, Dims, find_dims
 from xglmm.cube.georeferencing import georeference
-from xglmm.cube.packing import as_unsigned, unpack
+from xglmm.cube.packing import PACKING_KEYS, as_unsigned, declared_packing, unpack
 from xglmm.cube.sensors.labelling import with_sensor, without_other_layers
 from xglmm.cube.stated import Stated
 

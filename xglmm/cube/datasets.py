@@ -8,9 +8,9 @@ import xarray as xr
 from xglmm._messages import listed, warn
 from xglmm.cube.attributes import plain_key
 from xglmm.cube.band_metadata import SPECTRAL_NAMES
-from xglmm.cube.declared import ITEM_PROPERTIES
 from xglmm.cube.dimensions import ROLES, Dims, find_dims, is_time, usual_role
 from xglmm.cube.georeferencing import is_grid_mapping
+from xglmm.cube.packing import ITEM_PROPERTIES
 
 _CUBE_NAMES = (
     *("reflectance", "surface_reflectance", "rfl", "rhos", "rrs", "cube", "data", "band_data"),

@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Iterable, Mapping, Sequence
 
 from xglmm.reproduce import paper
-from xglmm.reproduce.measure import Measurement
+from xglmm.reproduce.experiments import Measurement
 
 Methods = Mapping[str, Measurement]
 

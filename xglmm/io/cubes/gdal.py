@@ -13,9 +13,9 @@ from rasterio.io import DatasetReader, MemoryFile
 
 from xglmm.cube.attributes import as_numbers, named
 from xglmm.cube.band_metadata import FLAG_NAMES, WIDTH_NAMES
-from xglmm.cube.declared import COUNT_OFFSETS
 from xglmm.cube.dimensions import WAVELENGTH_NAMES
 from xglmm.cube.georeferencing import grid_mapping, moved
+from xglmm.cube.packing import COUNT_OFFSETS
 from xglmm.io.cubes.request import Request
 from xglmm.io.cubes.warning_filters import without_grid_warning
 from xglmm.storage.location import is_remote

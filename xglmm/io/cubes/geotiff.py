@@ -12,7 +12,7 @@ from rasterio.io import DatasetReader
 from xglmm._messages import warn
 from xglmm.cube.attributes import named
 from xglmm.cube.blocks import Window
-from xglmm.cube.declared import COUNT_OFFSETS, QUANTIFICATIONS
+from xglmm.cube.packing import COUNT_OFFSETS, QUANTIFICATIONS
 from xglmm.io import envi_header
 from xglmm.io.cubes import envi, gdal, multispectral, tiff_extent, vrt
 from xglmm.io.cubes.request import Request

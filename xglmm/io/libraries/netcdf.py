@@ -9,8 +9,7 @@ import xarray as xr
 
 from xglmm._messages import Message, suggest
 from xglmm.io.libraries._files import MAX_BYTES, File
-from xglmm.library.canonical import labelled
-from xglmm.library.forms import as_spectra
+from xglmm.library.canonical import as_spectra, labelled
 from xglmm.storage.location import PathLike, StorageOptions, locate
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xglmm.view.plot import canvas, lettering, palette
+from xglmm.view.plot import canvas, palette
 from xglmm.view.plot.canvas import AS_TEXT, Panels
 from xglmm.view.plot.georeferenced import MapFrame, thinned
 from xglmm.view.plot.inputs import names_of, one_result, position_of
@@ -45,7 +45,7 @@ def by_endmember(
         if cmaps:
             image.set_cmap(cmaps[at])
             colour_bar(image, [axis], label, layers[..., at])
-    lettering.titled(axes, names)
+    canvas.titled(axes, names)
     if ax is None:
         canvas.label_outer(axes)
     if cmaps:
@@ -80,7 +80,7 @@ def composite(
     frame.show(axis, blended(((fractions - low) / (high - low)).clip(0, 1), colours))
     named = np.sort(np.argsort(-np.nansum(fractions, axis=(0, 1)))[: canvas.MOST_DISTINCT])
     names = [names_of(result)[chosen[at]] for at in named]
-    lettering.legend(axis, canvas.swatches(colours[named]), names, beside=True)
+    canvas.legend(axis, canvas.swatches(colours[named]), names, beside=True)
     return axis
 
 
@@ -91,7 +91,7 @@ def composites(results: Mapping[str, xr.Dataset], colours: np.ndarray) -> np.nda
     axes = frame.panels(None, len(slices), 2.4)
     for axis, fractions in zip(axes, slices, strict=True):
         frame.show(axis, blended(thinned(fractions), colours))
-    lettering.titled(axes, list(results))
+    canvas.titled(axes, list(results))
     canvas.label_outer(axes)
     return axes
 
@@ -128,8 +128,8 @@ def side_by_side(
             image = frame.show(axis, layer, **style)
     if ax is None and len({(frame.x_limits, frame.y_limits) for frame in frames}) == 1:
         canvas.label_outer(axes)
-    lettering.titled(grid[0], names)
-    titles = [lettering.wrapped(title, 0.75 * canvas.size_of(axes[0])[1]) for title in rows]
+    canvas.titled(grid[0], names)
+    titles = [canvas.wrapped(title, 0.75 * canvas.size_of(axes[0])[1]) for title in rows]
     for axis, title in zip(grid[:, 0], titles, strict=True):
         beside = {"xycoords": axis.yaxis.label, "textcoords": "offset points", "xytext": (-6, 0)}
         upright = {"rotation": 90, "ha": "right", "va": "center", "fontweight": "bold"}

@@ -10,9 +10,7 @@ import xarray as xr
 
 from xglmm._messages import suggest
 from xglmm._wording import counted
-from xglmm.view.plot import natural_colour
 from xglmm.view.plot.canvas import MOST_DISTINCT, matplotlib
-from xglmm.view.plot.colour_vision import as_seen, difference
 
 # Matplotlib's colours: some by the material's name, or one for each in order.
 Colors: TypeAlias = Mapping[str, Any] | Sequence[Any] | None
@@ -23,6 +21,50 @@ NEUTRAL = ("#cc79a7", "#e69f00", "#56b4e9", "#d55e00", "#0072b2", "#009e73", "#f
 _APART = 18
 # A colour that must yield changes its lightness sooner than its hue.
 _COST_OF_CHANGE = (0.6, 1, 1)
+
+# The materials that share a scene most often have colours that any eye tells apart as they are.
+_WATER, _SNOW, _SHADE = "#1f63d6", "#a8e3fb", "#1f1d1d"
+_TREE, _GREEN, _GRASS, _DRY = "#0a4f30", "#26a26a", "#97cf47", "#e6d59a"
+_SOIL, _ROOF, _PAVED = "#aa7812", "#e04450", "#8f8fa3"
+_RED, _YELLOW, _BLUE = _ROOF, "#f0d020", _WATER
+
+# The first that matches a whole word counts: "dry grass" is dry, and a "red maple" is a tree.
+_WORDS = {
+    "npv|non ?photosynthetic|dry (veg|grass|plant|leaf|leave)\\w*|dry$|dead|senescent|senesced"
+    "|litter|straw|stubble|residue|bark|wood": _DRY,
+    "(non|no|not) \\w+": None,
+    "tree|forest|woodland|canopy|conifer|coniferous|deciduous|broadleaf|oak|pine|spruce|fir|maple"
+    "|mangrove": _TREE,
+    "grass|grassland|lawn|meadow|pasture|herbaceous|crop|cropland|low veg\\w*": _GRASS,
+    "veg|vegetation|gv|pv|photosynthetic|plant|leaf|leaves|shrub|moss|algae|kelp": _GREEN,
+    "water|sea|ocean|lake|river|pond": _WATER,
+    "snow|ice|glacier|cloud": _SNOW,
+    "shade|shadow|char|charcoal|burn|burnt|burned": _SHADE,
+    "soil|dirt|bare|bs|sand|mud|earth|substrate|sediment": _SOIL,
+    "red": _RED,
+    "green": _GREEN,
+    "blue": _BLUE,
+    "yellow": _YELLOW,
+    "brown": _SOIL,
+    "black|bitumen|tar": _SHADE,
+    "roof|rooftop|building|built|urban|impervious|brick|tile": _ROOF,
+    "road|street|pavement|paved|sidewalk|asphalt|concrete|gravel|rock|gr[ae]y": _PAVED,
+}
+# In nm.
+_RANGES = ((440, 510), (520, 590), (630, 690), (780, 900), (1550, 1750))
+
+# From linear RGB to what is seen: normally, and with no L, M or S cones (Machado et al., 2009).
+_EYES = np.array(
+    [
+        np.eye(3),
+        [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
+        [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]],
+        [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
+    ]
+)
+# From linear sRGB to CIE XYZ over that of white, and from its cube root to CIELAB.
+_TO_XYZ = np.array([[0.434, 0.376, 0.190], [0.213, 0.715, 0.072], [0.018, 0.109, 0.873]])
+_TO_LAB = np.array([[0, 116, 0], [500, -500, 0], [0, 200, -200]])
 
 
 def colours_of(materials: xr.Dataset | xr.DataArray, given: Colors = None) -> np.ndarray:
@@ -92,7 +134,7 @@ def _code(cell: str) -> str | None:
 def _wishes(materials: xr.Dataset | xr.DataArray, names: list[str]) -> dict[int, str]:
     """The natural colours, the surest first: those from names, and then those from spectra."""
     order = sorted(range(len(names)), key=names.__getitem__)
-    wishes = {at: colour for at in order if (colour := natural_colour.of_name(names[at]))}
+    wishes = {at: colour for at in order if (colour := _colour_of_name(names[at]))}
     spectra = materials.get("endmembers") if isinstance(materials, xr.Dataset) else materials
     if spectra is None or "wavelength" not in spectra.coords or len(wishes) == len(names):
         return wishes
@@ -100,7 +142,7 @@ def _wishes(materials: xr.Dataset | xr.DataArray, names: list[str]) -> dict[int,
         return wishes
     wavelengths, values = spectra["wavelength"].values, spectra.transpose("endmember", ...).values
     for at in order:
-        if at not in wishes and (colour := natural_colour.of_spectrum(wavelengths, values[at])):
+        if at not in wishes and (colour := _colour_of_spectrum(wavelengths, values[at])):
             wishes[at] = colour
     return wishes
 
@@ -112,26 +154,26 @@ def _settled(
     settled, waiting = dict(fixed), [at for at in wishes if at not in fixed]
     for at in waiting:
         wish = rgb(wishes[at])
-        if difference(as_seen(wish[None]), _seen(settled))[0] >= _APART:
+        if _difference(_as_seen(wish[None]), _seen(settled))[0] >= _APART:
             settled[at] = wish
     rest = sorted(set(range(len(names))) - {*wishes, *fixed}, key=names.__getitem__)
     spare, seen = _spare()
-    room = difference(seen, _seen(settled))
+    room = _difference(seen, _seen(settled))
     for at in (at for at in waiting + rest if at not in settled):
         # Past a handful of materials nothing is far from all the others.
         is_clear = room >= min(_APART, room.max() * (0.8 if len(names) <= MOST_DISTINCT else 1))
         if at in wishes:
-            change = (seen[0] - as_seen(rgb(wishes[at])[None])[0]) * _COST_OF_CHANGE
+            change = (seen[0] - _as_seen(rgb(wishes[at])[None])[0]) * _COST_OF_CHANGE
             best = np.where(is_clear, np.linalg.norm(change, axis=1), np.inf).argmin()
         else:
             best = is_clear.argmax() if is_clear[: len(NEUTRAL)].any() else room.argmax()
         settled[at] = spare[best]
-        room = np.minimum(room, difference(seen, seen[:, [best]]))
+        room = np.minimum(room, _difference(seen, seen[:, [best]]))
     return settled
 
 
 def _seen(colours: dict[int, np.ndarray]) -> np.ndarray:
-    return as_seen(np.reshape(list(colours.values()), (-1, 3)))
+    return _as_seen(np.reshape(list(colours.values()), (-1, 3)))
 
 
 @cache
@@ -139,7 +181,56 @@ def _spare() -> tuple[np.ndarray, np.ndarray]:
     """The colours to choose from, and how they are seen. None is garish, or lost on white."""
     levels = np.arange(17, 239, 17) / 255
     grid = np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(-1, 3)
-    lightness, *tint = as_seen(grid)[0].T
+    lightness, *tint = _as_seen(grid)[0].T
     usable = (lightness > 22) & (lightness < 84) & (np.hypot(*tint) < 72)
     colours = np.vstack([*map(rgb, NEUTRAL), grid[usable]])
-    return colours, as_seen(colours)
+    return colours, _as_seen(colours)
+
+
+def _colour_of_name(name: str) -> str | None:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    words = " ".join(re.findall(r"[^\W\d_]+", spaced))
+    matches = (colour for word, colour in _WORDS.items() if re.search(rf"\b({word})s?\b", words))
+    return next(matches, None)
+
+
+def _colour_of_spectrum(wavelengths: np.ndarray, spectrum: np.ndarray) -> str | None:
+    """From its shape alone, so that a library and a result in other units agree."""
+    known = np.isfinite(spectrum)
+    parts = (spectrum[known & (wavelengths >= low) & (wavelengths <= up)] for low, up in _RANGES)
+    # No comparison holds with a range that was not measured.
+    blue, green, red, near, short = (part.mean() if part.size else np.nan for part in parts)
+    if known.any() and not spectrum[known].any():
+        return _SHADE
+    if near > 2.5 * red and green > red and not blue > green:
+        return _GREEN
+    if short < 0.3 * near and 0.7 * green < near < 1.1 * green:
+        return _SNOW
+    if near < 0.7 * green and not short > 0.5 * green:
+        return _WATER
+    if blue > 1.3 * max(green, red):
+        return _BLUE
+    if green > 1.2 * max(blue, red):
+        return _GREEN
+    if red > 2 * green:
+        return _RED
+    if green > 2 * blue and red < 1.2 * green:
+        return _YELLOW
+    if red > 1.1 * green and not blue > green:
+        return _SOIL
+    if 0.85 * green < red < 1.15 * green and 0.7 * green < near < 1.4 * green:
+        return _PAVED
+    return None
+
+
+def _as_seen(colours: np.ndarray) -> np.ndarray:
+    """The (N, 3) sRGB `colours` in CIELAB, as (eye, N, 3). The first eye is the normal one."""
+    linear = np.where(colours > 0.04045, ((colours + 0.055) / 1.055) ** 2.4, colours / 12.92)
+    xyz = (linear @ _EYES.mT).clip(0, 1) @ _TO_XYZ.T
+    return np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116) @ _TO_LAB.T - [16, 0, 0]
+
+
+def _difference(seen: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The ΔE of each colour from the nearest of the `others`, to the eye that sees the least."""
+    gaps = np.linalg.norm(seen[:, :, None] - others[:, None], axis=-1)
+    return gaps.min(axis=(0, 2), initial=np.inf)

@@ -12,13 +12,12 @@ from xglmm.cube.dimensions import Dims
 from xglmm.cube.georeferencing import moved
 from xglmm.cube.grid import Grid
 from xglmm.io.cubes.emit import place_on_map
-from xglmm.view.plot import canvas, lettering, palette
+from xglmm.view.plot import canvas, palette
 from xglmm.view.plot.canvas import Panels
 from xglmm.view.plot.inputs import names_of, one_result, one_slice
-from xglmm.view.plot.local import Local, local_endmembers, reference_of
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
-from xglmm.view.plot.spectral_axis import SpectralAxis
+from xglmm.view.plot.spectra import Local, SpectralAxis, local_endmembers, reference_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,9 +53,9 @@ def pixel(
     elif local and fractions.sum() > 0.999:  # a selection of the endmembers makes no fit
         name = "fit" if local.exact else "mix of the scaled references"
         lines[name] = spectral.line(axes[0], local.spectra.values @ fractions, color="crimson")
-    lettering.legend(axes[0], list(lines.values()), list(lines), beside=False)
+    canvas.legend(axes[0], list(lines.values()), list(lines), beside=False)
     hint = "" if len(lines) > 1 else " (for its fit, store variables='all')"
-    lettering.titled(axes[:1], [f"Row {row}, column {column}{hint}"])
+    canvas.titled(axes[:1], [f"Row {row}, column {column}{hint}"])
     _draw_endmembers(axes[1], spectral, reference, local, fractions, names_of(result), colours)
     for axis in axes:
         spectral.label(axis)
@@ -84,9 +83,9 @@ def _draw_endmembers(
             line = spectral.line(axis, local.spectra.values[:, at], color=colours[at])
         lines.append(line)
         labels.append(f"{fractions[at]:.0%} {names[at]}")
-    lettering.legend(axis, lines, labels, beside=True)
+    canvas.legend(axis, lines, labels, beside=True)
     kind = "Local endmembers" if local and local.exact else "Scaled references"
-    lettering.titled([axis], [f"{kind} (dashed: reference)" if local else "Reference endmembers"])
+    canvas.titled([axis], [f"{kind} (dashed: reference)" if local else "Reference endmembers"])
 
 
 def _chosen(ground: Grid, row: Any, column: Any, x: Any, y: Any) -> tuple[int, int]:

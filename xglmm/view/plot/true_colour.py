@@ -10,7 +10,7 @@ from xglmm._arguments import number
 from xglmm.cube.canonical import as_cube
 from xglmm.cube.dimensions import Dims
 from xglmm.cube.wavelengths import to_nanometres
-from xglmm.view.plot import lettering
+from xglmm.view.plot import canvas
 from xglmm.view.plot.canvas import Panels
 from xglmm.view.plot.georeferenced import MapFrame, thinned
 from xglmm.view.plot.inputs import good_bands, one_slice
@@ -52,7 +52,7 @@ def rgb(
     image = _stretched(channels, is_true, scale)
     (axis,) = frame.panels(ax, 1, 4.6)
     frame.show(axis, image)
-    lettering.titled([axis], [f"{'True' if is_true else 'False'} colour: {_named(cube, bands)}"])
+    canvas.titled([axis], [f"{'True' if is_true else 'False'} colour: {_named(cube, bands)}"])
     return axis
 
 

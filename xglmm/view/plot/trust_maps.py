@@ -8,7 +8,7 @@ import xarray as xr
 from xglmm._messages import Message
 from xglmm.kernels.screen import Flag
 from xglmm.result.trust import REASONS
-from xglmm.view.plot import canvas, lettering, maps, palette
+from xglmm.view.plot import canvas, maps, palette
 from xglmm.view.plot.canvas import Panels
 from xglmm.view.plot.georeferenced import GAP, MapFrame, thinned
 from xglmm.view.plot.inputs import not_stored, one_result
@@ -62,7 +62,7 @@ def fit(result: xr.Dataset, cmap: Any, vmin: Any, vmax: Any, ax: Panels) -> np.n
     canvas.grow(axes[0], 0.7 * len(axes), 0)
     for axis, (error, scale) in zip(axes, errors.values(), strict=True):
         colour_bar(frame.show(axis, error, **scale.of_errors(error)), [axis], "", error)
-    lettering.titled(axes, list(errors))
+    canvas.titled(axes, list(errors))
     if ax is None:
         canvas.label_outer(axes)
     return axes
@@ -74,7 +74,7 @@ def novelty(result: xr.Dataset, scale: Scale, ax: Panels) -> "Axes":
     frame = MapFrame(result["abundances"])
     (axis,) = frame.panels(ax, 1, 4.2)
     colour_bar(frame.show(axis, values, **style), [axis], "above 1 is not explained", values)
-    lettering.titled([axis], ["Novelty"])
+    canvas.titled([axis], ["Novelty"])
     return axis
 
 
@@ -87,8 +87,8 @@ def quality(result: xr.Dataset, colors: Colors, ax: Panels) -> "Axes":
     frame = MapFrame(result["abundances"])
     (axis,) = frame.panels(ax, 1, 4.2)
     frame.show(axis, colours[kinds])
-    lettering.titled([axis], ["Quality"])
-    lettering.legend(axis, canvas.swatches(colours[::-1]), QUALITY_LABELS[::-1], beside=True)
+    canvas.titled([axis], ["Quality"])
+    canvas.legend(axis, canvas.swatches(colours[::-1]), QUALITY_LABELS[::-1], beside=True)
     return axis
 
 

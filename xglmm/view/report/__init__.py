@@ -16,7 +16,7 @@ from xglmm.view.plot.canvas import pyplot
 from xglmm.view.plot.inputs import any_result
 from xglmm.view.plot.palette import Colors
 from xglmm.view.report import content
-from xglmm.view.report.embedding import as_data_urls
+from xglmm.view.report.pictures import as_data_urls
 
 # How the template begins. A file that begins otherwise is someone else's.
 _SIGNATURE = b'<!doctype html>\n<html lang="en" data-generator="xglmm report">'

@@ -1,6 +1,8 @@
-"""What the page says and shows."""
+"""What the page says and shows, and its verdict on whether the result can be trusted."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xglmm import _wording as wording
+from xglmm._messages import listed
 from xglmm._version import __version__
 from xglmm.analysis.evaluation import scores_of
 from xglmm.analysis.totals import Totals
@@ -17,9 +20,8 @@ from xglmm.view.plot.inputs import is_mapped
 from xglmm.view.plot.palette import Colors
 from xglmm.view.report import pictures
 from xglmm.view.report.pictures import Picture
-from xglmm.view.report.verdict import verdict
-from xglmm.view.slices import Slices, evenly
-from xglmm.view.summary import better_method, overview
+from xglmm.view.slices import MUCH_DOUBT, Slices, evenly
+from xglmm.view.summary import better_method, flagged, overview
 
 # Beyond these the page would be slow to make and to read.
 _MOST_MAPS = canvas.MOST_DISTINCT
@@ -36,6 +38,15 @@ _SCORES = {
     "r2": ("R²", ".2f"),
     "coverage": ("In the 90% interval", ".0%"),
 }
+
+# The share of doubtful pixels from which a total is worth checking.
+_SOME_DOUBT = 0.05
+_NO_FLAGS = "It has no quality flags. Unmix again, and keep them, to have it checked."
+_NO_REFERENCE = (
+    "It was not compared with reference data. The checks see only whether the library explains "
+    "the spectra, and not whether the fractions are right."
+)
+_SEEN_BEFORE = "The model learnt from reference data. If it was the same, these scores flatter it."
 
 
 class Material(NamedTuple):
@@ -148,3 +159,76 @@ def _scores(scores: pd.DataFrame) -> Table:
 
 def _cut(text: str) -> str:
     return text if len(text) <= _LONGEST_SETTING else text[:_LONGEST_SETTING] + " …"
+
+
+class Level(IntEnum):
+    SOUND = 0
+    CARE = 1
+    UNCHECKED = 2
+    DOUBT = 3
+
+
+_HEADLINES = {
+    Level.SOUND: "No check found a reason to doubt this result",
+    Level.CARE: "Use this result with care",
+    Level.UNCHECKED: "This result has not been checked",
+    Level.DOUBT: "Do not trust this result as it stands",
+}
+Finding = tuple[Level, str]
+
+
+class Verdict(NamedTuple):
+    level: str
+    headline: str
+    # The gravest first.
+    reasons: list[str]
+
+
+def verdict(
+    totals: Totals, attrs: Mapping[Any, Any], scores: pd.DataFrame | None, noun: str
+) -> Verdict:
+    """`scores` has a row for each class. `noun` is "pixel" or "sample"."""
+    findings = [*_of_flags(totals, noun), *_of_scores(scores)]
+    if scores is not None and attrs.get("reference_plots"):
+        findings.append((Level.SOUND, _SEEN_BEFORE))
+    for warning in wording.recorded_warnings(attrs):
+        findings.append((Level.DOUBT if warning.kind == "flat_maps" else Level.CARE, warning))
+    findings.sort(key=lambda finding: -finding[0])
+    level = findings[0][0]
+    return Verdict(level.name.lower(), _HEADLINES[level], [text for _, text in findings])
+
+
+def _of_flags(totals: Totals, noun: str) -> Iterator[Finding]:
+    slices = Slices.of(totals)
+    if not slices.pixels.any():
+        yield Level.DOUBT, f"No {noun} has data."
+        return
+    if (text := flagged(totals, noun)) is None:
+        yield Level.UNCHECKED, _NO_FLAGS
+        return
+    share = slices.doubtful.sum() / slices.pixels.sum()
+    level = (
+        Level.DOUBT if share >= MUCH_DOUBT else Level.CARE if share >= _SOME_DOUBT else Level.SOUND
+    )
+    yield level, f"{text[0].upper()}{text[1:]}."
+    if len(slices.labels) > 1 and slices.is_doubtful.any():
+        which = listed(np.array(slices.labels)[slices.is_doubtful], most=6)
+        yield Level.CARE, f"A quarter or more of the pixels are doubtful in {which}."
+
+
+def _of_scores(scores: pd.DataFrame | None) -> Iterator[Finding]:
+    if scores is None:
+        yield Level.SOUND, _NO_REFERENCE
+        return
+    scores = scores[scores["pixels"] > 0]
+    error, of_mean = (
+        np.sqrt(np.average(scores[name] ** 2, weights=scores["pixels"]))
+        for name in ("rmse", "rmse_of_mean")
+    )
+    text = f"Against the reference its RMSE is {error:.3f}. Guessing the mean gives {of_mean:.3f}."
+    # A reference that is the same everywhere cannot be beaten.
+    is_beaten = (scores["rmse"] >= scores["rmse_of_mean"]) & (scores["rmse_of_mean"] > 1e-6)
+    yield Level.DOUBT if error >= of_mean > 1e-6 else Level.SOUND, text
+    if is_beaten.any():
+        names = wording.printable(listed(scores.index[is_beaten]))
+        yield Level.CARE, f"It does no better than that guess for {names}."

@@ -1,15 +1,19 @@
-"""The page's figures, and what is said of each."""
+"""The page's figures, what is said of each, and their embedding as small data URLs."""
 
-from collections.abc import Iterator
+import base64
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from xglmm._messages import require
 from xglmm.analysis.totals import Totals
-from xglmm.view.plot import canvas, evaluation, history, maps, over_time, trust_maps, variability
+from xglmm.view.plot import canvas, charts, maps, spectra, trust_maps
 from xglmm.view.plot.scale import Scale
-from xglmm.view.report.embedding import as_svg
 from xglmm.view.slices import Slices, evenly
 
 _MOST_SLICES = 12
@@ -18,6 +22,15 @@ _MAPS = ("abundances", "abundance_std", "quality", "novelty", "rmse", "sam")
 _NO_VARIABILITY = ("fcls", "cover", "mesma")
 # In bytes. Maps up to this size are read once for all the figures.
 _LARGEST_LOAD = 2**28
+
+_DOTS_AN_INCH = 130
+# A figure with more points in its curves is smaller with those as an image.
+_MOST_POINTS = 12_000
+_IMAGE = re.compile(rb"data:image/png;base64,([^\"]+)")
+# The ways to shrink the images within figures, mildest first: WebP's quality, and a zoom.
+_STEPS = ((85, 1.0), (70, 0.7), (60, 0.5), (50, 0.3), (40, 0.15))
+# In bytes: an image below this gains nothing.
+_SMALL = 4000
 
 
 class Picture(NamedTuple):
@@ -34,7 +47,7 @@ def of_evaluation(result: xr.Dataset, pairs: xr.Dataset, colours: np.ndarray) ->
     largest = np.argsort(-pairs["truth"].sum("pixel").values, kind="stable")
     pairs = pairs.isel(endmember=np.sort(largest[: canvas.MOST_DISTINCT]))
     caption = "Each dot is a pixel or a plot. On the dashed line, the estimate is right."
-    axes = evaluation.evaluation(result, pairs, list(colours), Scale(), None)
+    axes = charts.evaluation(result, pairs, list(colours), Scale(), None)
     return Picture.of("Evaluation", caption, axes)
 
 
@@ -43,9 +56,7 @@ def of_stack(result: xr.Dataset, totals: Totals, colours: np.ndarray) -> Iterato
         "Each material's share of the ground that has data. A hollow mark is a slice that lacks "
         "half of the ground, or has a quarter of its pixels in doubt."
     )
-    yield Picture.of(
-        "Cover over time", caption, over_time.of_totals(totals, colours, Scale(), None)
-    )
+    yield Picture.of("Cover over time", caption, charts.of_totals(totals, colours, Scale(), None))
     slices = Slices.of(totals)
     with_data = np.flatnonzero(slices.pixels)
     shown = with_data[evenly(len(with_data), _MOST_SLICES)]
@@ -80,9 +91,9 @@ def of_image(result: xr.Dataset, drawn: np.ndarray, colours: np.ndarray) -> Iter
         yield Picture.of("Uncertainty", caption, trust_maps.uncertainty(some, plain, None))
     yield from of_endmembers(some, colours[drawn])
     varies = "endmembers" in result and result.attrs.get("method") not in _NO_VARIABILITY
-    if varies and (spread := variability.spread_of(some)):
+    if varies and (spread := spectra.spread_of(some)):
         caption = "Each material's spectrum, with the pixels weighted by its abundance."
-        axes = variability.draw(some, spread, colours[drawn], plain, None)
+        axes = spectra.of_spread(some, spread, colours[drawn], plain, None)
         yield Picture.of("Variability", caption, axes)
     if "rmse" in result or "sam" in result:
         caption = (
@@ -91,12 +102,64 @@ def of_image(result: xr.Dataset, drawn: np.ndarray, colours: np.ndarray) -> Iter
             "abundances are right."
         )
         yield Picture.of("Fit", caption, trust_maps.fit(result, None, None, None, None))
-    if history.changes(result):
+    if charts.changes(result):
         caption = "The cost with its terms, and the relative changes that end the run."
-        yield Picture.of("Convergence", caption, history.convergence(result, None))
+        yield Picture.of("Convergence", caption, charts.convergence(result, None))
 
 
 def of_endmembers(result: xr.Dataset, colours: np.ndarray) -> Iterator[Picture]:
     if "endmembers" in result:
         caption = "The spectra as they were used. Gaps are bands that were left out."
-        yield Picture.of("Reference endmembers", caption, variability.references(result, colours))
+        yield Picture.of("Reference endmembers", caption, spectra.references(result, colours))
+
+
+def as_svg(axes: Any) -> bytes:
+    """SVG, whose text the browser sets: it has fonts for scripts that matplotlib lacks."""
+    figure, file = np.ravel(axes)[0].figure, io.BytesIO()
+    style = {"svg.fonttype": "none", "svg.image_inline": True, "svg.hashsalt": "xglmm"}
+    metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    _rasterise_if_dense(np.ravel(axes))
+    try:
+        with canvas.matplotlib.rc_context(style), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+            figure.savefig(
+                file, format="svg", dpi=_DOTS_AN_INCH, bbox_inches="tight", metadata=metadata
+            )
+    finally:
+        canvas.pyplot.close(figure)
+    return file.getvalue()
+
+
+def _rasterise_if_dense(axes: np.ndarray) -> None:
+    lines = [line for axis in axes for line in axis.lines]
+    shapes = [shape for axis in axes for shape in axis.collections]
+    points = sum(len(line.get_xdata()) * (4 if line.get_marker() == "o" else 1) for line in lines)
+    points += sum(len(path.vertices) for shape in shapes for path in shape.get_paths())
+    points += sum(4 * len(shape.get_offsets()) for shape in shapes)
+    for artist in lines + shapes:
+        artist.set_rasterized(points > _MOST_POINTS)
+
+
+def as_data_urls(figures: Sequence[bytes], room: int) -> list[str]:
+    """Together within `room` bytes. Their images lose detail only as far as that takes."""
+    shrunk = figures
+    for quality, zoom in _STEPS:
+        if sum(map(len, shrunk)) * 4 / 3 <= room:
+            break
+        shrunk = [_shrunk(svg, quality, zoom) for svg in figures]
+    return ["data:image/svg+xml;base64," + base64.b64encode(svg).decode() for svg in shrunk]
+
+
+def _shrunk(svg: bytes, quality: int, zoom: float) -> bytes:
+    def smaller(found: re.Match[bytes]) -> bytes:
+        if len(found[1]) < _SMALL:
+            return found[0]
+        image = require("PIL.Image", "plot").open(io.BytesIO(base64.b64decode(found[1])))
+        file = io.BytesIO()
+        image = image.resize([max(1, round(zoom * side)) for side in image.size])
+        image.save(file, "webp", quality=quality, method=2)
+        return min(
+            found[0], b"data:image/webp;base64," + base64.b64encode(file.getvalue()), key=len
+        )
+
+    return _IMAGE.sub(smaller, svg)

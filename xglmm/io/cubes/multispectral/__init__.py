@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xglmm.cube.declared import declared_packing
+from xglmm.cube.packing import declared_packing
 from xglmm.io.cubes.multispectral import landsat, names, sentinel2
 from xglmm.io.cubes.request import Request
 

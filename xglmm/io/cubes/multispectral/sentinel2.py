@@ -7,7 +7,7 @@ from typing import Any
 from xglmm._messages import Message, warn
 from xglmm.cube import sensors
 from xglmm.cube.attributes import as_numbers
-from xglmm.cube.declared import SENTINEL_2_SCALE, baseline_offset
+from xglmm.cube.packing import SENTINEL_2_SCALE, baseline_offset
 from xglmm.io import sidecars
 from xglmm.io.cubes.multispectral import names
 from xglmm.io.cubes.request import Request

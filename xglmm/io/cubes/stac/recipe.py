@@ -10,7 +10,7 @@ from xglmm.cube import sensors
 from xglmm.cube.attributes import as_numbers
 from xglmm.cube.clouds import is_cloud_layer
 from xglmm.cube.datasets import is_spectral_name
-from xglmm.cube.declared import SENTINEL_2_SCALE, baseline_offset, is_harmonised
+from xglmm.cube.packing import SENTINEL_2_SCALE, baseline_offset, is_harmonised
 from xglmm.cube.sensors.table import Sensor
 from xglmm.io.cubes import multispectral
 from xglmm.io.cubes.multispectral import landsat, names

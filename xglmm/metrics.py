@@ -6,20 +6,27 @@ An entry that is NaN in either argument is left out. An argument without ``y`` a
 for every pixel. Labels, where both arguments have them, must be the same, in any order.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 
-from xglmm.metrics._pairing import labelled, paired
+from xglmm._messages import listed
+from xglmm.cube.wavelengths import to_nanometres
 
 __all__ = ["EndmemberMatch", "match_endmembers", "rmse_a", "rmse_m", "rmse_r", "sam_m", "sam_r"]
 
 _Array = xr.DataArray | ArrayLike
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
+
+_SPECTRAL_DIMS = {"band", "endmember"}
+_PIXEL_DIMS = [(), ("pixel",), ("y", "x")]  # of a plain array, by how many it has
+_SAME_WAVELENGTH_NM = 0.01
 
 
 def rmse_a(estimate: _Array, truth: _Array) -> xr.DataArray:
@@ -149,7 +156,7 @@ def match_endmembers(estimated: _Array, reference: _Array) -> EndmemberMatch:
         ``match_endmembers(result.endmembers, reference).apply(result)`` is the result in the
         reference's order and under its names.
     """
-    ours, theirs = (labelled(spectra, ("band", "endmember")) for spectra in (estimated, reference))
+    ours, theirs = (_labelled(spectra, ("band", "endmember")) for spectra in (estimated, reference))
     if ours.ndim > 2 or theirs.ndim > 2:
         raise ValueError("Matching takes (band, endmember) spectra. Average over the pixels first.")
     if ours.sizes["endmember"] < theirs.sizes["endmember"]:
@@ -159,7 +166,7 @@ def match_endmembers(estimated: _Array, reference: _Array) -> EndmemberMatch:
         )
     # On a dimension of their own, the candidates each meet every reference spectrum.
     candidates = ours.rename(endmember="candidate")
-    angles = _angles(*paired(candidates, theirs)).transpose("endmember", "candidate").values
+    angles = _angles(*_lined_up(candidates, theirs)).transpose("endmember", "candidate").values
     if np.isnan(angles).any():
         raise ValueError("Some spectra share no band that is not NaN. Drop the empty spectra.")
     rows, indices = linear_sum_assignment(angles)
@@ -170,7 +177,7 @@ def match_endmembers(estimated: _Array, reference: _Array) -> EndmemberMatch:
 
 
 def _pair(estimate: _Array, truth: _Array, *dims: str) -> tuple[xr.DataArray, xr.DataArray]:
-    return paired(labelled(estimate, dims), labelled(truth, dims))
+    return _lined_up(_labelled(estimate, dims), _labelled(truth, dims))
 
 
 def _mean(values: xr.DataArray) -> xr.DataArray:
@@ -198,3 +205,76 @@ def _direction(spectra: xr.DataArray) -> xr.DataArray:
 
 def _norm(spectra: xr.DataArray) -> xr.DataArray:
     return (spectra**2).sum("band", skipna=False) ** 0.5
+
+
+def _labelled(values: xr.DataArray | ArrayLike, dims: tuple[str, ...]) -> xr.DataArray:
+    """`values` in float64, with the spectral dimensions `dims` and no other."""
+    if isinstance(values, xr.Dataset):
+        raise TypeError(f"Pass one variable, not a Dataset. This one holds {listed(values)}.")
+    if not isinstance(values, xr.DataArray):
+        values = xr.DataArray(values)
+        leading = values.ndim - len(dims)
+        if not 0 <= leading < len(_PIXEL_DIMS):
+            inner = ", ".join(dims)
+            raise ValueError(
+                f"An array of shape {values.shape} is neither (y, x, {inner}) nor ({inner}). "
+                "Reshape it, or pass a DataArray."
+            )
+        values = xr.DataArray(values.data, dims=_PIXEL_DIMS[leading] + dims)
+    if _SPECTRAL_DIMS.intersection(values.dims) != set(dims):
+        raise ValueError(
+            f"This takes {listed(dims)} beside the pixels' dimensions, but got "
+            f"{listed(values.dims)}. Pass the right variable, or rename its dimensions."
+        )
+    return values.astype(np.float64)
+
+
+def _lined_up(estimate: xr.DataArray, truth: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Both arrays in the truth's order, without the labels on which xarray would join them."""
+    ours, theirs = (set(array.dims) - _SPECTRAL_DIMS for array in (estimate, truth))
+    if ours and theirs and ours != theirs:
+        raise ValueError(
+            f"The estimate has the dimensions {listed(estimate.dims)} and the truth "
+            f"{listed(truth.dims)}. Give both the same pixel dimensions, or one of them none."
+        )
+    for dim in truth.dims:
+        if dim in estimate.dims:
+            estimate = _ordered_like(estimate, truth, dim)
+    _check_wavelengths(estimate, truth)
+    return xr.DataArray(estimate.variable).drop_attrs(), xr.DataArray(truth.variable).drop_attrs()
+
+
+def _ordered_like(estimate: xr.DataArray, truth: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    fix = "Pair them with match_endmembers" if dim == "endmember" else "Select the same in both"
+    if estimate.sizes[dim] != truth.sizes[dim]:
+        raise ValueError(
+            f"Along {dim!r} the estimate has {estimate.sizes[dim]} entries and the truth "
+            f"{truth.sizes[dim]}. {fix}."
+        )
+    ours, theirs = estimate.indexes.get(dim), truth.indexes.get(dim)
+    if ours is None or theirs is None or _same_labels(ours, theirs):
+        return estimate
+    if ours.is_unique and theirs.is_unique and theirs.isin(ours).all():
+        return estimate.isel({dim: ours.get_indexer(theirs)})
+    raise ValueError(
+        f"Along {dim!r} the estimate is labelled {listed(ours, 4)} and the truth "
+        f"{listed(theirs, 4)}. {fix}, or use .drop_vars({dim!r}) to pair them by position."
+    )
+
+
+def _same_labels(ours: pd.Index, theirs: pd.Index) -> bool:
+    if ours.dtype.kind == theirs.dtype.kind == "f":
+        # Coordinates are rounded on their way through a file or a transform.
+        rounding = max(1e-12, *(np.finfo(index.dtype).eps for index in (ours, theirs)))
+        return np.allclose(ours, theirs, rtol=rounding, atol=0)
+    return ours.equals(theirs)
+
+
+def _check_wavelengths(estimate: xr.DataArray, truth: xr.DataArray) -> None:
+    if "band" in truth.dims and "wavelength" in truth.coords and "wavelength" in estimate.coords:
+        gaps = np.abs(to_nanometres(estimate.wavelength) - to_nanometres(truth.wavelength))
+        if (gaps > _SAME_WAVELENGTH_NM).any():
+            raise ValueError(
+                f"The wavelengths differ by up to {np.nanmax(gaps):.3g} nm. Resample one array, "
+                "or use .drop_vars('wavelength') to pair the bands by position."
+            )
