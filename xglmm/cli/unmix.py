@@ -78,7 +78,7 @@ def is_table(path: str) -> bool:
 
 
 def _read_samples(path: str, options: dict[str, Any]) -> Any:
-    from xglmm.io.libraries.samples import open_samples
+    from xglmm.io.libraries import open_samples
 
     for name in _CUBE_OPTIONS:
         if options.pop(name) not in (None, ()):

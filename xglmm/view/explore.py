@@ -13,11 +13,11 @@ from xglmm._wording import printable
 from xglmm.view.page import Page
 from xglmm.view.plot import maps, palette, trust_maps
 from xglmm.view.plot.canvas import MOST_DISTINCT, matplotlib
-from xglmm.view.plot.georeferenced import GAP, MapFrame, thinning
 from xglmm.view.plot.inputs import mapped_result, names_of
+from xglmm.view.plot.maps import GAP, MapFrame, thinning
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
-from xglmm.view.slices import evenly, labels_of
+from xglmm.view.summary import evenly, labels_of
 
 # A browser takes so many with ease.
 _MOST_VALUES = 2**22

@@ -94,8 +94,8 @@ def looked_up(swath, glt_y, glt_x):
 
 @pytest.mark.parametrize("crop", [np.s_[:, :], np.s_[2:5, 1::2]], ids=["whole", "crop"])
 def test_placing_on_the_map(reflectance, monkeypatch, crop):
-    monkeypatch.setattr(emit.placement, "_TILE", 4)
-    monkeypatch.setattr(emit.placement, "_LAYERS_A_TILE", 2)
+    monkeypatch.setattr(emit, "_TILE", 4)
+    monkeypatch.setattr(emit, "_LAYERS_A_TILE", 2)
     cube = open_cube(reflectance, chunks={"y": 2}, mask_file=False)[crop]
     result = xr.Dataset(
         {"values": cube.expand_dims(time=2), "first": cube[..., 0].variable, "cost": ("step", [1])},
@@ -153,7 +153,7 @@ def test_the_newest_mask_is_found_and_its_absence_is_told(tmp_path, reflectance)
 
 
 def test_integer_flags_are_placed_as_they_are(reflectance, monkeypatch):
-    monkeypatch.setattr(emit.placement, "_TILE", 4)
+    monkeypatch.setattr(emit, "_TILE", 4)
     flags = np.arange(0, 84, 2, dtype="u1").reshape(6, 7)
     placed = emit.place_on_map(xr.Dataset({"quality": (("y", "x"), flags)}), str(reflectance))
     assert placed["quality"].values.dtype == np.uint8

@@ -22,7 +22,7 @@ from tests.multispectral_files import (
 )
 from xglmm import UnmixingWarning
 from xglmm.io.cubes import holds_cube, open_cube
-from xglmm.io.cubes.multispectral.names import date_in
+from xglmm.io.cubes.multispectral import date_in
 
 
 def assert_holds(cube, bands, cloudy=True):

@@ -5,8 +5,7 @@ import pytest
 
 from xglmm._messages import UnmixingWarning
 from xglmm.cli import main
-from xglmm.io.libraries import open_endmembers
-from xglmm.io.libraries.samples import open_samples
+from xglmm.io.libraries import open_endmembers, open_samples
 
 A, B = "0.04,0.09,0.05,0.48", "0.11,0.17,0.23,0.31"
 VALUES = np.array([[0.04, 0.11], [0.09, 0.17], [0.05, 0.23], [0.48, 0.31]])

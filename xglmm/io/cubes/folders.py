@@ -2,7 +2,7 @@
 
 import glob
 
-from xglmm.io.cubes.multispectral import landsat, names, sentinel2
+from xglmm.io.cubes import multispectral
 from xglmm.io.cubes.request import Request, absolute
 from xglmm.storage.location import PathLike, is_remote
 
@@ -19,14 +19,14 @@ def files_of(request: Request) -> list[Request]:
     scene = next(
         (
             request.name[: -len(end)]
-            for end in landsat.METADATA_ENDINGS
+            for end in multispectral.MTL_ENDINGS
             if request.name.endswith(end)
         ),
         None,
     )
     if scene is not None:
         return [file for file in _rasters(request.beside("")) if file.name.startswith(scene)]
-    if request.name in sentinel2.METADATA_NAMES:
+    if request.name in multispectral.MTD_NAMES:
         return _rasters(request.beside(""))
     return [] if request.signature else _rasters(request)
 
@@ -45,4 +45,4 @@ def _rasters(folder: Request) -> list[Request]:
 
 
 def _among(files: list[Request]) -> list[Request]:
-    return [file for file in files if file.name.lower().endswith(names.RASTER_SUFFIXES)]
+    return [file for file in files if file.name.lower().endswith(multispectral.RASTER_SUFFIXES)]

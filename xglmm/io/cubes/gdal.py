@@ -1,14 +1,16 @@
 """What GDAL knows of a raster: its grid, and the labels of its bands."""
 
+import threading
 import uuid
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 import rasterio
 from affine import Affine
 from rasterio.abc import FileContainer
-from rasterio.errors import RasterioIOError
+from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 from rasterio.io import DatasetReader, MemoryFile
 
 from xglmm.cube.attributes import as_numbers, named
@@ -17,7 +19,6 @@ from xglmm.cube.dimensions import WAVELENGTH_NAMES
 from xglmm.cube.georeferencing import grid_mapping, moved
 from xglmm.cube.packing import COUNT_OFFSETS
 from xglmm.io.cubes.request import Request
-from xglmm.io.cubes.warning_filters import without_grid_warning
 from xglmm.storage.location import is_remote
 
 _BAND_TAGS = {
@@ -28,6 +29,10 @@ _BAND_TAGS = {
 }
 _GRID_FIELDS = ("map info", "projection info", "coordinate system string")
 _SIDECAR_SUFFIXES = (".hdr", ".tfw", ".wld")
+
+_lock = threading.Lock()
+_changed = ExitStack()
+_readers = 0
 
 
 class _Folder(FileContainer):
@@ -131,3 +136,26 @@ def band_attrs(raster: DatasetReader, bands: Sequence[int]) -> dict[str, Any]:
     for unit in named(file_tags | tags[0], ["wavelength_units"]):
         attrs["wavelength_units"] = unit
     return attrs
+
+
+@contextmanager
+def without_grid_warning() -> Iterator[None]:
+    """The filters belong to the process: the first thread in saves them, the last restores them.
+
+    rasterio's warping ignores all warnings for a moment. When two threads overlap there, that
+    filter stays, and without this it would silence every later warning.
+    """
+    global _readers
+    with _lock:
+        if not _readers:
+            _changed.enter_context(
+                warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
+            )
+        _readers += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _readers -= 1
+            if not _readers:
+                _changed.close()

@@ -1,8 +1,9 @@
 """GeoTIFF, JPEG 2000 and GDAL's VRT, with or without an ENVI header beside them."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import xarray as xr
@@ -14,13 +15,14 @@ from xglmm.cube.attributes import named
 from xglmm.cube.blocks import Window
 from xglmm.cube.packing import COUNT_OFFSETS, QUANTIFICATIONS
 from xglmm.io import envi_header
-from xglmm.io.cubes import envi, gdal, multispectral, tiff_extent, vrt
+from xglmm.io.cubes import envi, gdal, multispectral
 from xglmm.io.cubes.request import Request
+from xglmm.storage.location import is_remote
 
 _DRIVERS = {
     "GTiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "JP2OpenJPEG": (b"\0\0\0\x0cjP",),
-    "VRT": (vrt.SIGNATURE,),
+    "VRT": (b"<VRTData",),
 }
 _FORMATS = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000", "VRT": "VRT"}
 _TAGS = (
@@ -32,6 +34,15 @@ _PROBE = 64
 _CLEAR_OR_OPAQUE = (0, 1, 255, 32767, 65535)
 _PACKING_FIELD = re.compile("scale factor|gain values|offset values")
 
+_TYPE_BYTES = {3: 2, 4: 4, 5: 8, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
+# The tags with the offsets and the lengths of strips, and those of tiles.
+_BLOCK_TAGS = ((273, 279), (324, 325))
+
+
+_MAX_VRT_BYTES = 64 * 2**20
+# A source with one of these holds other values than its file does.
+_RESCALING = ("ScaleRatio", "ScaleOffset", "LUT", "Exponent")
+
 
 def recognises(request: Request) -> bool:
     return _driver(_image(request)) is not None
@@ -42,7 +53,7 @@ def read(request: Request) -> xr.DataArray:
     driver = str(_driver(request))
     if driver == "GTiff":
         _check_complete(request)
-    sources = vrt.sources(request) if driver == "VRT" else []
+    sources = _vrt_sources(request) if driver == "VRT" else []
     with gdal.open_raster(request, driver) as raster:
         coords, alpha = gdal.grid_coords(raster), _alpha_band(request, raster)
         bands = tuple(band for band in raster.indexes if band != alpha)
@@ -148,9 +159,14 @@ def _sidecar(request: Request, count: int, stored: np.dtype) -> envi_header.Head
 
 
 def _check_complete(request: Request) -> None:
+    """GDAL opens a TIFF that is cut short.
+
+    It drops the tags it cannot reach, the scale among them, and fails on missing pixels only when
+    they are read.
+    """
     size = request.size()
     with request.open() as file:
-        for end in tiff_extent.promised_ends(file):
+        for end in _promised_ends(file):
             if end > size:
                 raise request.truncated(end)
 
@@ -179,3 +195,67 @@ class _Bands:
             if self.has_mask:
                 values = np.where(raster.read_masks(1, window=area), values, np.float32("nan"))
             return values
+
+
+def _promised_ends(file: IO[bytes]) -> Iterator[int]:
+    """Where each part ends, told before it is read, so that the caller can stop in time."""
+    yield 16
+    start = file.read(16)
+    order = "<" if start.startswith(b"II") else ">"
+    is_big = b"+" in start[2:4]
+    word, counter = np.dtype(order + ("u8" if is_big else "u4")), order + ("u8" if is_big else "u2")
+    entry = np.dtype(
+        [("tag", f"{order}u2"), ("type", f"{order}u2"), ("count", word), ("value", word)]
+    )
+
+    def read(offset: int, dtype: np.dtype | str, count: int = 1) -> np.ndarray:
+        file.seek(offset)
+        return np.frombuffer(file.read(count * np.dtype(dtype).itemsize), dtype)
+
+    directory, seen = int(read(word.itemsize, word)[0]), {0}
+    while directory not in seen:
+        seen.add(directory)
+        first = directory + np.dtype(counter).itemsize
+        yield first
+        count = int(read(directory, counter)[0])
+        last = first + count * entry.itemsize
+        yield last + word.itemsize
+        tags = {}
+        for index, (tag, kind, length, offset) in enumerate(read(first, entry, count).tolist()):
+            item_bytes = _TYPE_BYTES.get(kind, 1)
+            if length * item_bytes <= word.itemsize:
+                offset = first + (index + 1) * entry.itemsize - word.itemsize
+            yield offset + length * item_bytes
+            tags[tag] = (offset, f"{order}u{item_bytes}", length)
+        for offsets, lengths in _BLOCK_TAGS:
+            if offsets in tags and lengths in tags:
+                ends = read(*tags[offsets]).astype(float) + read(*tags[lengths])
+                yield int(ends.max(initial=0))
+        directory = int(read(last, word)[0])
+
+
+def _vrt_sources(request: Request) -> list[list[Request]]:
+    """The files of each band, since a VRT keeps none of what their products declare.
+
+    There are none if the raster changes their values. All must exist.
+    """
+    root = request.xml(_MAX_VRT_BYTES, "a VRT")
+    bands = []
+    for band in root.findall("VRTRasterBand"):
+        files = [
+            request.beside(name.text) if name.get("relativeToVRT") == "1" else request.at(name.text)
+            for name in band.findall("*/SourceFilename")
+            if name.text and _is_path(name.text)
+        ]
+        bands.append(files)
+    for file in {file.url: file for files in bands for file in files}.values():
+        if not is_remote(file.url) and not file.exists():
+            raise FileNotFoundError(f"{request} refers to {file}, which does not exist.")
+    is_computed = any(band.get("subClass") for band in root.findall("VRTRasterBand"))
+    is_rescaled = any(root.find(f".//{tag}") is not None for tag in _RESCALING)
+    return [] if is_computed or is_rescaled or not all(bands) else bands
+
+
+def _is_path(name: str) -> bool:
+    """GDAL has names of its own, such as /vsis3/… and NETCDF:file:variable."""
+    return not name.startswith("/vsi") and ":" not in name[2:]

@@ -16,7 +16,7 @@ from xglmm.cube.combining import as_bands, combined
 from xglmm.cube.mosaic import Mosaic
 from xglmm.cube.stated import Stated
 from xglmm.io import sidecars
-from xglmm.io.cubes.multispectral import names
+from xglmm.io.cubes import multispectral
 from xglmm.io.cubes.request import Request
 
 Opener = Callable[[Request, Stated], xr.DataArray]
@@ -71,13 +71,13 @@ def _sorted_out(
 ) -> tuple[list[Layers], list[Request]]:
     """The scenes that have a file for each band, and the files that stand by themselves."""
     scenes: dict[tuple[str, str], Layers] = {}
-    others, named = [], [(file, names.band_file(file.name)) for file in files]
+    others, named = [], [(file, multispectral.band_file(file.name)) for file in files]
     for file, band in named:
         if band is None:
             others.append(file)
             continue
         layers = scenes.setdefault((_folder(file), band.scene), {})
-        rival = names.band_file(layers[band.label].name) if band.label in layers else None
+        rival = multispectral.band_file(layers[band.label].name) if band.label in layers else None
         if rival is None or band.metres < rival.metres:
             layers[band.label] = file
     for key, layers in list(scenes.items()):
@@ -103,7 +103,7 @@ def _scene(layers: Layers, each: Stated, open_one: Opener, from_folder: bool) ->
     labels = [label for label in layers if not is_cloud_layer(label)]
     first = layers[labels[0]]
     if from_folder:
-        labels = _surface_bands(labels, names.sensor_of(first.name))
+        labels = _surface_bands(labels, multispectral.sensor_of(first.name))
 
     def opened(label: str, stated: Stated) -> xr.DataArray:
         cube = open_one(replace(layers[label], files=len(labels), mask_file=None), stated)
@@ -147,11 +147,15 @@ def _dated(cube: xr.DataArray, file: Request) -> Iterator[xr.DataArray]:
     elif cube.ndim > 3:
         raise ValueError(f"{file} is a stack along {listed(cube.dims[:-3])}. Open it by itself.")
     else:
-        date = names.date_in(file.name) or names.date_in(posixpath.basename(_folder(file)))
+        date = multispectral.date_in(file.name) or multispectral.date_in(
+            posixpath.basename(_folder(file))
+        )
         yield cube if date is None or "time" in cube.coords else cube.assign_coords(time=date)
 
 
 def _named(band: xr.DataArray, file: Request) -> xr.DataArray:
     """Labelled by its name. From one such as "leaf_550nm.tif", the wavelength is read later."""
-    label = file.name if re.search(r"\d[ _]?nm", file.name) else names.label_within(file.name)
+    label = (
+        file.name if re.search(r"\d[ _]?nm", file.name) else multispectral.label_within(file.name)
+    )
     return band if "band" in band.coords or label is None else band.assign_coords(band=[label])

@@ -1,24 +1,66 @@
-"""Spectral libraries from files, a module per format.
+"""Spectral libraries from files.
 
 A reader returns (band, endmember) spectra as the file has them. Selecting, grouping and checking
 happen here, once for all formats.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from fnmatch import fnmatchcase
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xglmm._messages import Message, listed, warn
-from xglmm.io.libraries._files import Place, Reading
-from xglmm.io.libraries._readers import holds_library, read_spectra
-from xglmm.io.libraries._selection import classes_in, positions_of
-from xglmm.io.libraries._spectra import CLASS_COLUMN
+from xglmm._messages import Message, listed, recording_warnings, suggest, warn
+from xglmm.cube.attributes import plain_key
+from xglmm.io.libraries import (
+    enmapbox,
+    envi,
+    envi_text,
+    instruments,
+    mat,
+    netcdf,
+    published,
+    save,
+    spreadsheet,
+    table,
+)
+from xglmm.io.libraries._files import (
+    LAYOUT_ARGUMENTS,
+    File,
+    NoLibraryInFolder,
+    NotALibrary,
+    Place,
+    Reading,
+    find_files,
+)
+from xglmm.io.libraries._spectra import CLASS_COLUMN, combine
 from xglmm.library.canonical import as_library, declare_gaps
-from xglmm.library.classes import group, warn_of_merging
+from xglmm.library.classes import MEMBER_ATTRS, MEMBER_BAND, group, warn_of_merging
 from xglmm.storage.location import PathLike, StorageOptions
 
-__all__ = ["holds_library", "open_endmembers"]
+__all__ = ["holds_library", "open_endmembers", "open_samples"]
+
+# The test for each format, with its reader. Text that passes none of them is a table.
+_BINARY_READERS = {
+    mat.recognises: mat.read,
+    netcdf.recognises: netcdf.read,
+    spreadsheet.recognises: spreadsheet.read,
+    instruments.is_asd: instruments.read_asd,
+    enmapbox.recognises: enmapbox.read,
+    envi.recognises: envi.read,
+}
+_TEXT_READERS = {
+    save.recognises: save.read,
+    envi_text.is_plot: envi_text.read_plot,
+    envi_text.is_regions: envi_text.read_regions,
+    published.is_ecostress: published.read_ecostress,
+    published.is_usgs: published.read_usgs,
+    instruments.is_svc: instruments.read_svc,
+    instruments.is_sed: instruments.read_sed,
+    published.is_relab: published.read_relab,
+}
 
 
 def open_endmembers(
@@ -89,11 +131,11 @@ def open_endmembers(
         values_from=values_from,
         skip=skip,
     )
-    as_read = read_spectra(source, storage_options, reading)
+    as_read = _read_spectra(source, storage_options, reading)
     spectra = as_read.drop_vars(CLASS_COLUMN, errors="ignore")
-    labels = classes_in(as_read, by) if by is not None else _own_classes(as_read)
+    labels = _classes_in(as_read, by) if by is not None else _own_classes(as_read)
     if names is not None:
-        chosen = positions_of([names] if isinstance(names, str) else names, labels, by)
+        chosen = _positions_of([names] if isinstance(names, str) else names, labels, by)
         spectra, labels = spectra.isel(endmember=chosen), labels[chosen]
     spectra, labels = _without_empty(spectra, labels)
     if (unlabelled := labels == "").any():
@@ -124,3 +166,104 @@ def _without_empty(spectra: xr.DataArray, labels: np.ndarray) -> tuple[xr.DataAr
         return spectra, labels
     warn(f"Left out {listed(spectra['endmember'].values[is_empty])}, with no value at any band.")
     return spectra.isel(endmember=~is_empty), labels[~is_empty]
+
+
+def open_samples(
+    path: PathLike | Iterable[PathLike], *, storage_options: StorageOptions = None, **reading: Any
+) -> xr.DataArray:
+    """Read spectra as (sample, band), in the file's order and with none merged.
+
+    `reading` are the arguments of `open_endmembers` that say how to read a file: all but `names`
+    and `by`. Missing values are NaN, and the other columns are coordinates along `sample`.
+    """
+    spectra = _read_spectra(path, storage_options, Reading.of(**reading, keeps_apart=True))
+    samples = spectra.drop_vars([MEMBER_BAND, "good_band"], errors="ignore")
+    if "sample" in samples.coords:
+        samples = samples.rename(sample="sample_")
+    samples = samples.rename(endmember="sample").transpose("sample", "band")
+    samples.attrs = {key: value for key, value in spectra.attrs.items() if key not in MEMBER_ATTRS}
+    samples.encoding = spectra.encoding
+    return samples
+
+
+def _read_spectra(
+    source: PathLike | Iterable[PathLike], options: StorageOptions, reading: Reading
+) -> xr.DataArray:
+    """Every spectrum as (band, endmember), none merged.
+
+    `encoding` has the files in "source" and, for one table, its layout in words in "layout".
+    """
+    files = [File(url, options, reading) for url in find_files(source, options)]
+    parts = [(file, _reader(file)(file)) for file in files]
+    if reading.states_layout and not any("layout" in part.encoding for _, part in parts):
+        said = f"{files[0]} is read as {parts[0][1].attrs['format']}, whose layout is fixed."
+        fix = "Leave out $orientation=, $wavelengths_from=, $names_from=, $values_from= and $skip=."
+        advice: dict[str, Any] = dict.fromkeys(LAYOUT_ARGUMENTS, ...)
+        raise ValueError(Message(said, fix, **advice))
+    spectra = combine(parts)
+    if len(files) == 1:
+        spectra.encoding = {**parts[0][1].encoding, "source": str(files[0])}
+    else:
+        spectra.encoding = {"source": [str(file) for file in files]}
+    return spectra
+
+
+def holds_library(
+    path: PathLike, storage_options: StorageOptions = None, variable: str | None = None
+) -> bool:
+    """Whether a reader takes the file for a library, be it a faulty one. Any text may be one."""
+    try:
+        file = File(find_files(path, storage_options)[0], storage_options, Reading(variable))
+        if (read := _reader(file)) in _BINARY_READERS.values():
+            # These formats hold other things as well.
+            with recording_warnings(withheld=True):
+                read(file)
+    except (ValueError, FileNotFoundError) as error:
+        return not isinstance(error, NotALibrary | NoLibraryInFolder)
+    return True
+
+
+def _reader(file: File) -> Callable[[File], xr.DataArray]:
+    readers = _BINARY_READERS | _TEXT_READERS
+    return next((read for recognises, read in readers.items() if recognises(file)), table.read)
+
+
+def _classes_in(spectra: xr.DataArray, by: str) -> np.ndarray:
+    """The class of each spectrum, as text; "" where the column is empty."""
+    columns = [str(key) for key, coord in spectra.coords.items() if coord.dims == ("endmember",)]
+    alike = [by] if by in columns else [key for key in columns if plain_key(key) == plain_key(by)]
+    if len(alike) != 1:
+        columns.remove("endmember")
+        no_columns = Message("It has only names: leave out $by=.", by=...)
+        hint = suggest(by, columns) if columns else no_columns
+        raise ValueError(Message(f"The library has no column {by!r} to group by.", hint))
+    return np.array([_label(value) for value in spectra[alike[0]].values], dtype=object)
+
+
+def _positions_of(names: Sequence[str], labels: np.ndarray, by: str | None) -> list[int]:
+    """Where the labels are that each name equals or, failing that, matches as a pattern."""
+    if not len(names):
+        said = "$names= is empty. Name at least one endmember, or leave it out."
+        raise ValueError(Message(said, names=...))
+    found: list[int] = []
+    for name in map(str, names):
+        matches = np.flatnonzero(labels == name).tolist()
+        if not matches and set(name) & set("*?["):
+            pattern = name.casefold()
+            matches = [
+                n for n, label in enumerate(labels) if fnmatchcase(label.casefold(), pattern)
+            ]
+        if not matches:
+            kind = f"class {name!r} in column {by!r}" if by else f"spectrum named {name!r}"
+            is_start = any(label.casefold().startswith(name.casefold()) for label in labels)
+            hint = f"For all that begin so, give {name + '*'!r}. " if is_start else ""
+            choices = suggest(name, dict.fromkeys(labels))
+            raise ValueError(f"The library has no {kind}. {hint}{choices}")
+        found += matches
+    return list(dict.fromkeys(found))
+
+
+def _label(value: object) -> str:
+    if isinstance(value, float):
+        return "" if pd.isna(value) else f"{value:.15g}"
+    return str(value)

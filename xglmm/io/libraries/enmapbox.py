@@ -6,7 +6,9 @@ A layer with a field for each band instead, as a GIS samples them, is read as a 
 
 import json
 import re
+import sqlite3
 import unicodedata
+from contextlib import closing
 from itertools import groupby
 from typing import Any
 
@@ -15,21 +17,24 @@ import xarray as xr
 
 from xglmm._messages import listed, warn
 from xglmm.io.libraries._cells import sheet_of_values
-from xglmm.io.libraries._combine import side_by_side
-from xglmm.io.libraries._features import (
-    SQLITE_SIGNATURE,
-    Feature,
-    geojson_layers,
-    geopackage_layers,
-)
-from xglmm.io.libraries._files import File, NotALibrary
-from xglmm.io.libraries._spectra import make_spectra
+from xglmm.io.libraries._files import MAX_SPECTRA, File, NotALibrary
+from xglmm.io.libraries._spectra import make_spectra, side_by_side
 from xglmm.io.libraries.table import read_table
-from xglmm.io.libraries.table.titles import is_band, longest_series
+from xglmm.io.libraries.table.grid import is_band, longest_series
 from xglmm.library.titles import NAME_TITLE, WAVENUMBER
 
 _PICKLE = b"\x80"
 _FEWEST_BANDS = 3
+
+Feature = dict[str, Any]
+
+_SQLITE_SIGNATURE = b"SQLite format 3\0"
+# Only true tables are read: a view is a query, which could run without end.
+_LAYERS = """
+    SELECT name FROM sqlite_master JOIN gpkg_contents ON name = table_name
+    WHERE type = 'table' AND sql NOT LIKE 'CREATE VIRTUAL%' AND name != 'layer_styles'
+    AND data_type IN ('features', 'attributes')
+"""
 
 
 def recognises(file: File) -> bool:
@@ -38,7 +43,7 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File) -> xr.DataArray:
-    layers = geopackage_layers(file) if _is_geopackage(file) else geojson_layers(file)
+    layers = _geopackage_layers(file) if _is_geopackage(file) else _geojson_layers(file)
     kind = "GeoPackage" if _is_geopackage(file) else "GeoJSON"
     fields = {
         field if len(layers) == 1 else f"{layer}/{field}": (features, field)
@@ -73,7 +78,7 @@ def read(file: File) -> xr.DataArray:
 
 
 def _is_geopackage(file: File) -> bool:
-    return file.opening.startswith(SQLITE_SIGNATURE) or file.suffix == ".gpkg"
+    return file.opening.startswith(_SQLITE_SIGNATURE) or file.suffix == ".gpkg"
 
 
 def _titles(features: list[Feature]) -> list[str]:
@@ -151,3 +156,46 @@ def _read_attributes(file: File, layers: dict[str, list[Feature]], kind: str) ->
     layer = file.choose(sampled, "layers")
     rows = [[feature.get(title) for title in titles[layer]] for feature in layers[layer]]
     return read_table(sheet_of_values(file, [titles[layer], *rows]), kind)
+
+
+def _geojson_layers(file: File) -> dict[str, list[Feature]]:
+    try:
+        document = json.loads("\n".join(file.lines))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{file} is damaged GeoJSON ({error}). Copy it again.") from None
+    features = document.get("features") if isinstance(document, dict) else None
+    if not isinstance(features, list) or not all(isinstance(each, dict) for each in features):
+        raise file.not_a_library()
+    properties = (feature.get("properties") for feature in features)
+    return {file.stem: _within_limit(file, [each for each in properties if isinstance(each, dict)])}
+
+
+def _geopackage_layers(file: File) -> dict[str, list[Feature]]:
+    # A copy in memory serves for URLs too, and leaves no journal beside the file.
+    content = bytearray(file.content())
+    if len(content) > 20:
+        content[18:20] = b"\1\1"  # says that there is no write-ahead log, which memory cannot have
+    try:
+        with closing(sqlite3.connect(":memory:")) as database:
+            database.deserialize(content)
+            database.execute("PRAGMA trusted_schema = OFF")
+            tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+            if ("gpkg_contents",) not in tables.fetchall():
+                raise file.not_a_library()
+            layers = [name for (name,) in database.execute(_LAYERS).fetchall()]
+            return {name: _within_limit(file, _rows(database, name)) for name in layers}
+    except (sqlite3.Error, UnicodeDecodeError) as error:
+        raise ValueError(f"{file} is a damaged GeoPackage ({error}). Copy it again.") from None
+
+
+def _rows(database: sqlite3.Connection, table: str) -> list[Feature]:
+    quoted = table.replace('"', '""')
+    cursor = database.execute(f'SELECT * FROM "{quoted}"')
+    titles = [column[0] for column in cursor.description]
+    return [dict(zip(titles, row, strict=True)) for row in cursor.fetchmany(MAX_SPECTRA + 1)]
+
+
+def _within_limit(file: File, features: list[Feature]) -> list[Feature]:
+    if len(features) > MAX_SPECTRA:
+        raise ValueError(f"{file} is over the limit of {MAX_SPECTRA:,} features. Select fewer.")
+    return features

@@ -17,7 +17,7 @@ from xglmm.io.libraries._spectra import (
     look_like_wavelengths,
     make_spectra,
 )
-from xglmm.io.libraries.usgs import minerals
+from xglmm.io.libraries.published import minerals
 from xglmm.library.titles import WAVELENGTH_NAME, WIDTH_NAME
 from xglmm.storage.location import locate
 

@@ -14,7 +14,7 @@ from xglmm.view.plot.canvas import AS_TEXT, Panels, matplotlib
 from xglmm.view.plot.inputs import any_result, is_mapped, mapped_result, names_of, one_result
 from xglmm.view.plot.palette import NEUTRAL, Colors
 from xglmm.view.plot.scale import Scale
-from xglmm.view.slices import Slices
+from xglmm.view.summary import Slices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,8 +13,8 @@ from xglmm.library.classes import members
 from xglmm.library.matching import absorptions
 from xglmm.view.plot import canvas, palette
 from xglmm.view.plot.canvas import AS_TEXT, Panels, with_units
-from xglmm.view.plot.georeferenced import thinned, thinning
 from xglmm.view.plot.inputs import good_bands, names_of, not_stored, one_result
+from xglmm.view.plot.maps import thinned, thinning
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
 

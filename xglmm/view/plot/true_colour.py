@@ -12,8 +12,8 @@ from xglmm.cube.dimensions import Dims
 from xglmm.cube.wavelengths import to_nanometres
 from xglmm.view.plot import canvas
 from xglmm.view.plot.canvas import Panels
-from xglmm.view.plot.georeferenced import MapFrame, thinned
 from xglmm.view.plot.inputs import good_bands, one_slice
+from xglmm.view.plot.maps import MapFrame, thinned
 from xglmm.view.plot.scale import Scale
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from xglmm.kernels.screen import Flag
 from xglmm.result.trust import REASONS
 from xglmm.view.plot import canvas, maps, palette
 from xglmm.view.plot.canvas import Panels
-from xglmm.view.plot.georeferenced import GAP, MapFrame, thinned
 from xglmm.view.plot.inputs import not_stored, one_result
+from xglmm.view.plot.maps import GAP, MapFrame, thinned
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale, colour_bar
 

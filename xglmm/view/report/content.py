@@ -20,8 +20,7 @@ from xglmm.view.plot.inputs import is_mapped
 from xglmm.view.plot.palette import Colors
 from xglmm.view.report import pictures
 from xglmm.view.report.pictures import Picture
-from xglmm.view.slices import MUCH_DOUBT, Slices, evenly
-from xglmm.view.summary import better_method, flagged, overview
+from xglmm.view.summary import MUCH_DOUBT, Slices, better_method, evenly, flagged, overview
 
 # Beyond these the page would be slow to make and to read.
 _MOST_MAPS = canvas.MOST_DISTINCT

@@ -14,7 +14,7 @@ from xglmm._messages import require
 from xglmm.analysis.totals import Totals
 from xglmm.view.plot import canvas, charts, maps, spectra, trust_maps
 from xglmm.view.plot.scale import Scale
-from xglmm.view.slices import Slices, evenly
+from xglmm.view.summary import Slices, evenly
 
 _MOST_SLICES = 12
 _MAPS = ("abundances", "abundance_std", "quality", "novelty", "rmse", "sam")

@@ -15,7 +15,7 @@ from xglmm.cube.combining import combined
 from xglmm.cube.stated import Stated
 from xglmm.io.cubes import several
 from xglmm.io.cubes.stac.items import is_stac, is_stac_file, items_of
-from xglmm.io.cubes.stac.recipe import Recipe, recipe_for
+from xglmm.io.cubes.stac.recipe import ItemRecipe, recipe_for
 
 __all__ = ["is_stac", "is_stac_file", "read"]
 
@@ -42,7 +42,7 @@ def read(
     if not items:
         raise ValueError("There are no STAC items. Widen the search.")
 
-    by_recipe: dict[Recipe, list[Any]] = {}
+    by_recipe: dict[ItemRecipe, list[Any]] = {}
     for item in items:
         recipe = recipe_for(item, stated.sensor, wanted, options.get("patch_url") or str)
         by_recipe.setdefault(recipe, []).append(_as_odc_needs(item, recipe))
@@ -72,7 +72,7 @@ def _checked(options: Mapping[str, Any], load: Any) -> dict[str, Any]:
     return dict(options)
 
 
-def _as_odc_needs(item: Any, recipe: Recipe) -> Any:
+def _as_odc_needs(item: Any, recipe: ItemRecipe) -> Any:
     """The item, or a copy that says the same in the fields that odc-stac looks at."""
     if (code := item.properties.get("proj:epsg")) and "proj:code" not in item.properties:
         item = item.clone()
@@ -88,7 +88,7 @@ def _as_odc_needs(item: Any, recipe: Recipe) -> Any:
     return item
 
 
-def _warn_of_missing_clouds(by_recipe: Mapping[Recipe, list[Any]]) -> None:
+def _warn_of_missing_clouds(by_recipe: Mapping[ItemRecipe, list[Any]]) -> None:
     bare = [
         item.id for recipe, items in by_recipe.items() for item in items if not recipe.cloud_layer
     ]
@@ -101,7 +101,7 @@ def _warn_of_missing_clouds(by_recipe: Mapping[Recipe, list[Any]]) -> None:
 
 
 def _on_one_grid(
-    odc: Any, by_recipe: Mapping[Recipe, list[Any]], options: dict[str, Any]
+    odc: Any, by_recipe: Mapping[ItemRecipe, list[Any]], options: dict[str, Any]
 ) -> dict[str, Any]:
     """The options with the grid around all the items in place of whatever chooses a grid."""
     choosing = inspect.signature(odc.output_geobox).parameters
@@ -120,7 +120,7 @@ def _on_one_grid(
 
 def _load(
     odc: Any,
-    recipe: Recipe,
+    recipe: ItemRecipe,
     items: list[Any],
     stated: Stated,
     masks_clouds: bool,

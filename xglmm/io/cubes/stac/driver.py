@@ -6,7 +6,7 @@ from typing import Any
 
 from odc.loader import RioDriver
 
-from xglmm.io.cubes.warning_filters import without_grid_warning
+from xglmm.io.cubes.gdal import without_grid_warning
 
 
 class Driver(RioDriver):

@@ -13,14 +13,13 @@ from xglmm.cube.datasets import is_spectral_name
 from xglmm.cube.packing import SENTINEL_2_SCALE, baseline_offset, is_harmonised
 from xglmm.cube.sensors.table import Sensor
 from xglmm.io.cubes import multispectral
-from xglmm.io.cubes.multispectral import landsat, names
 
 _NOT_DATA = {"thumbnail", "overview", "visual", "metadata", "temperature"}
 # In µm. Beyond lies emitted heat.
 _LONGEST_REFLECTED = 3
 
 
-class Layer(NamedTuple):
+class AssetBand(NamedTuple):
     """One band of one asset. Wavelengths are in µm, as in STAC."""
 
     asset: str
@@ -38,18 +37,18 @@ class Layer(NamedTuple):
         return f"{self.asset}.{self.number}" if self.number else self.asset
 
 
-class Recipe(NamedTuple):
+class ItemRecipe(NamedTuple):
     """Items with equal recipes can be loaded together."""
 
     sensor: str | None
-    layers: tuple[Layer, ...]
+    layers: tuple[AssetBand, ...]
     labels: tuple[str, ...]
     cloud_layer: str | None
 
 
 def recipe_for(
     item: Any, sensor_name: str | None, wanted: Sequence[str] | None, sign: Callable[[str], str]
-) -> Recipe:
+) -> ItemRecipe:
     """`wanted` names the bands, if not all are. `sign` makes an asset's address readable."""
     found = _layers(item)
     sensor = sensors.sensor_named(sensor_name) if sensor_name else _sensor(item)
@@ -65,7 +64,7 @@ def recipe_for(
         )
     layers = _with_packing(item, sensor, list(by_label.values()), sign)
     clouds = sorted(filter(is_cloud_layer, item.assets))
-    return Recipe(
+    return ItemRecipe(
         sensor.name if sensor else None, layers, tuple(by_label), next(iter(clouds), None)
     )
 
@@ -73,13 +72,13 @@ def recipe_for(
 def _sensor(item: Any) -> Sensor | None:
     # HLS names the satellite as its platform, so its identifier comes first.
     said = [item.properties.get(key) for key in ("platform", "constellation")]
-    said = [names.sensor_of(item.id), item.collection_id, *said]
+    said = [multispectral.sensor_of(item.id), item.collection_id, *said]
     return next(
         filter(None, map(sensors.find_sensor, said + item.properties.get("instruments", []))), None
     )
 
 
-def _layers(item: Any) -> dict[Layer, list[str]]:
+def _layers(item: Any) -> dict[AssetBand, list[str]]:
     """Every band of every raster, with the names that it goes by."""
     found = {}
     for key, asset in item.assets.items():
@@ -96,7 +95,7 @@ def _layers(item: Any) -> dict[Layer, list[str]]:
                 name.rpartition(":")[2]: value for part in parts for name, value in part.items()
             }
             numbers = ("center_wavelength", "full_width_half_max", "scale", "offset", "nodata")
-            layer = Layer(key, (index + 1) * (count > 1), *(_number(band, n) for n in numbers))
+            layer = AssetBand(key, (index + 1) * (count > 1), *(_number(band, n) for n in numbers))
             aliases = [band[name] for name in ("name", "common_name") if name in band]
             found[layer] = [layer.key, *aliases]
     return found
@@ -107,9 +106,9 @@ def _number(band: Mapping[str, Any], name: str) -> float | None:
     return next((float(value) for value in as_numbers(band.get(name)) if value == value), None)
 
 
-def _of_sensor(sensor: Sensor, found: Mapping[Layer, list[str]]) -> dict[str, Layer]:
+def _of_sensor(sensor: Sensor, found: Mapping[AssetBand, list[str]]) -> dict[str, AssetBand]:
     """A layer for each band of the surface: by preference an asset that is named for it."""
-    offers: dict[Any, list[tuple[tuple, str, Layer]]] = {}
+    offers: dict[Any, list[tuple[tuple, str, AssetBand]]] = {}
     for layer, aliases in found.items():
         for rank, alias in enumerate(aliases):
             if band := sensors.band_labelled(sensor, alias):
@@ -126,7 +125,7 @@ def _of_sensor(sensor: Sensor, found: Mapping[Layer, list[str]]) -> dict[str, La
     return {label: layer for _, label, layer in best}
 
 
-def _spectral(found: Mapping[Layer, list[str]]) -> dict[str, Layer]:
+def _spectral(found: Mapping[AssetBand, list[str]]) -> dict[str, AssetBand]:
     """Those with a wavelength, or if none has one, those whose names are not those of masks."""
     layers = [layer for layer in found if is_spectral_name(layer.asset)]
     if any(layer.centre for layer in layers):
@@ -140,8 +139,11 @@ def _is_thermal(centre: float) -> bool:
 
 
 def _chosen(
-    label: str, sensor: Sensor | None, usual: Mapping[str, Layer], found: Mapping[Layer, list[str]]
-) -> Layer:
+    label: str,
+    sensor: Sensor | None,
+    usual: Mapping[str, AssetBand],
+    found: Mapping[AssetBand, list[str]],
+) -> AssetBand:
     if sensor and (band := sensors.band_labelled(sensor, label)):
         for own, layer in usual.items():
             if sensors.band_labelled(sensor, own) == band:
@@ -153,14 +155,14 @@ def _chosen(
 
 
 def _with_packing(
-    item: Any, sensor: Sensor | None, layers: list[Layer], sign: Callable[[str], str]
-) -> tuple[Layer, ...]:
+    item: Any, sensor: Sensor | None, layers: list[AssetBand], sign: Callable[[str], str]
+) -> tuple[AssetBand, ...]:
     """What the assets leave unsaid comes from the product, or else from the files' own tags."""
     scale, offset, nodata = None, None, None
     is_sentinel_2 = sensor is not None and sensor.name == "sentinel-2"
     if layers[0].scale is None and layers[0].offset is None:
         scale, offset = _packing_of_product(item, sensor, layers[0], sign)
-    if is_sentinel_2 or landsat.is_level_2(item.id):
+    if is_sentinel_2 or multispectral.is_landsat_level_2(item.id):
         nodata = 0.0
     if is_sentinel_2 and (scale or layers[0].scale):
         offset = offset or baseline_offset(item.properties) * (layers[0].scale or scale or 1)
@@ -180,7 +182,7 @@ def _with_packing(
 
 
 def _packing_of_product(
-    item: Any, sensor: Sensor | None, layer: Layer, sign: Callable[[str], str]
+    item: Any, sensor: Sensor | None, layer: AssetBand, sign: Callable[[str], str]
 ) -> tuple[float | None, float | None]:
     asset = item.assets[layer.asset]
     has_baseline = any(key.endswith("processing_baseline") for key in item.properties)
@@ -200,6 +202,6 @@ def _packing_of_product(
         return SENTINEL_2_SCALE, counts.sum() * SENTINEL_2_SCALE
     if sensor.name in multispectral.SENSORS_OF_FIXED_SCALE:
         return multispectral.FIXED_SCALE, None
-    if landsat.is_level_2(item.id):
-        return landsat.LEVEL_2_SCALE, landsat.LEVEL_2_OFFSET
+    if multispectral.is_landsat_level_2(item.id):
+        return multispectral.LANDSAT_SCALE, multispectral.LANDSAT_OFFSET
     return None, None

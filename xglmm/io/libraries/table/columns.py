@@ -1,39 +1,50 @@
-"""The layout of a table whose bands run down."""
+"""The layout of a table whose bands run down: a spectrum in each column, or a value in each row."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from xglmm._messages import Message
+from xglmm._messages import Message, listed
 from xglmm.cube.wavelengths import to_nanometres
 from xglmm.io.libraries._cells import is_missing, is_number
-from xglmm.io.libraries.table.axes import Axis, counts, may_name_a_spectrum, rows_of_values
-from xglmm.io.libraries.table.grid import Grid
-from xglmm.io.libraries.table.layout import Layout, is_none
-from xglmm.io.libraries.table.long import layout_of_long
-from xglmm.io.libraries.table.names import Candidates, choose_names, header_above, says_nothing
-from xglmm.io.libraries.table.titles import (
+from xglmm.io.libraries.table.grid import (
     SPOILT_NUMBER,
+    CellGrid,
     is_band,
     is_mostly,
     is_wavelength_title,
     names_spectra,
     wavelength_of,
 )
+from xglmm.io.libraries.table.layout import (
+    Candidates,
+    TableLayout,
+    choose_names,
+    header_above,
+    is_none,
+    is_quantity,
+    says_nothing,
+)
+from xglmm.io.libraries.table.orientation import Axis, counts, may_name_a_spectrum, rows_of_values
 from xglmm.library.resampling import ROUNDING
 from xglmm.library.titles import (
     BAND_NAME,
     CIRCUMSTANCE,
     COLOUR,
     GOOD_BAND_TITLE,
+    PERCENT,
     WAVENUMBER,
     WIDTH_NAME,
     is_about_spectra,
     is_bookkeeping,
+    is_coordinate,
+    uncertainties,
 )
 
 
-def layout_of_columns(grid: Grid, axis: Axis | None) -> Layout:
+def layout_of_columns(grid: CellGrid, axis: Axis | None) -> TableLayout:
     body = _body(grid, axis)
     header = axis.title if axis and axis.title is not None else header_above(grid, body)
     width = grid.require_whole(body, header)
@@ -51,7 +62,7 @@ def layout_of_columns(grid: Grid, axis: Axis | None) -> Layout:
     others = [n for n in range(width) if n != column]
     spectra = _spectra(grid, body, {n: titles[n] for n in others})
     heading = _heading(grid, body[0], width, spectra, column)
-    layout = Layout(
+    layout = TableLayout(
         "columns",
         header,
         spectra,
@@ -67,7 +78,7 @@ def layout_of_columns(grid: Grid, axis: Axis | None) -> Layout:
     return replace(layout, names=names, metadata={t: row for row, (t, _) in described.items()})
 
 
-def _body(grid: Grid, axis: Axis | None) -> list[int]:
+def _body(grid: CellGrid, axis: Axis | None) -> list[int]:
     """The rows of the bands: from the first to the last with a number, less repeated headings."""
     starts = rows_of_values(grid) if axis is None else _rows_of_bands(grid, axis)
     if not starts:
@@ -87,7 +98,7 @@ def _body(grid: Grid, axis: Axis | None) -> list[int]:
     ]
 
 
-def _rows_of_bands(grid: Grid, axis: Axis) -> list[int]:
+def _rows_of_bands(grid: CellGrid, axis: Axis) -> list[int]:
     """The rows with numbers that are not of metadata."""
     cells = grid.cells[:, axis.position]
     if axis.title is None:
@@ -104,7 +115,7 @@ def _rows_of_bands(grid: Grid, axis: Axis) -> list[int]:
     ]
 
 
-def _may_be_band(grid: Grid, row: int, axis: Axis) -> bool:
+def _may_be_band(grid: CellGrid, row: int, axis: Axis) -> bool:
     """A row whose wavelength is missing or spoilt counts, so that it is refused and not lost."""
     cell = grid.cells[row, axis.position]
     has_title = not cell and axis.position > 0 and grid.is_text[row, 0]
@@ -112,7 +123,7 @@ def _may_be_band(grid: Grid, row: int, axis: Axis) -> bool:
     return is_band(cell) or bool(is_faulty and grid.holds_values(row))
 
 
-def _spectra(grid: Grid, body: list[int], titles: dict[int, str]) -> list[int]:
+def _spectra(grid: CellGrid, body: list[int], titles: dict[int, str]) -> list[int]:
     if not grid.stated.values_from:
         return [n for n, title in titles.items() if _is_series(grid, body, n, title)]
     chosen = {grid.column_at(place, "values_from") for place in grid.stated.values_from}
@@ -124,7 +135,7 @@ def _spectra(grid: Grid, body: list[int], titles: dict[int, str]) -> list[int]:
     ]
 
 
-def _is_series(grid: Grid, body: list[int], column: int, title: str) -> bool:
+def _is_series(grid: CellGrid, body: list[int], column: int, title: str) -> bool:
     """False for a column of text, of nothing, or of bands, indices or coordinates."""
     numbers = grid.numbers[body, column]
     if np.isnan(numbers).all():
@@ -141,7 +152,7 @@ def _is_of_wavelengths(title: str) -> bool:
 
 
 def _heading(
-    grid: Grid, start: int, width: int, spectra: list[int], axis: int | None
+    grid: CellGrid, start: int, width: int, spectra: list[int], axis: int | None
 ) -> dict[int, str]:
     """The rows above the values that have a cell for each spectrum, and the title of each."""
     titling = [] if axis is None else [axis, *range(min(spectra, default=0))]
@@ -152,7 +163,9 @@ def _heading(
     }
 
 
-def _names(grid: Grid, described: Candidates, header: int | None, is_titled: bool) -> int | None:
+def _names(
+    grid: CellGrid, described: Candidates, header: int | None, is_titled: bool
+) -> int | None:
     place = grid.stated.names_from
     if place is not None:
         return None if is_none(place) else grid.row_at(place, "names_from")
@@ -170,7 +183,7 @@ def _names(grid: Grid, described: Candidates, header: int | None, is_titled: boo
     return choose_names(grid, described)
 
 
-def _require_bands(grid: Grid, body: list[int], column: int, title: str) -> None:
+def _require_bands(grid: CellGrid, body: list[int], column: int, title: str) -> None:
     cells = grid.cells[body, column]
     takes_any_label = not is_wavelength_title(title) and not is_mostly(is_number, cells)
     for row, cell in zip(body, cells, strict=True):
@@ -182,7 +195,7 @@ def _require_bands(grid: Grid, body: list[int], column: int, title: str) -> None
             )
 
 
-def _require_one_axis(grid: Grid, body: list[int], titles: list[str], column: int) -> None:
+def _require_one_axis(grid: CellGrid, body: list[int], titles: list[str], column: int) -> None:
     """Refuse spectra that each have wavelengths of their own. The same in another unit may stay."""
     if grid.stated.values_from and grid.stated.wavelengths_from is not None:
         return
@@ -200,3 +213,117 @@ def _require_one_axis(grid: Grid, body: list[int], titles: list[str], column: in
             "own and pass the files together."
         )
         raise ValueError(Message(said, wavelengths_from=..., values_from=...))
+
+
+def layout_of_long(
+    grid: CellGrid, header: int | None, titles: list[str], body: list[int], axis: int
+) -> TableLayout | None:
+    """None unless the bands in column `axis` come round again for each spectrum."""
+    bands = grid.cells[body, axis].tolist()
+    do_repeat = len(set(bands)) <= 2 / 3 * len(bands)
+    is_stated = grid.stated.orientation == "long"
+    if grid.stated.orientation == "columns":
+        return None
+    if not (is_stated or do_repeat or _start_afresh(grid, bands)):
+        return None
+    others = [n for n, title in enumerate(titles) if n != axis and not _is_about_bands(title)]
+    labels = [n for n in others if _is_label(grid, body, n, titles[n])]
+    varying = [n for n in labels if _count(grid, body, [n]) > 1]
+    if do_repeat:
+        # What follows from the band, as its detector does, tells nothing of the spectrum.
+        varying = [n for n in varying if _count(grid, body, [axis, n]) > len(set(bands))]
+    elif not (varying or is_stated):
+        return None
+    keys = _keys(grid, body, axis, {n: titles[n] for n in varying})
+    values = _values(grid, body, {n: titles[n] for n in others if n not in labels})
+    spectrum_of_row = spectrum_numbers(grid, body, keys)
+    firsts = np.array(body)[np.unique(spectrum_of_row, return_index=True)[1]]
+    described = {
+        n: (titles[n], grid.cells[firsts, n].tolist())
+        for n in others
+        if n != values and _count(grid, body, [*keys, n]) == len(firsts)
+    }
+    if (place := grid.stated.names_from) is None:
+        names = choose_names(grid, {n: each for n, each in described.items() if n in labels})
+    else:
+        names = None if is_none(place) else grid.column_at(place, "names_from")
+    return TableLayout(
+        "long",
+        header,
+        [values],
+        axis,
+        body,
+        names,
+        metadata={title: n for n, (title, _) in described.items()},
+        widths=next((n for n, title in enumerate(titles) if WIDTH_NAME.fullmatch(title)), None),
+        ignored=[n for n in others if n != values and n not in described],
+        keys=keys,
+    )
+
+
+def spectrum_numbers(grid: CellGrid, rows: Sequence[int], keys: Sequence[int]) -> np.ndarray:
+    """A number for each row, the same where the columns `keys` are, in order of appearance."""
+    numbers: dict[tuple[str, ...], int] = {}
+    labels = map(tuple, grid.cells[:, list(keys)][list(rows)].tolist())
+    return np.array([numbers.setdefault(label, len(numbers)) for label in labels])
+
+
+def _count(grid: CellGrid, body: list[int], columns: list[int]) -> int:
+    return int(spectrum_numbers(grid, body, columns).max()) + 1
+
+
+def _start_afresh(grid: CellGrid, bands: list[str]) -> bool:
+    """Whether the wavelengths jump back, as they do at a spectrum on another grid."""
+    wavelengths = np.array([wavelength_of(grid.sheet, cell) for cell in bands])
+    if len(bands) < 3 or not np.isfinite(wavelengths).all():
+        return False
+    steps = np.diff(wavelengths)
+    return bool(np.any(-steps * np.sign(np.median(steps)) > np.ptp(wavelengths) / 2))
+
+
+def _is_about_bands(title: str) -> bool:
+    return bool(BAND_NAME.fullmatch(title) or WIDTH_NAME.fullmatch(title))
+
+
+def _is_label(grid: CellGrid, body: list[int], column: int, title: str) -> bool:
+    """Whether a column may say which spectrum a row is of: it is no measurement, and it repeats."""
+    place = grid.stated.names_from
+    if place is not None and not is_none(place) and column == grid.column_at(place, "names_from"):
+        return True
+    is_of_labels = grid.holds_text(column, body) or names_spectra(title) or is_about_spectra(title)
+    return is_of_labels and 2 * _count(grid, body, [column]) <= len(body)
+
+
+def _keys(grid: CellGrid, body: list[int], axis: int, labels: dict[int, str]) -> list[int]:
+    """The columns of names and positions, and as many more as it takes for no band to repeat."""
+    keys = [n for n, title in labels.items() if names_spectra(title) or is_coordinate(title)]
+    for column in labels:
+        if not keys or _count(grid, body, [axis, *keys, column]) > _count(
+            grid, body, [axis, *keys]
+        ):
+            keys.append(column)
+    repeated = pd.Index(spectrum_numbers(grid, body, [axis, *keys])).duplicated()
+    if repeated.any():
+        line = grid.rows[body[repeated.argmax()]].line
+        said = f"Line {line} of {grid.file} repeats a band of its spectrum."
+        fix = "Add a column 'name' that tells the spectra apart, or give one as $names_from="
+        fix += "." if keys else "; for one spectrum, say $orientation."
+        raise ValueError(Message(said, fix, names_from=..., orientation="columns"))
+    return keys
+
+
+def _values(grid: CellGrid, body: list[int], titles: dict[int, str]) -> int:
+    if grid.stated.values_from:
+        found = [grid.column_at(place, "values_from") for place in grid.stated.values_from]
+    else:
+        numeric = [n for n in titles if not np.isnan(grid.numbers[body, n]).all()]
+        spreads = [numeric[n] for n in uncertainties([titles[n] for n in numeric])]
+        measured = [n for n in numeric if n not in spreads and not is_about_spectra(titles[n])]
+        titled = [n for n in measured if is_quantity(titles[n]) or PERCENT.search(titles[n])]
+        found = titled or [n for n in measured if titles[n]] or measured or numeric
+    if len(found) != 1:
+        choices = listed(titles.get(n) or grid.column_numbers[n] for n in found or titles)
+        said = f"{grid.file} has a row for each band of each spectrum, and the values could be any"
+        fix = f"of {choices or 'no column'}. Choose one with $values_from=."
+        raise ValueError(Message(said, fix, values_from=...))
+    return found[0]

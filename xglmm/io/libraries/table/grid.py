@@ -1,7 +1,8 @@
-"""A table as a rectangle of cells, without its margins and with its titles over their columns."""
+"""A table as a rectangle of cells, and what a cell says: a band, a value or a column's title."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,8 +13,23 @@ from numpy.typing import NDArray
 from xglmm._messages import Message, suggest
 from xglmm.io.libraries._cells import SPACES, Row, Sheet, is_missing, is_number
 from xglmm.io.libraries._files import MAX_BYTES, File, Place, Reading
-from xglmm.io.libraries.table.titles import is_band, is_wavelength_title, names_spectra
-from xglmm.library.titles import BAND_NAME
+from xglmm.library.titles import (
+    BAND_NAME,
+    NAME_TITLE,
+    WAVELENGTH_AS_TITLE,
+    WAVELENGTH_NAME,
+    WAVENUMBER,
+    is_label,
+)
+
+KIND_TITLE = re.compile(r"endmembers?|materials?|labels?|class([ _]?name)?|spectr(um|a)", re.I)
+ID_TITLE = re.compile(r"((spectr\w+|sample)[ _]?)?id|sample", re.IGNORECASE)
+# The title of a row of units, which has the wavelengths' unit where they are.
+UNIT_TITLE = re.compile(r"[(\[]?(nm|[uµμ]m)[)\]]?|units?", re.IGNORECASE)
+_FILE = re.compile(r"file[ _]?(name)?", re.IGNORECASE)
+_UNIT = re.compile(r".*[(\[](nm|[uµμ]m)[)\]]|wellenl\w+|longueur.*|longitud de onda.*", re.I)
+# What is left of a number that was mistyped, or that a spreadsheet failed to compute.
+SPOILT_NUMBER = re.compile(r"#.+|.*(\d[.,]\d|\d{3}).*")
 
 LONGEST_HEADING = 200
 _TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
@@ -21,8 +37,40 @@ _TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
 _SAMPLED_ROWS = 50
 
 
+def wavelength_of(sheet: Sheet, cell: str) -> float:
+    """The number in a cell that may name a wavelength; NaN if there is none."""
+    match = WAVELENGTH_AS_TITLE.fullmatch(cell)
+    return sheet.number(match[1] if match else cell)
+
+
+def is_wavelength_title(cell: str) -> bool:
+    patterns = (WAVELENGTH_NAME, WAVENUMBER, _UNIT)
+    return not WAVELENGTH_AS_TITLE.fullmatch(cell) and any(
+        each.fullmatch(cell) for each in patterns
+    )
+
+
+def is_band(cell: str) -> bool:
+    return bool(is_number(cell) or WAVELENGTH_AS_TITLE.fullmatch(cell) or is_label(cell))
+
+
+def is_mostly(test: Callable[[str], object], cells: Collection[str]) -> bool:
+    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+def names_spectra(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in (NAME_TITLE, KIND_TITLE, ID_TITLE, _FILE))
+
+
+def longest_series(titles: Iterable[str]) -> set[str]:
+    """The most titles that differ only in a number, as lyr.1 and lyr.2 do; none if no two do."""
+    stems = {title: re.sub(r"\d+(a\b|a(?=_))?", "#", title.lower()) for title in titles}
+    counts = Counter(stems.values()).most_common(1)
+    return {title for title, stem in stems.items() if stem == counts[0][0] and counts[0][1] > 1}
+
+
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     sheet: Sheet
     rows: list[Row]
     # The number of each column in the file, counting from 1.
@@ -119,7 +167,7 @@ class Grid:
         raise ValueError(Message(said, fix, suggest(place, titles) if titles else "", **advice))
 
 
-def make_grid(sheet: Sheet) -> Grid:
+def make_grid(sheet: Sheet) -> CellGrid:
     rows = list(sheet.rows)
     if rows and any(map(_TOTAL.fullmatch, rows[-1].cells[:3])):
         rows.pop()
@@ -141,17 +189,17 @@ def _position(place: Place, titles: Iterable[str]) -> int | None:
     return next((n for n, title in enumerate(titles) if title.casefold() == wanted), None)
 
 
-def _without_margin(sheet: Sheet, rows: list[Row]) -> Grid:
+def _without_margin(sheet: Sheet, rows: list[Row]) -> CellGrid:
     wide = [row for row in rows if row.cells.count("") < len(row.cells) - 1]
     margin = min((next(n for n, cell in enumerate(row.cells) if cell) for row in wide), default=0)
     end = max(row.extent for row in rows)
     if 8 * len(rows) * end > MAX_BYTES:
         raise sheet.file.too_large()
     rows = [Row(row.line, row.cells[margin:]) for row in rows if row.extent > margin]
-    return Grid(sheet, rows, list(range(margin + 1, end + 1)))
+    return CellGrid(sheet, rows, list(range(margin + 1, end + 1)))
 
 
-def _with_titles_in_place(grid: Grid) -> list[Row]:
+def _with_titles_in_place(grid: CellGrid) -> list[Row]:
     """The rows, with a header that is split otherwise than the values split again."""
     rows = list(grid.rows)
     full = (n for n in grid.rows_with_numbers if grid.holds_values(n) and grid.fits(n, grid.width))
@@ -164,7 +212,7 @@ def _with_titles_in_place(grid: Grid) -> list[Row]:
     return rows
 
 
-def _split_again(grid: Grid, row: Row) -> list[str] | None:
+def _split_again(grid: CellGrid, row: Row) -> list[str] | None:
     """Titles that hold spaces, above columns apart by spaces: something else parts them."""
     line = grid.file.lines[row.line - 1].strip(" \t#")
     for separator in (r"\s{2,}|\t", r"\s*[,;|]\s*"):
@@ -175,7 +223,7 @@ def _split_again(grid: Grid, row: Row) -> list[str] | None:
     return None
 
 
-def _lacks_title_of_row_names(grid: Grid, titles: list[str], start: int) -> bool:
+def _lacks_title_of_row_names(grid: CellGrid, titles: list[str], start: int) -> bool:
     """R writes a header with one cell fewer than the rows."""
     if len(titles) != grid.width - 1 or not titles[-1] or grid.rows[start].extent != grid.width:
         return False
@@ -185,7 +233,7 @@ def _lacks_title_of_row_names(grid: Grid, titles: list[str], start: int) -> bool
     return not any(map(is_band, first)) and not names_spectra(titles[0])
 
 
-def _without_skipped(grid: Grid) -> Grid:
+def _without_skipped(grid: CellGrid) -> CellGrid:
     if not grid.stated.skip:
         return grid
     header = next(n for n, row in enumerate(grid.rows) if row.extent >= grid.width)
@@ -203,7 +251,7 @@ def _without_skipped(grid: Grid) -> Grid:
         if n not in rows
     ]
     numbers = [number for n, number in enumerate(grid.column_numbers) if n not in columns]
-    grid = Grid(grid.sheet, [row for row in kept if row.extent], numbers)
+    grid = CellGrid(grid.sheet, [row for row in kept if row.extent], numbers)
     if not grid.rows_with_numbers:
         said = f"No number of {grid.file} is left by $skip=. Skip fewer columns."
         raise ValueError(Message(said, skip=...))

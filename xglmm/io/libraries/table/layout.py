@@ -1,12 +1,24 @@
-"""Where each part of a table is."""
+"""Where each part of a table is, and which row or column names its spectra.
 
+Equal names are one class, so a wrong choice of names merges spectra.
+"""
+
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from xglmm._messages import listed
+from xglmm._messages import Message, listed
+from xglmm.io.libraries._cells import SPACES, is_number
 from xglmm.io.libraries._files import Place
-from xglmm.io.libraries.table.grid import Grid
-from xglmm.library.titles import GOOD_BAND_TITLE, WIDTH_NAME, uncertainties
+from xglmm.io.libraries.table.grid import ID_TITLE, KIND_TITLE, UNIT_TITLE, CellGrid
+from xglmm.library.titles import (
+    CIRCUMSTANCE,
+    GOOD_BAND_TITLE,
+    NAME_TITLE,
+    QUANTITY,
+    WIDTH_NAME,
+    uncertainties,
+)
 
 _ORIENTATIONS = {
     "columns": "a spectrum in each column",
@@ -14,9 +26,19 @@ _ORIENTATIONS = {
     "long": "a value in each row",
 }
 
+# The title and the cells of each row or column that describes the spectra, by its position.
+Candidates = Mapping[int, tuple[str, Sequence[str]]]
+
+# Words for a class that are trusted when no other column could name the spectra.
+_KIND_OF_THING = re.compile(
+    r"|.*(class|klass|clase|cover|type|typ|categor|kind|species|mineral|group|target|name|surface)"
+    r".*|nom(bre|e)?|lc|lulc|em|roi|crop|tipo|art",
+    re.IGNORECASE,
+)
+
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Positions in a grid. None is a part that the table lacks.
 
     With a spectrum in each column, `spectra` and the parts listed with them are columns, and
@@ -46,7 +68,7 @@ class Layout:
     # The columns that tell the spectra of a long table apart.
     keys: Sequence[int] = ()
 
-    def without_other_series(self, grid: Grid, titles: Sequence[str]) -> "Layout":
+    def without_other_series(self, grid: CellGrid, titles: Sequence[str]) -> "TableLayout":
         """Move out of `spectra` those that their `titles` show to be something else."""
         layout, kept = self, {}
         for position, title in zip(self.spectra, titles, strict=True):
@@ -67,7 +89,7 @@ class Layout:
         spectra = sorted(kept.keys() - set(spreads))
         return replace(layout, spectra=spectra, uncertainties=spreads)
 
-    def in_words(self, grid: Grid) -> list[tuple[str, str]]:
+    def in_words(self, grid: CellGrid) -> list[tuple[str, str]]:
         """Each part under the name of the argument that states it."""
         by_rows = self.orientation == "rows"
         names_are_a_row = self.orientation == "columns"
@@ -94,11 +116,11 @@ def is_none(place: Place | None) -> bool:
     return isinstance(place, str) and place.lower() == "none"
 
 
-def _lines(grid: Grid, rows: list[int]) -> str:
+def _lines(grid: CellGrid, rows: list[int]) -> str:
     return _runs("line", [grid.rows[row].line for row in rows])
 
 
-def _columns(grid: Grid, columns: list[int], header: int | None) -> str:
+def _columns(grid: CellGrid, columns: list[int], header: int | None) -> str:
     text = _runs("column", sorted(grid.column_numbers[column] for column in columns))
     titles = [] if header is None else [title[:40] for title in grid.cells[header, columns]]
     return f"{text}: {listed(titles, 4)}" if any(titles) else text
@@ -112,3 +134,61 @@ def _runs(noun: str, numbers: list[int]) -> str:
     runs = [f"{a} to {b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True)]
     shown = ", ".join(runs[:8]) + "…" * (len(runs) > 8)
     return f"{noun}{'s' * (len(numbers) > 1)} {shown}" if numbers else "none"
+
+
+def choose_names(grid: CellGrid, candidates: Candidates) -> int | None:
+    """The candidate that is titled as names are, or else one that tells all the spectra apart."""
+    titles = {at: title for at, (title, cells) in candidates.items() if not says_nothing(cells)}
+    texts = [at for at in titles if not all(map(is_number, filter(None, candidates[at][1])))]
+    own = [at for at in texts if not CIRCUMSTANCE.fullmatch(titles[at])]
+    unique = [at for at in [*own, *texts] if len(set(cells := candidates[at][1])) == len(cells)]
+    is_sole = len(texts) == 1 == len(candidates)
+    preferences = (
+        (at for at in titles if NAME_TITLE.fullmatch(titles[at])),
+        (at for at in texts if ID_TITLE.fullmatch(titles[at])),
+        (at for at in texts if KIND_TITLE.fullmatch(titles[at])),
+        (at for at in own if is_sole and _KIND_OF_THING.fullmatch(titles[at])),
+        unique,
+        (at for at in titles if ID_TITLE.fullmatch(titles[at])),
+        (at for at in titles if KIND_TITLE.fullmatch(titles[at])),
+    )
+    chosen = next((at for positions in preferences for at in positions), None)
+    if chosen is None and is_sole and own and not grid.stated.keeps_apart:
+        title, cells = candidates[own[0]]
+        shared = listed(dict.fromkeys(cells), 4)
+        said = f"{title!r} in {grid.file} has the same text for several spectra: {shared}."
+        merge = Message("If these are classes, say $names_from;", names_from=title)
+        keep = Message("to keep the spectra apart, say $names_from.", names_from="none")
+        raise ValueError(Message(said, merge, keep))
+    return chosen
+
+
+def says_nothing(cells: Sequence[str]) -> bool:
+    """Whether these are empty, or only say what was measured or in what unit."""
+    is_one_text = len(set(cells)) == 1
+    return is_one_text and (cells[0] in ("", "-", "%") or is_quantity(cells[0]))
+
+
+def is_quantity(title: str) -> bool:
+    return QUANTITY.fullmatch(title) is not None
+
+
+def header_above(grid: CellGrid, body: Sequence[int]) -> int | None:
+    """The row of titles: of those that fit the body, the nearest that is most like one."""
+    width = grid.width_of(body)
+    above = [row for row in range(body[0]) if 2 * grid.rows[row].extent > grid.width]
+    fitting = [row for row in above if grid.fits(row, width)]
+    worded = [
+        row
+        for row in fitting
+        if grid.rows[row].extent == width and not UNIT_TITLE.fullmatch(grid.cells[row, 0])
+        if 2 * grid.is_text[row, 1:].sum() >= width - 1 and grid.is_text[row].any()
+        if set(grid.cells[row, 1:width]) != {"%"}
+    ]
+    named = [row for row in worded if NAME_TITLE.fullmatch(grid.cells[row, 0])]
+    distinct = [row for row in worded if len(set(grid.cells[row, :width])) == width]
+    if fitting:
+        return (named or distinct or worded or fitting[:1])[-1]
+    # A row of several cells that does not fit is a fault; words apart by spaces are only a title.
+    is_fault = body[0] > 0 and grid.rows[body[0] - 1].extent > 1 and grid.sheet.delimiter != SPACES
+    return body[0] - 1 if is_fault else None

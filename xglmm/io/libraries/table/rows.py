@@ -4,23 +4,22 @@ import numpy as np
 
 from xglmm._messages import Message, listed
 from xglmm.io.libraries._cells import is_missing, is_number
-from xglmm.io.libraries.table.axes import Axis, band_titles, counts, rows_of_values
-from xglmm.io.libraries.table.grid import Grid
-from xglmm.io.libraries.table.layout import Layout, is_none
-from xglmm.io.libraries.table.names import choose_names, header_above
-from xglmm.io.libraries.table.titles import (
+from xglmm.io.libraries.table.grid import (
     SPOILT_NUMBER,
+    CellGrid,
     is_mostly,
     longest_series,
     names_spectra,
 )
+from xglmm.io.libraries.table.layout import TableLayout, choose_names, header_above, is_none
+from xglmm.io.libraries.table.orientation import Axis, band_titles, counts, rows_of_values
 from xglmm.library.titles import COLOUR, is_about_spectra, uncertainties
 
 # A last row of so many words, and nothing else, is a note and no sample without values.
 _SHORTEST_NOTE = 3
 
 
-def layout_of_rows(grid: Grid, axis: Axis | None) -> Layout:
+def layout_of_rows(grid: CellGrid, axis: Axis | None) -> TableLayout:
     if axis:
         header: int | None = axis.position
         with_values = [row for row in grid.rows_with_numbers if row > axis.position]
@@ -42,7 +41,7 @@ def layout_of_rows(grid: Grid, axis: Axis | None) -> Layout:
         names = choose_names(grid, described)
     else:
         names = None if is_none(place) else grid.column_at(place, "names_from")
-    return Layout(
+    return TableLayout(
         "rows",
         header,
         spectra,
@@ -56,7 +55,9 @@ def layout_of_rows(grid: Grid, axis: Axis | None) -> Layout:
     )
 
 
-def _spectra(grid: Grid, header: int | None, with_values: list[int], bands: list[int]) -> list[int]:
+def _spectra(
+    grid: CellGrid, header: int | None, with_values: list[int], bands: list[int]
+) -> list[int]:
     """The rows under the header, but for units, notes and the header over again."""
     start = with_values[0] if header is None else header + 1
     has_values = set(np.flatnonzero(~np.isnan(grid.numbers[:, bands]).all(axis=1)))
@@ -73,7 +74,9 @@ def _spectra(grid: Grid, header: int | None, with_values: list[int], bands: list
     return rows
 
 
-def _band_columns(grid: Grid, header: int | None, titles: list[str], body: list[int]) -> list[int]:
+def _band_columns(
+    grid: CellGrid, header: int | None, titles: list[str], body: list[int]
+) -> list[int]:
     if grid.stated.values_from:
         return sorted({grid.column_at(place, "values_from") for place in grid.stated.values_from})
     spreads = set(uncertainties(titles))
@@ -107,12 +110,12 @@ def _band_columns(grid: Grid, header: int | None, titles: list[str], body: list[
     return bands
 
 
-def _is_index(grid: Grid, header: int | None, body: list[int]) -> bool:
+def _is_index(grid: CellGrid, header: int | None, body: list[int]) -> bool:
     """Whether an untitled first column labels the rows, as it does wherever there are titles."""
     return header is not None or counts(grid.numbers[body, 0])
 
 
-def _unknown_bands(grid: Grid, titles: list[str], numeric: list[int]) -> list[int]:
+def _unknown_bands(grid: CellGrid, titles: list[str], numeric: list[int]) -> list[int]:
     """Where no title is known as a band's: those numbered in a series, or else one block."""
     series = longest_series(titles[n] for n in numeric)
     bands = [n for n in numeric if titles[n] in series] or numeric

@@ -1,21 +1,102 @@
-"""From EMIT's swath to its map grid, by the lookup table."""
+"""EMIT L2A: a swath in sensor geometry, its cloud mask, and the lookup table to its map grid."""
+
+import re
+from functools import partial
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from affine import Affine
 
-from xglmm.cube.blocks import Window
+from xglmm._messages import Message, warn
+from xglmm.cube.blocks import Window, from_reader
+from xglmm.cube.datasets import pick_variable
 from xglmm.cube.georeferencing import grid_mapping, pixel_centres
-from xglmm.io.cubes import hdf5
+from xglmm.io.cubes import hdf5, netcdf
 from xglmm.io.cubes.request import Request, absolute
-from xglmm.storage.location import StorageOptions
+from xglmm.storage.location import StorageOptions, redact
 
-LOOKUP = ("location/glt_y", "location/glt_x")
+_CLOUD_FLAG = re.compile(r"(cloud|cirrus|spacecraft).*flag", re.IGNORECASE)
+# One beyond the last that is published.
+_NEWEST_MASK = 3
+
+_LOOKUP = ("location/glt_y", "location/glt_x")
 _TILE = 256
 _LAYERS_A_TILE = 64
 # Of the flags in `quality`.
 _NO_DATA_FLAG = 1
+
+
+def recognises(request: Request) -> bool:
+    return hdf5.holds(request, "downtrack", "crosstrack")
+
+
+def read(request: Request) -> xr.DataArray:
+    cube = pick_variable(netcdf.read(request))
+    if cube is None or (cube.name in ("mask", "obs") and request.variable is None):
+        raise ValueError(f"{request} holds no reflectance. Open the EMIT_L2A_RFL file instead.")
+    cube = cube.transpose("downtrack", "crosstrack", ...)
+    indexes = {dim: np.arange(cube.sizes[dim]) for dim in cube.dims[:2] if dim not in cube.coords}
+    cube = cube.assign_coords(indexes)
+    cube.attrs["format"] = "EMIT L1B" if cube.name == "radiance" else "EMIT L2A"
+    mask = _mask_file(request)
+    if mask is not None:
+        cube = cube.copy(data=da.where(_clouds(mask, cube)[..., None], np.nan, cube.data))
+    elif request.mask_file is None and "_RFL_" in request.name:
+        warn(
+            f"No EMIT_L2A_MASK file lies beside {request}, so clouds are not masked. Name it with "
+            "$mask_file=,",
+            Message("or pass $mask_file to go without.", mask_file=False),
+            mask_file=...,
+        )
+    for file in (request, mask):
+        if file is not None and hdf5.holds(file, *_LOOKUP):
+            # Attributes get written and shown; the encoding keeps a signed URL and the login.
+            cube.attrs["lookup_table"] = redact(file.url)
+            cube.encoding["lookup_table"] = Request(file.url, file.storage_options)
+            break
+    return cube
+
+
+def _mask_file(request: Request) -> Request | None:
+    if request.mask_file is False:
+        return None
+    if request.mask_file is None:
+        return next((mask for mask in _usual_masks(request) if mask.exists()), None)
+    mask = request.at(request.mask_file)
+    if not mask.exists():
+        raise FileNotFoundError(f"The mask file {mask} does not exist.")
+    return mask
+
+
+def _usual_masks(request: Request) -> list[Request]:
+    """The newest first. The mask has become a collection of its own, with its own versions."""
+    if "_RFL_" not in request.name:
+        return []
+    versions = [f"_MASK_{version:03}_" for version in range(_NEWEST_MASK, 0, -1)]
+    names = [re.sub(r"_RFL_\d{3}_", version, request.name) for version in versions]
+    names.append(request.name.replace("_RFL_", "_MASK_"))
+    return [request.beside(name) for name in dict.fromkeys(names) if name != request.name]
+
+
+def _clouds(mask: Request, cube: xr.DataArray) -> da.Array:
+    if not hdf5.holds(mask, "mask", "sensor_band_parameters/mask_bands"):
+        said = f"{mask} is not an EMIT mask file. Pass $mask_file to go without."
+        raise ValueError(Message(said, mask_file=False))
+    with hdf5.opened(mask) as root:
+        shape = root["mask"].shape[:2]
+        names = [hdf5.text(name) for name in root["sensor_band_parameters/mask_bands"][()]]
+    if shape != cube.shape[:2]:
+        said = f"{mask} covers {shape} pixels, and the cube {cube.shape[:2]}."
+        fix = "Pass this scene's mask as $mask_file=, or False to go without."
+        raise ValueError(Message(said, fix, mask_file=...))
+    flags = [index for index, name in enumerate(names) if _CLOUD_FLAG.search(name)]
+    read = partial(mask.reading, partial(_read_clouds, mask, flags))
+    return from_reader(read, shape, bool, cube.data.chunks[:2])
+
+
+def _read_clouds(mask: Request, flags: list[int], window: Window) -> np.ndarray:
+    return np.any(hdf5.read_window(mask, "mask", window)[..., flags] > 0, axis=-1)
 
 
 def place_on_map(
@@ -30,10 +111,10 @@ def place_on_map(
     table = lookup_table
     if not isinstance(table, Request):
         table = Request(absolute(table), storage_options)
-    if not hdf5.holds(table, *LOOKUP):
+    if not hdf5.holds(table, *_LOOKUP):
         raise ValueError(f"{table} has no lookup table. Pass the EMIT reflectance or mask file.")
     with hdf5.opened(table) as root:
-        height, width = root[LOOKUP[0]].shape
+        height, width = root[_LOOKUP[0]].shape
         transform = Affine.from_gdal(*root.attrs["geotransform"])
         crs = hdf5.text(root.attrs["spatial_ref"])
     held = [result[axis].to_index() for axis in "yx"]
@@ -42,7 +123,7 @@ def place_on_map(
         index.get_indexer(hdf5.read_window(table, name, ()).ravel() - 1)
         .astype(np.int32)
         .reshape(height, width)
-        for index, name in zip(held, LOOKUP, strict=True)
+        for index, name in zip(held, _LOOKUP, strict=True)
     )
     tiles = [
         [_Tile(table, held, (y, x), rows[y, x], columns[y, x]) for x in _spans(width)]
@@ -89,7 +170,7 @@ class _Tile:
     def _gather(self, source: np.ndarray) -> np.ndarray:
         rows, columns = (
             index.get_indexer(hdf5.read_window(self.table, name, self.window).ravel() - 1)
-            for index, name in zip(self.held, LOOKUP, strict=True)
+            for index, name in zip(self.held, _LOOKUP, strict=True)
         )
         values = source[rows, columns]
         values[(rows < 0) | (columns < 0)] = _off_swath(source.dtype)

@@ -1,8 +1,4 @@
-"""The text that ENVI exports of regions of interest: each region's name and size, then the pixels.
-
-A pixel is a spectrum named as its region is. The titles B1, B2... count the image's bands, and are
-no sensor's labels.
-"""
+"""Spectra that ENVI saves as text: from a plot, or from regions of interest."""
 
 import re
 from dataclasses import replace
@@ -13,7 +9,36 @@ import xarray as xr
 from xglmm.io.libraries._cells import SPACES, is_value, read_sheet
 from xglmm.io.libraries._files import File
 from xglmm.io.libraries._spectra import make_spectra, require_count
+from xglmm.library.titles import WAVENUMBER
 
+# A plot: a line that names each column, then the columns.
+
+# ENVI ends a name with the colour of its curve, as ~~2 or ~~2##255,0,0.
+_COLUMN = re.compile(r"\s*Column\s+\d+\s*:(.*?)(?:~~\d+)?(?:##[\d,]+)?\s*", re.IGNORECASE)
+
+
+def is_plot(file: File) -> bool:
+    return any(re.search(r"ENVI\sASCII\sPlot\sFile", line) for line in file.lines[:10])
+
+
+def read_plot(file: File) -> xr.DataArray:
+    titles = {
+        number: " ".join(match[1].split())
+        for number, line in enumerate(file.lines, start=1)
+        if (match := _COLUMN.fullmatch(line))
+    }
+    if len(titles) < 2:
+        raise ValueError(
+            f"{file} names no spectrum in a line like 'Column 2: name'. Save it again."
+        )
+    axis, *names = titles.values()
+    columns = read_sheet(file, start=max(titles)).matrix(len(titles))
+    wavelengths = 1e7 / columns[:, 0] if WAVENUMBER.fullmatch(axis) else columns[:, 0]
+    return make_spectra(file, "ENVI plot text", columns[:, 1:], names, wavelengths=wavelengths)
+
+
+# Regions of interest: each region's name and size, then the pixels. A pixel is a spectrum named as
+# its region is. The titles B1, B2... count the image's bands, and are no sensor's labels.
 _SIGNATURE = re.compile(
     r"^\s*;\s*(ENVI\s+Output\s+of\s+ROIs|Number\s+of\s+ROIs\s*:)", re.IGNORECASE
 )
@@ -22,11 +47,11 @@ _TITLE = re.compile(r"(?:Map|File)\s[XY]|[^\s,;]+")
 _BAND = re.compile(r"B\d+", re.IGNORECASE)
 
 
-def recognises(file: File) -> bool:
+def is_regions(file: File) -> bool:
     return file.find(_SIGNATURE) is not None
 
 
-def read(file: File) -> xr.DataArray:
+def read_regions(file: File) -> xr.DataArray:
     names, sizes = _regions(file)
     header = next((n for n, line in enumerate(file.lines) if _is_header(line)), None)
     if header is None:
