@@ -15,15 +15,10 @@ from xglmm._messages import Argument, Message, require
 
 _MAX_LIST_BYTES = 2**20
 
-# The arguments of `open_endmembers` that say how to read a text file or a table.
-_TABLE_ARGUMENTS = (
-    *("encoding", "decimal", "orientation"),
-    *("wavelengths_from", "names_from", "values_from", "skip"),
-)
-# The commands' name for each of the others.
+# The argument of `open_endmembers` that each option gives, besides the `table_options`.
 _LIBRARY_ARGUMENTS = {"by": "by", "names": "names", "library_variable": "variable"}
 
-_KINDS = ("png", "svg", "pdf")
+_PICTURE_KINDS = ("png", "svg", "pdf")
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -35,6 +30,11 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
         return command
 
     return add
+
+
+def names_of(options: Callable[[Any], Any]) -> list[str]:
+    """The names under which a command is given these options."""
+    return [str(option.name) for option in click.command()(options(lambda: None)).params]
 
 
 def _storage_options(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> Any:
@@ -133,14 +133,10 @@ cube_options = together(
 
 def read_cube(path: str, options: dict[str, Any]) -> Any:
     """Open the cube, taking the `cube_options` out of a command's `options`."""
-    mask_file = options.pop("mask_file")
-    names = ("variable", "sensor", "wavelengths", "scale", "offset", "nodata")
-    return xglmm.open_cube(
-        path,
-        mask_file=False if str(mask_file) in ("none", "False") else mask_file,
-        storage_options=options["storage_options"],
-        **{name: options.pop(name) for name in names},
-    )
+    reading = {name: options.pop(name) for name in names_of(cube_options)}
+    if reading["mask_file"] in ("none", "False"):
+        reading["mask_file"] = False
+    return xglmm.open_cube(path, storage_options=options["storage_options"], **reading)
 
 
 table_options = together(
@@ -187,7 +183,7 @@ library_options = together(
 
 def take_table_options(options: dict[str, Any]) -> dict[str, Any]:
     """Take the `table_options` out of a command's `options`, as arguments for the readers."""
-    return {name: options.pop(name) or None for name in _TABLE_ARGUMENTS}
+    return {name: options.pop(name) or None for name in names_of(table_options)}
 
 
 def read_library(sources: Sequence[str], options: dict[str, Any]) -> Any:
@@ -242,7 +238,7 @@ def picture_writer(out: str, overwrite: bool, storage_options: Any) -> Callable[
     from xglmm.storage.location import Location, explaining_refusal
 
     place, kind = Location.of(out, storage_options), split_name(out)[1].lower()[1:]
-    if kind not in _KINDS:
+    if kind not in _PICTURE_KINDS:
         raise ValueError(f"{place} must end in .png, .svg or .pdf.")
     if place.exists() and not overwrite:
         raise FileExistsError(f"{place} exists. Choose another name, or give --overwrite.")

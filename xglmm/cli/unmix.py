@@ -15,6 +15,7 @@ from xglmm.cli.options import (
     exclude_option,
     library_options,
     mask_option,
+    names_of,
     overwrite_option,
     read_cube,
     read_library,
@@ -28,7 +29,6 @@ from xglmm.methods import METHODS, all_settings
 from xglmm.methods.settings import Setting
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
-_CUBE_OPTIONS = [str(option.name) for option in click.command()(cube_options(lambda: None)).params]
 _TWO_TABLES = (
     "Here, the options for a table go to the samples. If the library needs any, save it first with "
     "'xglmm convert'."
@@ -80,7 +80,7 @@ def is_table(path: str) -> bool:
 def _read_samples(path: str, options: dict[str, Any]) -> Any:
     from xglmm.io.libraries import open_samples
 
-    for name in _CUBE_OPTIONS:
+    for name in names_of(cube_options):
         if options.pop(name) not in (None, ()):
             raise click.UsageError(
                 f"--{name.replace('_', '-')} is for a cube, and not for a table."
@@ -117,7 +117,7 @@ def _check_flags(cube: str, model: str | None, options: dict[str, Any]) -> None:
         if options["append_dim"]:
             raise click.UsageError("--append-dim needs --model, so that all dates share one.")
         return
-    of_a_model = [option.name for option in click.command()(model_options(lambda: None)).params]
+    of_a_model = names_of(model_options)
     if is_table(cube):
         options = dict(options)
         take_table_options(options)

@@ -10,14 +10,17 @@ import xarray as xr
 from xglmm._messages import Message
 from xglmm.cube.attributes import as_numbers, for_each_band, named, plain_key, without
 from xglmm.cube.dimensions import WAVELENGTH_NAMES
-from xglmm.cube.wavelengths import nanometres_per_unit, rare_unit_factor, to_nanometres
+from xglmm.cube.wavelengths import (
+    SHORTEST_WHOLE_WAVELENGTH,
+    nanometres_per_unit,
+    rare_unit_factor,
+    to_nanometres,
+)
 
 WIDTH_NAMES = ("fwhm", "full_width_half_max", "bandwidth")
 FLAG_NAMES = ("good_band", "good_bands", "good_wavelengths", "bbl")
 SPECTRAL_NAMES = WAVELENGTH_NAMES + WIDTH_NAMES + FLAG_NAMES
 _DESCRIPTIONS = ("long_name", "band_names")
-# No sensor's bands lie at whole nanometres this short, or only at whole micrometres.
-_SHORTEST_WHOLE_WAVELENGTH = 100
 # How far a band may move between dates, as a share of the usual step between bands.
 _LARGEST_SHIFT = 0.25
 
@@ -147,7 +150,7 @@ def _are_wavelengths(values: np.ndarray, declared: bool = False) -> bool:
     if (values % 1 != 0).any():
         return True
     if declared:
-        return bool(values[values > 0].min() >= _SHORTEST_WHOLE_WAVELENGTH)
+        return bool(values[values > 0].min() >= SHORTEST_WHOLE_WAVELENGTH)
     return bool(values.min() >= 250 and values.max() > 500)
 
 

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 # Declared units are wrong often enough that they are not asked.
 _LARGEST_IN_METRES = 1e-3
 _LARGEST_IN_MICROMETRES = 100.0
+# Smaller whole numbers count bands: no sensor's lie so short in nm, or only at whole µm.
+SHORTEST_WHOLE_WAVELENGTH = 100
 # Units that the values do not give away: nm in each, and the range that a median in it has.
 _RARE_UNITS = {
     ("angstrom", "ångström", "å"): (0.1, 3e3, 3e5),

@@ -6,6 +6,8 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from xglmm.cube.wavelengths import SHORTEST_WHOLE_WAVELENGTH
+
 _SHORT_WORD = r"wave|wl|wvl|wav|wv|lambda|λ|cent(er|re)s?|cwl"
 _UNIT = r"nm|[uµμ]m|microns?|(nano|micro)met(er|re)s?"
 # A short word counts only among its like: "centre pivot" and "WV-soil" name spectra.
@@ -74,14 +76,12 @@ _PERHAPS_SPREAD = re.compile(
     re.IGNORECASE,
 )
 _MEAN = re.compile(_WORD.format("mean|avg|average|median"), re.IGNORECASE)
-# No sensor's bands lie at whole nanometres this short, or only at whole micrometres.
-_SHORTEST_WHOLE_WAVELENGTH = 100
 
 
 def are_band_numbers(values: ArrayLike) -> bool:
     """Whether these count bands (1, 2, 3...) rather than measure wavelengths."""
     numbers = np.asarray(values, dtype=float)
-    return bool(np.all(numbers == np.round(numbers)) and numbers.min() < _SHORTEST_WHOLE_WAVELENGTH)
+    return bool(np.all(numbers == np.round(numbers)) and numbers.min() < SHORTEST_WHOLE_WAVELENGTH)
 
 
 def matching(pattern: re.Pattern[str], names: Iterable[Hashable]) -> list[Hashable]:
@@ -110,7 +110,7 @@ def is_bookkeeping(title: str, values: NDArray[np.float64]) -> bool:
     if len(known) > 1 and not steps.any() and is_about_spectra(title):
         return True
     # A spectrum in whole numbers may be called "N" too, but it neither counts up nor stays level.
-    counts_up = known[0] < _SHORTEST_WHOLE_WAVELENGTH and (steps > 0).all()
+    counts_up = known[0] < SHORTEST_WHOLE_WAVELENGTH and (steps > 0).all()
     is_level = len(known) > 1 and np.median(abs(steps)) <= 1
     if not title:
         return is_whole and bool(counts_up)

@@ -9,6 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from xglmm._messages import Message, require, warn
+from xglmm._wording import counted
 from xglmm.plot import compare
 from xglmm.reproduce import paper, tables
 from xglmm.reproduce.experiments import (
@@ -104,7 +105,7 @@ def report(
 def _describe_synthetic(protocol: Protocol, library: Library) -> str:
     grids = "the paper's grids" if protocol.grids == paper.GRIDS else "part of the paper's grids"
     references = "the true spectra" if protocol.true_references else "VCA's"
-    seeds = f"{protocol.seeds} seed{'s' * (protocol.seeds > 1)}"
+    seeds = counted(protocol.seeds, "seed")
     return textwrap.fill(
         f"Each scene has {protocol.side} × {protocol.side} pixels at {SNR} dB, and mixes "
         f"{ENDMEMBERS} spectra drawn from {library.description}. The reference endmembers are "

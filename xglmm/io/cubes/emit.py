@@ -119,12 +119,7 @@ def place_on_map(
         crs = hdf5.text(root.attrs["spatial_ref"])
     held = [result[axis].to_index() for axis in "yx"]
     # The table is small beside the cube, and says which part of the swath each tile needs.
-    rows, columns = (
-        index.get_indexer(hdf5.read_window(table, name, ()).ravel() - 1)
-        .astype(np.int32)
-        .reshape(height, width)
-        for index, name in zip(held, _LOOKUP, strict=True)
-    )
+    rows, columns = (at.astype(np.int32) for at in _looked_up(table, held, ()))
     tiles = [
         [_Tile(table, held, (y, x), rows[y, x], columns[y, x]) for x in _spans(width)]
         for y in _spans(height)
@@ -138,6 +133,15 @@ def place_on_map(
     }
     coords = pixel_centres(transform, height, width) | {"spatial_ref": grid_mapping(crs, transform)}
     return result.drop_vars(on_swath).assign_coords(coords).assign(placed)
+
+
+def _looked_up(table: Request, held: list, window: Window) -> list[np.ndarray]:
+    """The row and the column, among those `held`, of each pixel in a window of the map; or -1."""
+    lookups = (hdf5.read_window(table, name, window) - 1 for name in _LOOKUP)
+    return [
+        index.get_indexer(lookup.ravel()).reshape(lookup.shape)
+        for index, lookup in zip(held, lookups, strict=True)
+    ]
 
 
 def _spans(size: int) -> list[slice]:
@@ -168,13 +172,10 @@ class _Tile:
         return source.map_blocks(self._gather, chunks=chunks, meta=swath._meta)
 
     def _gather(self, source: np.ndarray) -> np.ndarray:
-        rows, columns = (
-            index.get_indexer(hdf5.read_window(self.table, name, self.window).ravel() - 1)
-            for index, name in zip(self.held, _LOOKUP, strict=True)
-        )
+        rows, columns = _looked_up(self.table, self.held, self.window)
         values = source[rows, columns]
         values[(rows < 0) | (columns < 0)] = _off_swath(source.dtype)
-        return values.reshape(self.shape + source.shape[2:])
+        return values
 
 
 def _off_swath(dtype: np.dtype) -> float:

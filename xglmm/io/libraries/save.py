@@ -17,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from xglmm._messages import Message
+from xglmm.cube.sensors.labelling import band_labels
 from xglmm.io import envi_header
 from xglmm.io.libraries._cells import Row, Sheet, is_number, read_sheet
 from xglmm.io.libraries._files import File
@@ -124,7 +125,7 @@ def _header_text(spectra: xr.DataArray) -> str:
         "wavelength units": "Nanometers" if "wavelength" in spectra.coords else "Unknown",
     }
     lists = {"spectra names": "endmember", "wavelength": "wavelength", "fwhm": "fwhm"}
-    if has_labels(spectra):
+    if band_labels(spectra):
         lists["band names"] = "band"
     for key, name in lists.items():
         if name in spectra.coords:
@@ -197,7 +198,7 @@ def read_classes(file: File) -> tuple[list[str], dict[str, np.ndarray]]:
 def _spectra_text(spectra: xr.DataArray) -> str:
     rows = _described(spectra, "endmember")
     about_bands = [name for name in ("wavelength", "fwhm") if name in spectra.coords]
-    if has_labels(spectra):
+    if band_labels(spectra):
         titles = [_to_cell(label, is_text=True) for label in spectra["band"].values]
     elif "wavelength" in about_bands:
         titles = _numerals(spectra[about_bands.pop(0)].values)
@@ -215,10 +216,6 @@ def _spectra_text(spectra: xr.DataArray) -> str:
 
 def _classes_text(spectra: xr.DataArray) -> str:
     return _csv_text(_described(spectra, "spectra names"))
-
-
-def has_labels(spectra: xr.DataArray) -> bool:
-    return "band" in spectra.coords and spectra["band"].dtype.kind not in "iuf"
 
 
 def _open(file: File) -> tuple[Sheet, Row, list[Row]]:

@@ -16,11 +16,12 @@ import xarray as xr
 from xglmm._messages import require
 from xglmm._wording import counted, printable
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 matplotlib = require("matplotlib", "plot")
 pyplot = require("matplotlib.pyplot", "plot")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+else:
+    Axes = pyplot.Axes
 
 Panels: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
 # In inches.
@@ -63,13 +64,13 @@ def panels(
     return np.array([figure.add_subplot(rows, columns, at + 1) for at in range(count)], object)
 
 
-def size_of(axis: "Axes") -> Size:
+def size_of(axis: Axes) -> Size:
     """About what it will be, once the figure is laid out."""
     cell = axis.get_position(original=True).transformed(axis.figure.transSubfigure)
     return _sizes.get(axis.figure, (cell.width / axis.figure.dpi, cell.height / axis.figure.dpi))
 
 
-def grow(axis: "Axes", wider: float, taller: float) -> None:
+def grow(axis: Axes, wider: float, taller: float) -> None:
     """Make room for labels, if the figure is one of ours."""
     figure: Any = axis.figure
     if figure in _sizes:
@@ -91,7 +92,7 @@ def label_outer(axes: np.ndarray) -> None:
             axis.tick_params(labelleft=False)
 
 
-def place_of(axis: "Axes") -> tuple[int, int] | None:
+def place_of(axis: Axes) -> tuple[int, int] | None:
     spec = axis.get_subplotspec()
     return (spec.rowspan.start, spec.colspan.start) if spec else None
 
@@ -115,7 +116,7 @@ def wrapped(name: object, inches: float, size: str = "medium") -> str:
     return " "
 
 
-def titled(axes: Sequence["Axes"] | Any, names: Sequence[object]) -> None:
+def titled(axes: Sequence[Axes] | Any, names: Sequence[object]) -> None:
     """Give each axes its title. A figure of our own grows to hold them."""
     added: dict[int, int] = {}
     for axis, name in zip(axes, names, strict=True):
@@ -126,7 +127,7 @@ def titled(axes: Sequence["Axes"] | Any, names: Sequence[object]) -> None:
     grow(axes[0], 0, sum(added.values()) * _LINE * _em("medium"))
 
 
-def legend(axis: "Axes", handles: Sequence[Any], names: Sequence[object], beside: bool) -> None:
+def legend(axis: Axes, handles: Sequence[Any], names: Sequence[object], beside: bool) -> None:
     """The names are passed outright, as matplotlib hides an artist's label that starts with _."""
     labels, em = [wrapped(name, _LEGEND_WIDTH, "small") for name in names], _em("small")
     where: dict[str, Any] = {}

@@ -1,6 +1,6 @@
 """The plots that are neither maps nor spectra: the evaluation, cover over time, convergence."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,11 @@ from xglmm._wording import printable
 from xglmm.analysis.evaluation import scores_of
 from xglmm.analysis.totals import Totals
 from xglmm.view.plot import canvas, palette
-from xglmm.view.plot.canvas import AS_TEXT, Panels, matplotlib
+from xglmm.view.plot.canvas import AS_TEXT, Axes, Panels, matplotlib
 from xglmm.view.plot.inputs import any_result, is_mapped, mapped_result, names_of, one_result
 from xglmm.view.plot.palette import NEUTRAL, Colors
 from xglmm.view.plot.scale import Scale
 from xglmm.view.summary import Slices
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # More would hide each other, and swell a vector file.
 _MOST_POINTS = 3000
@@ -55,7 +52,7 @@ def evaluation(
     return axes
 
 
-def cover(result: xr.Dataset, colors: Colors, scale: Scale, ax: Panels) -> "Axes":
+def cover(result: xr.Dataset, colors: Colors, scale: Scale, ax: Panels) -> Axes:
     result = mapped_result(result)
     if set(result["abundances"].dims) == {"y", "x", "endmember"}:
         raise ValueError(
@@ -65,7 +62,7 @@ def cover(result: xr.Dataset, colors: Colors, scale: Scale, ax: Panels) -> "Axes
     return of_totals(Totals.of(result), palette.colours_of(result, colors), scale, ax)
 
 
-def of_totals(totals: Totals, colours: np.ndarray, scale: Scale, ax: Panels) -> "Axes":
+def of_totals(totals: Totals, colours: np.ndarray, scale: Scale, ax: Panels) -> Axes:
     slices = Slices.of(totals)
     (axis,) = canvas.panels(ax, 1, (6.6, 3.4))
     places = _places(axis, totals, slices)
@@ -91,7 +88,7 @@ def of_totals(totals: Totals, colours: np.ndarray, scale: Scale, ax: Panels) -> 
     return axis
 
 
-def _places(axis: "Axes", totals: Totals, slices: Slices) -> np.ndarray:
+def _places(axis: Axes, totals: Totals, slices: Slices) -> np.ndarray:
     """Where each slice lies along the axis, which is labelled to suit."""
     dims = [dim for dim, size in totals.stack.items() if size > 1] or [*totals.stack][:1]
     axis.set_xlabel(printable(", ".join(map(str, dims))), **AS_TEXT)

@@ -9,13 +9,12 @@ import xarray as xr
 
 from xglmm.cube.grid import Grid
 from xglmm.view.plot import canvas, palette
-from xglmm.view.plot.canvas import AS_TEXT, Panels, matplotlib, panels, with_units
+from xglmm.view.plot.canvas import AS_TEXT, Axes, Panels, matplotlib, panels, with_units
 from xglmm.view.plot.inputs import names_of, one_result, position_of
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale, colour_bar
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
 
 _LONGEST_SIDE = 700
@@ -67,7 +66,7 @@ class MapFrame:
         layout = "constrained" if shape > _SHAPES[1] else "compressed"
         return panels(ax, count, (side / stretch, side * stretch + 0.3), columns, layout)
 
-    def show(self, axis: "Axes", image: np.ndarray, **style: Any) -> "AxesImage":
+    def show(self, axis: Axes, image: np.ndarray, **style: Any) -> "AxesImage":
         """Draw a thinned (y, x) or (y, x, RGBA) image over the whole scene."""
         to_map = matplotlib.transforms.Affine2D(np.reshape(tuple(self.ground.placement), (3, 3)))
         drawn = axis.imshow(
@@ -130,7 +129,7 @@ def by_endmember(
 
 def composite(
     result: xr.Dataset, endmembers: Sequence[str] | None, colors: Colors, scale: Scale, ax: Panels
-) -> "Axes":
+) -> Axes:
     result = one_result(result)
     chosen = list(range(result.sizes["endmember"]))
     if endmembers is not None:

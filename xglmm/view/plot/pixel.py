@@ -1,7 +1,7 @@
 """One pixel: its spectrum, its fit and its endmembers."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,14 +13,11 @@ from xglmm.cube.georeferencing import moved
 from xglmm.cube.grid import Grid
 from xglmm.io.cubes.emit import place_on_map
 from xglmm.view.plot import canvas, palette
-from xglmm.view.plot.canvas import Panels
+from xglmm.view.plot.canvas import Axes, Panels
 from xglmm.view.plot.inputs import names_of, one_result, one_slice
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
 from xglmm.view.plot.spectra import Local, SpectralAxis, local_endmembers, reference_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_ENDMEMBERS = 8
 
@@ -64,7 +61,7 @@ def pixel(
 
 
 def _draw_endmembers(
-    axis: "Axes",
+    axis: Axes,
     spectral: SpectralAxis,
     reference: xr.DataArray,
     local: Local | None,

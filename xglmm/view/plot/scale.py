@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from xglmm._messages import suggest
-from xglmm.view.plot.canvas import matplotlib
+from xglmm.view.plot.canvas import Axes, matplotlib
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
 
 Cmap: TypeAlias = "str | Colormap | None"
@@ -70,7 +69,7 @@ class Scale:
         )
         return self.style(matplotlib.colors.ListedColormap(shades), 2)
 
-    def on_vertical(self, axis: "Axes") -> None:
+    def on_vertical(self, axis: Axes) -> None:
         if self.vmin is not None or self.vmax is not None:
             axis.set_ylim(self.limits(*axis.get_ylim()))
 

@@ -12,14 +12,13 @@ from xglmm.library.canonical import as_library
 from xglmm.library.classes import members
 from xglmm.library.matching import absorptions
 from xglmm.view.plot import canvas, palette
-from xglmm.view.plot.canvas import AS_TEXT, Panels, with_units
+from xglmm.view.plot.canvas import AS_TEXT, Axes, Panels, with_units
 from xglmm.view.plot.inputs import good_bands, names_of, not_stored, one_result
 from xglmm.view.plot.maps import thinned, thinning
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
 # With fewer bands than this, wide steps are the sensor's own, and each band gets a dot.
@@ -48,15 +47,15 @@ class SpectralAxis:
         self._places = np.insert(places[self._order].astype(float), self._breaks, np.nan)
         self._labels = ("wavelength (nm)" if known else "band", with_units("value", reference))
 
-    def line(self, axis: "Axes", spectrum: np.ndarray, **style: Any) -> "Line2D":
+    def line(self, axis: Axes, spectrum: np.ndarray, **style: Any) -> "Line2D":
         style = {"linewidth": 1.3, "marker": "." if self._is_sparse else "", **style}
         return axis.plot(self._places, self._arranged(spectrum), **style)[0]
 
-    def ribbon(self, axis: "Axes", low: np.ndarray, high: np.ndarray, **style: Any) -> Any:
+    def ribbon(self, axis: Axes, low: np.ndarray, high: np.ndarray, **style: Any) -> Any:
         edges = self._arranged(low), self._arranged(high)
         return axis.fill_between(self._places, *edges, linewidth=0, **style)
 
-    def label(self, axis: "Axes") -> None:
+    def label(self, axis: Axes) -> None:
         axis.set_xlabel(self._labels[0])
         axis.set_ylabel(self._labels[1], **AS_TEXT)
 
@@ -104,8 +103,8 @@ def of_library(
     continuum_removed: bool,
     colors: Colors,
     scale: Scale,
-    ax: "Axes | None",
-) -> "Axes":
+    ax: Axes | None,
+) -> Axes:
     library = whole = as_library(library)
     if names is not None:
         known = library["endmember"].values.tolist()
@@ -220,7 +219,7 @@ def of_spread(
     return axes
 
 
-def references(result: xr.Dataset, colours: np.ndarray) -> "Axes":
+def references(result: xr.Dataset, colours: np.ndarray) -> Axes:
     """The reference endmembers together."""
     reference = reference_of(result)
     spectral = SpectralAxis(reference)

@@ -1,7 +1,6 @@
 """A cube as the eye would see it, or as near to that as its bands allow."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,13 +10,10 @@ from xglmm.cube.canonical import as_cube
 from xglmm.cube.dimensions import Dims
 from xglmm.cube.wavelengths import to_nanometres
 from xglmm.view.plot import canvas
-from xglmm.view.plot.canvas import Panels
+from xglmm.view.plot.canvas import Axes, Panels
 from xglmm.view.plot.inputs import good_bands, one_slice
 from xglmm.view.plot.maps import MapFrame, thinned
 from xglmm.view.plot.scale import Scale
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _VISIBLE = {"red": 640.0, "green": 550.0, "blue": 465.0}
 # In nm: how far a band may be from a colour and still stand for it.
@@ -32,7 +28,7 @@ def rgb(
     dims: Dims,
     scale: Scale,
     ax: Panels,
-) -> "Axes":
+) -> Axes:
     if isinstance(data, xr.Dataset) and {"abundances", "objective"} <= set(data.data_vars):
         raise ValueError("plot_rgb takes a cube, and this is a result. Use plot_composite.")
     cube = as_cube(data, dims)

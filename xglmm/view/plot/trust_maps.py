@@ -1,6 +1,6 @@
 """The maps that say how far to trust the abundances."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,14 +9,11 @@ from xglmm._messages import Message
 from xglmm.kernels.screen import Flag
 from xglmm.result.trust import REASONS
 from xglmm.view.plot import canvas, maps, palette
-from xglmm.view.plot.canvas import Panels
+from xglmm.view.plot.canvas import Axes, Panels
 from xglmm.view.plot.inputs import not_stored, one_result
 from xglmm.view.plot.maps import GAP, MapFrame, thinned
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale, colour_bar
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # A pixel with several flags takes the colour of the first.
 _FLAG_COLOURS = {
@@ -68,7 +65,7 @@ def fit(result: xr.Dataset, cmap: Any, vmin: Any, vmax: Any, ax: Panels) -> np.n
     return axes
 
 
-def novelty(result: xr.Dataset, scale: Scale, ax: Panels) -> "Axes":
+def novelty(result: xr.Dataset, scale: Scale, ax: Panels) -> Axes:
     result = one_result(result)
     values, style = thinned(_screened(result, "novelty")), scale.of_novelty()
     frame = MapFrame(result["abundances"])
@@ -78,7 +75,7 @@ def novelty(result: xr.Dataset, scale: Scale, ax: Panels) -> "Axes":
     return axis
 
 
-def quality(result: xr.Dataset, colors: Colors, ax: Panels) -> "Axes":
+def quality(result: xr.Dataset, colors: Colors, ax: Panels) -> Axes:
     result = one_result(result)
     kinds = kinds_of(thinned(_screened(result, "quality")))
     colours = np.array([*map(palette.rgb, QUALITY_COLOURS.values())])

@@ -20,7 +20,6 @@ from xglmm.io.libraries.table.grid import (
     CellGrid,
     is_wavelength_title,
     make_grid,
-    wavelength_of,
 )
 from xglmm.io.libraries.table.layout import TableLayout, is_quantity
 from xglmm.io.libraries.table.orientation import find_orientation
@@ -38,15 +37,11 @@ def read(file: File) -> xr.DataArray:
 def read_table(sheet: Sheet, format_name: str = "Table") -> xr.DataArray:
     """The spectra, with the layout in words in `encoding["layout"]`."""
     grid = make_grid(sheet)
-    layout = infer_layout(grid)
-    spectra = read_by(layout, grid, format_name)
+    orientation, axis = find_orientation(grid)
+    layout = (layout_of_rows if orientation == "rows" else layout_of_columns)(grid, axis)
+    spectra = _read_by(layout, grid, format_name)
     spectra.encoding["layout"] = layout.in_words(grid)
     return spectra
-
-
-def infer_layout(grid: CellGrid) -> TableLayout:
-    orientation, axis = find_orientation(grid)
-    return layout_of_rows(grid, axis) if orientation == "rows" else layout_of_columns(grid, axis)
 
 
 class _Parts(NamedTuple):
@@ -61,7 +56,8 @@ class _Parts(NamedTuple):
     axis_title: str
 
 
-def read_by(layout: TableLayout, grid: CellGrid, format_name: str) -> xr.DataArray:
+def _read_by(layout: TableLayout, grid: CellGrid, format_name: str) -> xr.DataArray:
+    """Nothing is guessed from here on."""
     parts = _long(layout, grid) if layout.orientation == "long" else _wide(layout, grid)
     count = parts.values.shape[1]
     names = [""] * count if layout.names is None else parts.of_spectra[layout.names].tolist()
@@ -156,7 +152,7 @@ def _bands(
     if axis is None:
         return None, None
     cells = parts.of_bands[axis].tolist()
-    numbers = np.array([wavelength_of(grid.sheet, cell) for cell in cells])
+    numbers = grid.wavelengths(cells)
     # One stray 0 among wavelengths must not make band numbers of them all.
     is_sparse = np.median(numbers) > max(SHORTEST_WAVELENGTH, 2 * len(numbers))
     if np.isnan(numbers).any() or (are_band_numbers(numbers) and not is_sparse):

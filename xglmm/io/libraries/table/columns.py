@@ -16,12 +16,12 @@ from xglmm.io.libraries.table.grid import (
     is_mostly,
     is_wavelength_title,
     names_spectra,
-    wavelength_of,
 )
 from xglmm.io.libraries.table.layout import (
     Candidates,
     TableLayout,
     choose_names,
+    column_of_names,
     header_above,
     is_none,
     is_quantity,
@@ -126,8 +126,7 @@ def _may_be_band(grid: CellGrid, row: int, axis: Axis) -> bool:
 def _spectra(grid: CellGrid, body: list[int], titles: dict[int, str]) -> list[int]:
     if not grid.stated.values_from:
         return [n for n, title in titles.items() if _is_series(grid, body, n, title)]
-    chosen = {grid.column_at(place, "values_from") for place in grid.stated.values_from}
-    about_bands = (WIDTH_NAME, GOOD_BAND_TITLE)
+    chosen, about_bands = set(grid.stated_values), (WIDTH_NAME, GOOD_BAND_TITLE)
     return [
         n
         for n, title in titles.items()
@@ -200,7 +199,7 @@ def _require_one_axis(grid: CellGrid, body: list[int], titles: list[str], column
     if grid.stated.values_from and grid.stated.wavelengths_from is not None:
         return
     axes = [
-        to_nanometres([wavelength_of(grid.sheet, cell) for cell in grid.cells[body, n]])
+        to_nanometres(grid.wavelengths(grid.cells[body, n]))
         for n, title in enumerate(titles)
         if n >= column and _is_of_wavelengths(title)
         if not WAVENUMBER.fullmatch(title)
@@ -243,10 +242,7 @@ def layout_of_long(
         for n in others
         if n != values and _count(grid, body, [*keys, n]) == len(firsts)
     }
-    if (place := grid.stated.names_from) is None:
-        names = choose_names(grid, {n: each for n, each in described.items() if n in labels})
-    else:
-        names = None if is_none(place) else grid.column_at(place, "names_from")
+    names = column_of_names(grid, {n: each for n, each in described.items() if n in labels})
     return TableLayout(
         "long",
         header,
@@ -274,7 +270,7 @@ def _count(grid: CellGrid, body: list[int], columns: list[int]) -> int:
 
 def _start_afresh(grid: CellGrid, bands: list[str]) -> bool:
     """Whether the wavelengths jump back, as they do at a spectrum on another grid."""
-    wavelengths = np.array([wavelength_of(grid.sheet, cell) for cell in bands])
+    wavelengths = grid.wavelengths(bands)
     if len(bands) < 3 or not np.isfinite(wavelengths).all():
         return False
     steps = np.diff(wavelengths)
@@ -313,9 +309,7 @@ def _keys(grid: CellGrid, body: list[int], axis: int, labels: dict[int, str]) ->
 
 
 def _values(grid: CellGrid, body: list[int], titles: dict[int, str]) -> int:
-    if grid.stated.values_from:
-        found = [grid.column_at(place, "values_from") for place in grid.stated.values_from]
-    else:
+    if not (found := grid.stated_values):
         numeric = [n for n in titles if not np.isnan(grid.numbers[body, n]).all()]
         spreads = [numeric[n] for n in uncertainties([titles[n] for n in numeric])]
         measured = [n for n in numeric if n not in spreads and not is_about_spectra(titles[n])]

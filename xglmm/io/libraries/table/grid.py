@@ -37,12 +37,6 @@ _TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
 _SAMPLED_ROWS = 50
 
 
-def wavelength_of(sheet: Sheet, cell: str) -> float:
-    """The number in a cell that may name a wavelength; NaN if there is none."""
-    match = WAVELENGTH_AS_TITLE.fullmatch(cell)
-    return sheet.number(match[1] if match else cell)
-
-
 def is_wavelength_title(cell: str) -> bool:
     patterns = (WAVELENGTH_NAME, WAVENUMBER, _UNIT)
     return not WAVELENGTH_AS_TITLE.fullmatch(cell) and any(
@@ -129,6 +123,11 @@ class CellGrid:
             self.is_text[rows, column].sum() > np.sum(~np.isnan(self.numbers[rows, column]))
         )
 
+    def wavelengths(self, cells: Iterable[str]) -> NDArray[np.float64]:
+        """The number in each cell that may name a wavelength; NaN where there is none."""
+        texts = (m[1] if (m := WAVELENGTH_AS_TITLE.fullmatch(cell)) else cell for cell in cells)
+        return np.array(list(map(self.sheet.number, texts)), dtype=float)
+
     def width_of(self, rows: Iterable[int]) -> int:
         return max((self.rows[row].extent for row in rows), default=0)
 
@@ -149,6 +148,11 @@ class CellGrid:
             if (column := _position(place, row)) is not None:
                 return column
         return self._numbered(place, self.column_numbers, "column", argument)
+
+    @property
+    def stated_values(self) -> list[int]:
+        """The columns that the user names in `values_from`."""
+        return [self.column_at(place, "values_from") for place in self.stated.values_from]
 
     def row_at(self, place: Place, argument: str) -> int:
         """The row that the user names by its first cell or its line."""

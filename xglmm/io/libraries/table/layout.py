@@ -163,6 +163,13 @@ def choose_names(grid: CellGrid, candidates: Candidates) -> int | None:
     return chosen
 
 
+def column_of_names(grid: CellGrid, candidates: Candidates) -> int | None:
+    """The one that the user states, or else the best of the `candidates`."""
+    if (place := grid.stated.names_from) is None:
+        return choose_names(grid, candidates)
+    return None if is_none(place) else grid.column_at(place, "names_from")
+
+
 def says_nothing(cells: Sequence[str]) -> bool:
     """Whether these are empty, or only say what was measured or in what unit."""
     is_one_text = len(set(cells)) == 1

@@ -3,7 +3,6 @@
 The best column and the best row are found first, and the evidence for each decides between them.
 """
 
-from collections.abc import Sequence
 from enum import IntEnum, auto
 from typing import NamedTuple
 
@@ -28,7 +27,6 @@ from xglmm.io.libraries.table.grid import (
     is_wavelength_title,
     longest_series,
     names_spectra,
-    wavelength_of,
 )
 from xglmm.io.libraries.table.layout import header_above, is_none
 from xglmm.library.titles import BAND_NAME, CIRCUMSTANCE, INDEX, are_band_numbers, is_coordinate
@@ -96,7 +94,7 @@ def titled_column(grid: CellGrid) -> Axis | None:
             below = [grid.cells[n, column] for n in grid.rows_with_numbers if n > row]
             is_above_values = len(below) >= sum(map(grid.holds_values, range(row)))
             if is_mostly(fits, below) and (is_above_values or row < 2):
-                numbers = _wavelengths(grid, list(filter(is_band, below)))
+                numbers = grid.wavelengths(list(filter(is_band, below)))
                 if not may_name_a_spectrum(title) or _opens_the_numbers(grid, row, column):
                     return Axis(column, _evidence_under_title(numbers), row)
     return None
@@ -149,7 +147,7 @@ def _evidence_down(grid: CellGrid, rows: list[int], column: int) -> BandEvidence
         return None
     rows = [row for row, is_one in zip(rows, is_band_row, strict=True) if is_one]
     cells = grid.cells[rows, column].tolist()
-    numbers = _wavelengths(grid, cells)
+    numbers = grid.wavelengths(cells)
     if not is_mostly(is_number, cells):
         return BandEvidence.LIKELY if look_like_wavelengths(numbers) else BandEvidence.LABELLED
     header = header_above(grid, rows)
@@ -187,10 +185,10 @@ def _holds_names(grid: CellGrid, rows: list[int], column: int, title: str) -> bo
 
 
 def _evidence_across(grid: CellGrid, row: int, bands: list[str]) -> BandEvidence | None:
-    cells, numbers = grid.cells[row], _wavelengths(grid, bands)
+    cells, numbers = grid.cells[row], grid.wavelengths(bands)
     if not is_mostly(is_number, bands):
         return BandEvidence.LIKELY if look_like_wavelengths(numbers) else BandEvidence.LABELLED
-    numbers = _wavelengths(grid, list(filter(is_number, bands)))
+    numbers = grid.wavelengths(list(filter(is_number, bands)))
     if is_wavelength_title(cells[0]):
         return _evidence_under_title(numbers)
     has_names = any(map(names_spectra, cells[grid.is_text[row]]))
@@ -218,10 +216,6 @@ def _evidence_across(grid: CellGrid, row: int, bands: list[str]) -> BandEvidence
 def _evidence_under_title(numbers: NDArray[np.float64]) -> BandEvidence:
     is_certain = look_like_wavelengths(numbers) and not _are_serial(numbers)
     return BandEvidence.CERTAIN if is_certain else BandEvidence.TITLED
-
-
-def _wavelengths(grid: CellGrid, cells: Sequence[str]) -> NDArray[np.float64]:
-    return np.array([wavelength_of(grid.sheet, cell) for cell in cells], dtype=float)
 
 
 def _begin_in_sight(numbers: NDArray[np.float64]) -> bool:

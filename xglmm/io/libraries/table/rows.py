@@ -11,7 +11,12 @@ from xglmm.io.libraries.table.grid import (
     longest_series,
     names_spectra,
 )
-from xglmm.io.libraries.table.layout import TableLayout, choose_names, header_above, is_none
+from xglmm.io.libraries.table.layout import (
+    TableLayout,
+    column_of_names,
+    header_above,
+    is_none,
+)
 from xglmm.io.libraries.table.orientation import Axis, band_titles, counts, rows_of_values
 from xglmm.library.titles import COLOUR, is_about_spectra, uncertainties
 
@@ -37,10 +42,7 @@ def layout_of_rows(grid: CellGrid, axis: Axis | None) -> TableLayout:
         for column in sorted(set(range(min(width, len(titles)))) - set(bands))
         if any(cells := grid.cells[spectra, column].tolist())
     }
-    if (place := grid.stated.names_from) is None:
-        names = choose_names(grid, described)
-    else:
-        names = None if is_none(place) else grid.column_at(place, "names_from")
+    names = column_of_names(grid, described)
     return TableLayout(
         "rows",
         header,
@@ -78,7 +80,7 @@ def _band_columns(
     grid: CellGrid, header: int | None, titles: list[str], body: list[int]
 ) -> list[int]:
     if grid.stated.values_from:
-        return sorted({grid.column_at(place, "values_from") for place in grid.stated.values_from})
+        return sorted(set(grid.stated_values))
     spreads = set(uncertainties(titles))
     # The columns of numbers that their titles do not rule out.
     numeric = [
