@@ -26,6 +26,7 @@ _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
 
 _SPECTRAL_DIMS = {"band", "endmember"}
 _PIXEL_DIMS = [(), ("pixel",), ("y", "x")]  # of a plain array, by how many it has
+# A judgement: above the rounding of float32, and far below any step between bands.
 _SAME_WAVELENGTH_NM = 0.01
 
 

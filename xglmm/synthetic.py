@@ -17,14 +17,16 @@ from xglmm._random_fields import Positions, smooth_noise, white_noise
 from xglmm.library.canonical import as_library
 
 _ABUNDANCES, _SCALING, _NOISE, _PURE_PIXELS = range(4)  # independent random streams
-_POWER_SAMPLE = 32  # rows, and columns, on which the signal's power is measured
+# Rows, and columns, that give the signal's power. A judgement: the SNR's accuracy against time.
+_POWER_SAMPLE = 32
 
 __all__ = ["analytic_spectra", "dc0", "dc1"]
 
 _Chunks = int | Mapping[str, int] | None
 
 _CUBE_DIMS = ("y", "x", "band")
-_CHUNK_ELEMENTS = 2**24  # 64 MiB of `local_endmembers`
+# 64 MiB of `local_endmembers`. A judgement: a task's memory against the number of tasks.
+_CHUNK_ELEMENTS = 2**24
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,8 +20,8 @@ from xglmm.cli.reproduce import reproduce
 from xglmm.cli.unmix import demo, fit, unmix
 
 _BAD_INPUT = (ValueError, TypeError, OSError, MemoryError, ImportError)
-_INTERRUPTED = 130
-
+# As in a shell, the exit status after a signal is 128 and its number.
+_INTERRUPTED = 128 + signal.SIGINT
 _TERMINATED = 128 + signal.SIGTERM
 
 
@@ -84,7 +84,7 @@ def _as_flag(command: click.Command, argument: Argument) -> str | Argument:
 
 @contextmanager
 def interrupted_by_sigterm() -> Iterator[None]:
-    """The run saves its state and clears up, and the exit status tells of the signal."""
+    """SIGTERM, by which SLURM and Kubernetes stop a job, acts as Ctrl-C: the run is saved."""
     if threading.current_thread() is not threading.main_thread():
         yield  # only that thread gets signals
         return
@@ -105,6 +105,6 @@ def interrupted_by_sigterm() -> Iterator[None]:
             raise SystemExit(_TERMINATED) from None
         raise
     finally:
-        # Scratch is removed at the very exit, so a run that is ending keeps the handler.
+        # After a signal the handler stays, so that a second cannot stop the clean-up at exit.
         if not received:
             signal.signal(signal.SIGTERM, before or signal.SIG_DFL)

@@ -1,4 +1,4 @@
-"""Commands whose help has sections and ends with examples, and whose slips get an example too."""
+"""Commands whose help has sections and examples, and whose usage errors show an example too."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import click
 
 from xglmm.methods import all_settings
 
-# What no section lists comes first: the few options that matter most, and a command's own.
+# Options that no section lists are shown first: the main ones, and those of a single command.
 _OPTION_SECTIONS = {
     "Reading the cube": "variable sensor wavelengths scale offset nodata mask_file",
     "Reading the library": "names library_variable library_scale",
@@ -22,7 +22,7 @@ _COMMAND_SECTIONS = {
     "Looking and checking": "info report evaluate",
     "Endmembers": "extract select sample identify resample convert plot-spectra",
 }
-# Up to so many options read better as one list.
+# A judgement: up to so many options read better as one list than in sections.
 _FEW_OPTIONS = 12
 
 
@@ -50,7 +50,7 @@ class Command(click.Command):
         try:
             return super().parse_args(ctx, args)
         except click.UsageError as error:
-            # Any other kind names an option, and what is wrong with it.
+            # The other kinds of error already say which option is wrong, and need no example.
             if type(error) not in (click.UsageError, click.MissingParameter):
                 raise
             names = (piece for one in self.params for piece in one.get_usage_pieces(ctx))

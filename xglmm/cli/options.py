@@ -13,6 +13,7 @@ import click
 import xglmm
 from xglmm._messages import Argument, Message, require
 
+# A judgement: ample for a number a band, and a cube named by mistake is not read as text.
 _MAX_LIST_BYTES = 2**20
 
 # The argument of `open_endmembers` that each option gives, besides the `table_options`.

@@ -37,6 +37,7 @@ _TYPES = {float: click.FLOAT, int: click.INT, str: click.STRING}
 
 _OF_EXACT_PLANS = ("checkpoint", "checkpoint_every", "layout", "admm", "dry_run")
 
+# The demo's scene, in pixels. A judgement: quick to unmix, and large enough to show patches.
 _SIDE = 64
 
 
@@ -86,7 +87,7 @@ def _read_samples(path: str, options: dict[str, Any]) -> Any:
                 f"--{name.replace('_', '-')} is for a cube, and not for a table."
             )
     reading = take_table_options(options)
-    # They are for this table, so a library beside it is read unaided.
+    # These options are for the samples, so the library is read without them.
     options |= dict.fromkeys(reading)
     return open_samples(path, storage_options=options["storage_options"], **reading)
 

@@ -21,7 +21,7 @@ WIDTH_NAMES = ("fwhm", "full_width_half_max", "bandwidth")
 FLAG_NAMES = ("good_band", "good_bands", "good_wavelengths", "bbl")
 SPECTRAL_NAMES = WAVELENGTH_NAMES + WIDTH_NAMES + FLAG_NAMES
 _DESCRIPTIONS = ("long_name", "band_names")
-# How far a band may move between dates, as a share of the usual step between bands.
+# A judgement: between dates a band may move by this share of the usual step, and stay that band.
 _LARGEST_SHIFT = 0.25
 
 _NUMBER = r"(?<![\d.])(\d+(?:\.\d+)?)"

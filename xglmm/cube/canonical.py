@@ -159,7 +159,7 @@ def _arranged(array: xr.DataArray, names: dict[str, Hashable]) -> xr.DataArray:
         if variable.ndim > 1:
             variable = variable.transpose(*values.dims, missing_dims="ignore")
         if name in roles:
-            # Band numbers along a `wavelength` dimension become its index instead.
+            # If a `band` coordinate runs along the spectral dimension, that becomes the index.
             has_rival = roles[name] == "band" and "band" in array.coords and "band" not in roles
             coords[name if has_rival else roles[name]] = variable
         elif name in ("y", "x") and variable.ndim == 2:

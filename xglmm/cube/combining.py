@@ -15,9 +15,9 @@ from xglmm.cube.mosaic import Mosaic, footprint
 from xglmm.cube.packing import compact
 from xglmm.cube.sensors.labelling import band_labels
 
-# A satellite takes the tiles of one pass within minutes, and comes back no sooner than an orbit.
+# From orbits: a satellite takes the tiles of one pass within minutes, and needs 100 to come back.
 _ONE_PASS = np.timedelta64(15, "m")
-# In nm: the bands of two sensors that lie closer are as good as the same.
+# A judgement, in nm: two sensors' bands that lie closer differ too little to warn of.
 _SAME_BAND = 5
 _BAND_COORDS = ("band", "wavelength", "fwhm", "good_band")
 

@@ -16,12 +16,13 @@ if TYPE_CHECKING:
 # The rows and the columns of some pixels.
 Footprint = tuple[np.ndarray, np.ndarray]
 
-# In pixels: an outline drawn along their edges may stray so far through rounding.
+# A judgement, in pixels: rounding may move an outline that is drawn along their edges so far.
 _SLACK = 0.01
-# A pixel whose centre is this far inside a polygon is wholly inside: half a diagonal, and a bit.
+# A pixel whose centre is this far inside a polygon is wholly inside: just over half a diagonal.
 _DEEP = 0.75
-# A straight side bends in another CRS, so an outline is cut into so many pieces first.
+# A judgement: pieces of an outline, short enough to stay nearly straight in another CRS.
 _PIECES = 256
+# Pixels tested at once. A judgement: memory against the overhead of each call.
 _BATCH_PIXELS = 2**18
 
 

@@ -36,6 +36,7 @@ PACKING_KEYS = (
 # A "scale factor" of this size is what the values were multiplied by, as in NEON's files.
 _DIVIDING_FACTORS = (1e2, 1e3, 1e4, 1e5, 1e6)
 
+# From Sentinel-2's product specification: the offset is in counts, and came with baseline 04.00.
 SENTINEL_2_SCALE, _SENTINEL_2_OFFSET, _FIRST_BASELINE_WITH_OFFSET = 1e-4, -1000.0, 4
 # odc-stac writes an underscore for STAC's colon.
 _BASELINES = (
@@ -47,14 +48,14 @@ _HARMONISED = (
     "sentinel:boa_offset_applied",
 )
 ITEM_PROPERTIES = (*_BASELINES, *_HARMONISED, "processing:version", "platform", "constellation")
-# On a baseline coordinate, which outlives a cube's attributes.
+# Marks a baseline coordinate whose offset has been applied. Coordinates outlive attributes.
 _SETTLED = "offset_settled"
 
 # Readers write this for "no data" without declaring it.
 _CUSTOMARY_FILL = -9999.0
-# Beyond this lie only infinities and sentinels, which headers round beyond recognition.
+# A judgement: larger values are fills such as 3.4e38, which headers round too much to be matched.
 _LARGEST_MEASUREMENT = 1e30
-# Sentinel-2's reflectance ends at 6.6, and its counts with an offset begin near 1000.
+# Between two ranges: Sentinel-2's reflectance ends at 6.6, and its offset counts begin near 1000.
 _FEWEST_COUNTS = 10
 _TASK_NAME = "xglmm-unpack"
 
@@ -256,7 +257,7 @@ def _unpack_block(
         return stored.astype(np.float32)
     if if_counts:
         return _unpack_counts(stored, scale, offset, fills)
-    # The range says which passes can be spared, and most blocks of floats need none.
+    # The block's range shows which fills can occur in it, which spares most blocks those passes.
     lowest, highest = np.fmin.reduce(stored, None), np.fmax.reduce(stored, None)
     scaled, shifted = np.any(scale != 1), np.any(offset)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -11,6 +11,7 @@ from xglmm._arguments import whole_number
 from xglmm._messages import Message, warn
 from xglmm.cube.stated import refusal
 
+# A judgement: so many ranges of bands keep a warning readable.
 _LISTED_RUNS = 8
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 # Optical and thermal sensors span 0.2 to 30 µm, so the unit shows in the values themselves.
-# Declared units are wrong often enough that they are not asked.
+# Declared units are often wrong, so they are ignored.
 _LARGEST_IN_METRES = 1e-3
 _LARGEST_IN_MICROMETRES = 100.0
 # Smaller whole numbers count bands: no sensor's lie so short in nm, or only at whole µm.
@@ -36,5 +36,5 @@ def nanometres_per_unit(wavelengths: ArrayLike) -> float:
 
 
 def to_nanometres(wavelengths: ArrayLike) -> NDArray[np.float64]:
-    """Convert from nm, µm or m, without the binary dust that makes 0.46 µm 460.00000000000006."""
+    """Convert from nm, µm or m, rounded so that 0.46 µm is 460 and not 460.00000000000006."""
     return np.round(np.asarray(wavelengths, dtype=float) * nanometres_per_unit(wavelengths), 6)

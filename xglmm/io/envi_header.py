@@ -14,8 +14,10 @@ from xglmm.storage.location import PathLike, StorageOptions, locate, redact
 
 Header = Mapping[str, str]
 
+# A judgement: ample for a library's names, and a bound on the memory that a wrong file takes.
 MAX_HEADER_BYTES = 64 * 2**20
 
+# ENVI's codes for the types of real numbers.
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _BINARY_SUFFIXES = (
     *(".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".rfl", ".sli", ".lib"),

@@ -10,13 +10,15 @@ import scipy.linalg
 
 from xglmm.kernels import least_squares
 
-# A pixel is nearly pure from this share, and so many are needed to judge by.
+# These limits were set on simulated scenes; docs/methods.md has how they fare.
+# A pixel is nearly pure from this share, and a material needs so many such pixels to be judged.
 _PURE, _FEWEST_PIXELS = 0.8, 8
 # With fewer bands than this beyond the endmembers, a bias looks like a mixture.
 _FEWEST_SPARE_BANDS = 8
-# The pure pixels' common misfit, in their own deviations, from which it is a bias.
+# The pure pixels' mean misfit, in its own standard deviations, from which it counts as a bias.
 _BIASED = 5
-# Even the purest pixels are a little mixed, so a spectrum goes only this far towards them.
+# The target is the median of this share of the pure pixels, and of at least so many. Even they are
+# a little mixed, so a spectrum moves only this part of the way.
 _PUREST_SHARE, _FEWEST_PUREST, _STEP = 0.1, 4, 0.7
 
 
@@ -43,7 +45,7 @@ def _bias(pure: np.ndarray, span: np.ndarray) -> float:
     """Half of the pixels give the direction in which they miss the library; the rest measure it."""
     residuals = (pure - span @ (span.T @ pure)) / np.linalg.norm(pure, axis=0)
     some, others = residuals[:, ::2], residuals[:, 1::2]
-    # Rounding is no bias.
+    # The small terms here and below keep mere rounding errors from counting as a bias.
     spread = np.cov(some) + (some.var(axis=1).mean() + 1e-8) * np.eye(len(some))
     direction = np.linalg.solve(spread, some.mean(axis=1))
     along = direction @ others

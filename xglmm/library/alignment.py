@@ -18,6 +18,7 @@ from xglmm.library.labelled import (
 from xglmm.library.resampling import ROUNDING, Floats, resample, spacing
 
 # Two grids are one if the smaller lies within the larger and is at least this share of it.
+# A judgement: it allows for removed bands, but not for a grid of every second band.
 _SHARED_GRID = 2 / 3
 
 

@@ -12,7 +12,7 @@ from xglmm.library.alignment import align
 from xglmm.library.classes import members
 from xglmm.library.resampling import resample
 
-# A spectrum may lack this share of the bands, and have them filled in.
+# A judgement: a spectrum may have this share of bands filled in. More keeps more, on less evidence.
 _BRIDGED = 0.1
 
 

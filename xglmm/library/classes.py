@@ -17,7 +17,7 @@ from xglmm._messages import listed, warn
 # A coordinate along `band`: the row of the stored members that each band came from.
 MEMBER_BAND = "member_band"
 MEMBER_ATTRS = ("member_names", "member_classes", "member_spectra")
-# Zarr keeps attributes as JSON, which has no NaN.
+# Stands for NaN among the members: Zarr keeps attributes as JSON, which has none.
 _GAP = -1e300
 # Loose enough for a library that has been through float32.
 _TOLERANCE = 1e-6

@@ -17,7 +17,7 @@ HOW_TO_GIVE = Message(
     sensor=...,
     wavelengths=...,
 )
-# A library with no more samples holds the values of a sensor's bands, and not spectra.
+# Sentinel-2's, the most of any known sensor. A library with no more may be in a sensor's own bands.
 _MOST_BANDS = 13
 
 
@@ -62,7 +62,7 @@ def as_likeliest_sensor(
     bands = _bands(sensor, labels)
     placed = labelled.assign_coords(sensors.spectral_coords(bands)).assign_attrs(sensor=sensor.name)
     placed = on_own_samples(placed, other)
-    # As many samples as bands, but elsewhere, are likelier to be those of another sensor.
+    # If `other` has as many bands but at other wavelengths, the labels are likely of its sensor.
     is_certain = len(sensors.candidates(labels)) == 1 or not {"b8a", "b12", "rededge1"}.isdisjoint(
         map(sensors.plain_label, labels)
     )

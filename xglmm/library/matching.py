@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import ConvexHull
 
-# Absorptions shallower than this, as a root mean square, are as good as none.
+# A judgement: absorptions with a smaller root mean square are taken for noise, and fit alike.
 _FAINT = 0.005
 
 
@@ -39,7 +39,7 @@ def feature_fits(depths: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _upper_hull(along: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-    # With two feet under it, the hull's other vertices are all on top.
+    # Two extra points below the ends leave only the upper side of the hull on the spectrum.
     points = np.vstack([np.column_stack([along, spectrum]), [(0, -1), (1, -1)]])
     vertices = ConvexHull(points).vertices
     top = vertices[vertices < len(along)]

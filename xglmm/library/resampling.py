@@ -11,10 +11,12 @@ Floats = NDArray[np.float64]
 
 # Headers round wavelengths to whole nanometres.
 ROUNDING = 0.501
-# A step between samples is a gap if it is over so many nm, and so many times the steps around it.
+# A step is a gap if it is over so many nm, and so many times the usual of so many steps beside it.
+# A judgement: a removed water band must count, and a few dropped bands or coarse sampling not.
 _NARROWEST_GAP = 30.0
 _GAP_RATIO = 2.5
 _STEPS_AROUND = 8
+# A judgement: more bands than multispectral sensors have, and fewer than spectrometers.
 _MOST_MULTISPECTRAL_BANDS = 24
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 
@@ -81,7 +83,7 @@ def _unbroken_runs(grid: Floats, missing: Floats) -> list[slice]:
     """Cut an ascending grid at its wide gaps, be they declared (`missing`) or just absent."""
     steps = np.diff(grid)
     is_gap = np.isin(np.arange(1, len(grid)), np.searchsorted(grid, np.setdiff1d(missing, grid)))
-    # A multispectral library is all gaps, and is meant to be used so.
+    # Wide steps are normal in a multispectral library, so only declared gaps count there.
     if steps.size and (len(grid) > _MOST_MULTISPECTRAL_BANDS or np.median(steps) <= _NARROWEST_GAP):
         windows = sliding_window_view(np.pad(steps, _STEPS_AROUND), _STEPS_AROUND)
         # The second widest step on a side, as the widest may be another gap.

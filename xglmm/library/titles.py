@@ -10,7 +10,7 @@ from xglmm.cube.wavelengths import SHORTEST_WHOLE_WAVELENGTH
 
 _SHORT_WORD = r"wave|wl|wvl|wav|wv|lambda|λ|cent(er|re)s?|cwl"
 _UNIT = r"nm|[uµμ]m|microns?|(nano|micro)met(er|re)s?"
-# A short word counts only among its like: "centre pivot" and "WV-soil" name spectra.
+# A short word counts only alone or with other such: "centre pivot" and "WV-soil" name spectra.
 WAVELENGTH_NAME = re.compile(
     rf".*wave.?lengths?([\W_].*|{_UNIT})?"
     rf"|(band.?)?({_SHORT_WORD}|{_UNIT})([\W_]*({_SHORT_WORD}|{_UNIT}|in|band))*\W*",

@@ -24,8 +24,8 @@ from xglmm.storage.location import PathLike, StorageOptions, redact
 from xglmm.synthetic import analytic_spectra, dc0, dc1
 
 _TIMED = ("elmm", "glmm")
+# A judgement: the least time of so many runs is steady, and longer runs vary too little to repeat.
 _REPEATS = 3
-# Longer runs vary too little to be worth repeating.
 _ENOUGH_SECONDS = 5
 
 _MEASURES = {
@@ -37,13 +37,16 @@ _MEASURES = {
 }
 
 SCENES = {"DC0": dc0, "DC1": dc1}
+# The SNR, in dB, is the paper's. The count of spectra is a choice: see docs/paper.md.
 ENDMEMBERS = 3
 SNR = 30
 
+# All that `analytic_spectra` has.
 _ANALYTIC_COUNT = 8
+# A judgement: a library that is brighter is in percent or in counts.
 _BRIGHTEST_REFLECTANCE = 2
 
-# A cube up to this size is read beforehand, so that reading is no part of the times.
+# A cube up to this size is read before the timing. A judgement: fair times against memory.
 _HELD_BYTES = 2**29
 
 
@@ -115,6 +118,7 @@ class Protocol:
     true_references: bool = False
 
 
+# The seeds, and all of QUICK, are judgements: steady means against the time of a run.
 FULL = Protocol(seeds=5, side=50, grids=paper.GRIDS)
 _QUICK_GRID = {"lambda_m": (0.1, 5), "lambda_a": (0.001, 0.01), "lambda_psi": (1e-3,)}
 QUICK = Protocol(
@@ -156,7 +160,7 @@ class Library:
         return cls(spectra, description)
 
     def draw(self, seed: int) -> xr.DataArray:
-        """Spectra at random, so that nobody picks them, on the bands that they all have."""
+        """Spectra at random, so as to favour no method, on the bands that they all have."""
         random = np.random.default_rng(seed)
         chosen = random.choice(self.spectra.sizes["endmember"], ENDMEMBERS, replace=False)
         return self.spectra.isel(endmember=chosen).dropna("band")

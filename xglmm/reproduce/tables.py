@@ -8,6 +8,7 @@ from xglmm.reproduce.experiments import Measurement
 
 Methods = Mapping[str, Measurement]
 
+# A judgement: scores this close, relatively, differ only by the rounding of float32.
 _ROUNDING = 1e-5
 
 

@@ -18,6 +18,7 @@ from xglmm.storage.location import PathLike, StorageOptions, redact
 from xglmm.view.describe_rows import Rows, band_rows, endmember_names, grid_rows, span
 from xglmm.view.describe_stored import stored_rows
 
+# A judgement: so many columns in detail keep the description on one screen.
 _MOST_COLUMNS = 12
 
 

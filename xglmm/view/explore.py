@@ -19,9 +19,9 @@ from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
 from xglmm.view.summary import evenly, labels_of
 
-# A browser takes so many with ease.
+# Values in the page, 16 MiB of them. A judgement: detail against the time that it takes to load.
 _MOST_VALUES = 2**22
-# Slices are left out sooner than the maps get smaller than this.
+# A judgement: rather than make maps smaller than this, some slices are left out.
 _SHORTEST_SIDE = 200
 
 embed, layouts, models, plotting = (

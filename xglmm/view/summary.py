@@ -13,11 +13,12 @@ from xglmm._wording import printable
 from xglmm.analysis.totals import Totals
 from xglmm.view.plot.inputs import is_mapped
 
-# The share of doubtful pixels from which the whole is not to be trusted,
+# The share of doubtful pixels from which a result is not to be trusted: that at which a run warns.
 MUCH_DOUBT = 0.25
-# and that of the fullest slice's pixels below which a slice is of other ground.
+# A judgement: a slice with less than this share of the fullest one's pixels shows other ground.
 _LITTLE_DATA = 0.5
 
+# A judgement: so many rows keep the summary on one screen.
 _MOST_MATERIALS = 20
 
 

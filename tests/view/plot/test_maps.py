@@ -128,7 +128,7 @@ def test_the_fit_shows_the_errors_that_the_result_has():
 
 def test_uncertainty_is_on_one_scale():
     result = unmixed()
-    with pytest.raises(ValueError, match='method="bayes"'):
+    with pytest.raises(ValueError, match="method='bayes'"):
         result.glmm.plot_uncertainty()
     axes = result.assign(abundance_std=result["abundances"] / 10).glmm.plot_uncertainty()
     np.testing.assert_array_equal(drawn(axes[1]), result["abundances"][..., 1] / 10)

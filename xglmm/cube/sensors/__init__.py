@@ -19,7 +19,7 @@ _SYNONYMS = {"swir1": "swir16", "swir2": "swir22", "coastalaerosol": "coastal"} 
     "watervapor": "nir09",
 }
 _PLAIN_PREFIXES = ("b", "band", "band_", "band ")
-# Between satellites, and between designed and measured, a centre moves by up to this many nm.
+# In nm, how far a band's centre may be from the table's: Sentinel-2B's and 2C's lie within this.
 LARGEST_SHIFT = 17
 
 
@@ -124,7 +124,7 @@ def likeliest(labels: Sequence[object]) -> Sensor | None:
         "landsat-8": ("b6" in given and not is_plain) or (not numbers and len(given) > 3),
         # Its band 6 is thermal, and so is left out of a stack.
         "landsat-7": given == {"b1", "b2", "b3", "b4", "b5", "b7"},
-        # Whoever takes Sentinel-2's red edge takes its near infrared too.
+        # On Sentinel-2, B5 to B7 are the red edge, which is seldom stacked without B8.
         "hls-l30": given >= {"b4", "b5", "b6", "b7"} and not is_plain,
     }
     return next((possible[name] for name, sign in signs.items() if sign and name in possible), None)

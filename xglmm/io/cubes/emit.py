@@ -17,13 +17,14 @@ from xglmm.io.cubes.request import Request, absolute
 from xglmm.storage.location import StorageOptions, redact
 
 _CLOUD_FLAG = re.compile(r"(cloud|cirrus|spacecraft).*flag", re.IGNORECASE)
-# One beyond the last that is published.
+# The highest version of the mask to look for: one beyond the last that is published.
 _NEWEST_MASK = 3
 
 _LOOKUP = ("location/glt_y", "location/glt_x")
+# The side and the layers of a chunk of the map. A judgement: 16 MiB a task, against their number.
 _TILE = 256
 _LAYERS_A_TILE = 64
-# Of the flags in `quality`.
+# The flag for no data in a result's `quality`.
 _NO_DATA_FLAG = 1
 
 

@@ -29,7 +29,9 @@ _MISSIONS = {
         ("wavelengthCenterOfBand", "wavelengthWidthOfBand", "gainOfBand", "offsetOfBand"),
     ),
 }
+# What these products store where they have no data.
 _FILL = -32768
+# A judgement: ample for a product's XML, and a bound on the memory that a wrong file takes.
 _MAX_METADATA_BYTES = 256 * 2**20
 
 

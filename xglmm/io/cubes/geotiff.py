@@ -29,16 +29,19 @@ _TAGS = (
     *("scale_factor", "add_offset", "reflectance_scale_factor", "data_ignore_value"),
     *(*COUNT_OFFSETS, *QUANTIFICATIONS, "spacecraft_name"),
 )
-# The side of the window in which a band that is marked as alpha is looked at.
+# The side of the window that shows whether a band is alpha. A judgement: quick to read.
 _PROBE = 64
+# What a true alpha band holds: 0, 1, or the largest value of its type.
 _CLEAR_OR_OPAQUE = (0, 1, 255, 32767, 65535)
 _PACKING_FIELD = re.compile("scale factor|gain values|offset values")
 
+# From the TIFF and BigTIFF specifications: the bytes of each field type that takes more than one.
 _TYPE_BYTES = {3: 2, 4: 4, 5: 8, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
 # The tags with the offsets and the lengths of strips, and those of tiles.
 _BLOCK_TAGS = ((273, 279), (324, 325))
 
 
+# A judgement: ample for a large mosaic, and a bound on the memory that a wrong file takes.
 _MAX_VRT_BYTES = 64 * 2**20
 # A source with one of these holds other values than its file does.
 _RESCALING = ("ScaleRatio", "ScaleOffset", "LUT", "Exponent")
@@ -198,7 +201,7 @@ class _Bands:
 
 
 def _promised_ends(file: IO[bytes]) -> Iterator[int]:
-    """Where each part ends, told before it is read, so that the caller can stop in time."""
+    """The end of each part of a TIFF, yielded before it is read: the caller may stop there."""
     yield 16
     start = file.read(16)
     order = "<" if start.startswith(b"II") else ">"

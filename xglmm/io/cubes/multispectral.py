@@ -50,6 +50,7 @@ MTL_ENDINGS = ("_MTL.txt", "_MTL.json", "_MTL.xml", "_MTL.TXT")
 LANDSAT_SCALE, LANDSAT_OFFSET = 2.75e-5, -0.2
 
 _LEVEL_2_GROUP = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"
+# A judgement: ample for a scene's metadata, and a bound on the memory that a wrong file takes.
 _MAX_METADATA_BYTES = 16 * 2**20
 
 MTD_NAMES = ("MTD_MSIL2A.xml", "MTD_MSIL1C.xml")
@@ -148,7 +149,7 @@ def _landsat_attrs(file: Request, labels: Sequence[str]) -> dict[str, Any]:
     sensor = sensors.find_sensor(_field(text, "SPACECRAFT_ID") or sensor_of(file.name))
     if not (product or metadata):
         return {}
-    # A file named after a scene may be anything that was made from it.
+    # A file that only bears a scene's name may be derived from it, and packed otherwise.
     if not labels and not re.search(r"_SR|stack", file.name, re.IGNORECASE):
         return {}
     found = {"sensor": sensor.name} if sensor else {}

@@ -17,6 +17,7 @@ from xglmm.io.cubes.request import Request
 
 _FIELDS = "HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields"
 _DETECTORS = ("Vnir", "Swir")
+# From the L2D format: 16-bit counts span the range that a file declares, on a grid of 30 m.
 _LARGEST_COUNT = 65535
 _PIXEL_METRES = 30.0
 

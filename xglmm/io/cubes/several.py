@@ -81,7 +81,7 @@ def _sorted_out(
         if rival is None or band.metres < rival.metres:
             layers[band.label] = file
     for key, layers in list(scenes.items()):
-        # Plots and flights are called "B1" too.
+        # "B1" may also name a plot or a flight. A scene has several files, each of one band.
         if len(layers) < 2 or open_one(next(iter(layers.values())), _AS_STORED).sizes["band"] > 1:
             others = [file for file in files if file in others or file in layers.values()]
             del scenes[key]

@@ -25,6 +25,7 @@ _PLAIN = str.maketrans("−dD", "-ee", "'’ \xa0\u202f%")
 # A number whose one mark may be decimal or may group thousands.
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s]*[)\]])?)')
+# The last lines, which show the delimiter. A judgement: enough to outvote a note at the foot.
 _SAMPLED_LINES = 20
 
 
@@ -188,9 +189,9 @@ def _split(
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """The first delimiter that frees about as many numbers as any does."""
+    """The first delimiter that splits the lines into about as many numbers as any does."""
     sample = [line[:10_000] for line in lines if re.search(r"\d", line)][-_SAMPLED_LINES:]
-    # The space in a title like "450 nm" frees no value.
+    # The space in a title like "450 nm" must not count as a delimiter.
     sample = [re.sub(r"(?<=\d) (?=\(?[nuµμ]m\b)", "", line) for line in sample]
     scores = {}
     for delimiter in _DELIMITERS:
@@ -210,7 +211,7 @@ def _thousands_mark(file: File, rows: list[Row], delimiter: str) -> str:
     decimal: set[str] = set()
     grouped: dict[str, tuple[int, str]] = {}
     for row in rows:
-        # Only a mark that is not yet known to be decimal has anything to tell.
+        # Skip a row whose marks are all known to be decimal already.
         text = "".join(row.cells)
         if not any(mark in text for mark in other.keys() - decimal):
             continue

@@ -13,6 +13,7 @@ from xglmm.io.sidecars import beside, split_name, split_url
 from xglmm.io.text import decode, decode_loosely
 from xglmm.storage.location import PathLike, StorageOptions, is_remote, locate, redact
 
+# Judgements: a library is held in memory, and these refuse a wrong file or glob before it fills it.
 MAX_BYTES = 2**30
 MAX_SPECTRA = 1_000_000
 LAYOUT_ARGUMENTS = ("orientation", "wavelengths_from", "names_from", "values_from", "skip")
@@ -22,6 +23,7 @@ Place = str | int
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".asc")
 CHOOSE_VARIABLE = Message("Choose with $variable=.", variable=...)
+# Lines searched for a header's field. A judgement: long headers against the time to tell a format.
 _LONGEST_HEADER = 200
 _BINARY = re.compile(rb"\0{8}|^(\x89HDF|CDF[\1\2]|II[*+]\0|MM\0[*+]|PK\x03\x04)")
 
@@ -29,7 +31,7 @@ MAX_FILES = 20_000
 
 _ENVI_SUFFIXES = (".sli", ".lib")
 _INSTRUMENT_SUFFIXES = (".asd", ".sig", ".sed")
-# The second kinds are more often field notes or plots, so they count only if they are alone.
+# The second group are more often field notes or plots, so they count only without the first.
 _SOUGHT_IN_FOLDERS: tuple[tuple[str, ...], ...] = (
     (*TEXT_SUFFIXES, *_ENVI_SUFFIXES, *_INSTRUMENT_SUFFIXES, ".hdr", ".mat"),
     (".xlsx", ".gpkg", ".geojson"),

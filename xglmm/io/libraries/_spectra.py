@@ -20,6 +20,7 @@ from xglmm.library.classes import MEMBER_BAND, text_coordinate
 from xglmm.library.resampling import resample
 from xglmm.library.titles import are_band_numbers
 
+# In nm: air absorbs shorter light, so a spectrometer's range begins about here.
 SHORTEST_WAVELENGTH = 190
 # A coordinate that only the readers see: the name that the file gives, or "" if it gives none.
 FULL_NAME = "name_in_file"
@@ -27,7 +28,7 @@ FULL_NAME = "name_in_file"
 CLASS_COLUMN = "endmember_class"
 _RESERVED = ("band", "endmember", "wavelength", "fwhm", "good_band", MEMBER_BAND)
 
-# Reflectance as a fraction peaks below the first; in percent or × 10000, above the second.
+# A judgement: reflectance peaks below the first as a fraction, and above the second if scaled up.
 _HIGHEST_FRACTION = 2
 _LOWEST_SCALED_PEAK = 5
 

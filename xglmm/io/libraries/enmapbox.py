@@ -24,6 +24,7 @@ from xglmm.io.libraries.table.grid import is_band, longest_series
 from xglmm.library.titles import NAME_TITLE, WAVENUMBER
 
 _PICKLE = b"\x80"
+# A judgement: with fewer fields titled as bands, a layer is taken for plain features.
 _FEWEST_BANDS = 3
 
 Feature = dict[str, Any]

@@ -162,7 +162,7 @@ def _is_in_order(in_table: list[str], in_header: list[str]) -> bool:
     if len(in_table) != len(in_header):
         return False
     differing = [(ours, its) for ours, its in zip(in_header, in_table, strict=True) if ours != its]
-    # A name that is out of place in both lists has moved, and is no slip of the pen.
+    # A name that is out of place in both lists has moved, and is not misspelt.
     has_moved = {ours for ours, _ in differing} & {its for _, its in differing}
     return not has_moved and 2 * len(differing) < len(in_header)
 

@@ -20,6 +20,7 @@ _HEADER_BYTES = 484
 _FIELDS = struct.Struct("<186xB4xffB4xH")
 # Whether a reference was taken, two times, and the length of the text that follows.
 _REFERENCE_HEADER = struct.Struct("<H16xH")
+# The format's codes: for the type of number, and for what the screen showed.
 _NUMBER_TYPES = {0: "<f4", 2: "<f8"}
 _RAW, _REFLECTANCE, _RADIANCE, _TRANSMITTANCE = 0, 1, 2, 6
 # Two spectra of 65,535 channels fit, and what follows them is not read.

@@ -23,7 +23,7 @@ from xglmm.storage.location import locate
 
 _USUAL_NAME = re.compile(r"[MES]_?(0|true|gt|ref)?|(?i:.*(endmember|spectra|signature|lib).*)")
 _NAMES = re.compile(r".*name.*|cood|labels?|materials?", re.IGNORECASE)
-# A matrix with more columns than any library has spectra holds pixels or their abundances.
+# A judgement: a matrix with a longer side holds pixels or their abundances, and no library.
 _MOST_SPECTRA = 5000
 _IMAGE_SIZE_KEYS = {"nRow", "nCol"}
 

@@ -24,6 +24,7 @@ from xglmm.library.titles import WAVENUMBER
 _RECORD = re.compile(r"(?:splib|s)0\d\S*\s+Record\s*=\s*\d+\s*:(.*)", re.IGNORECASE)
 # A title ends with the spectrometer and the kind of measurement: "Kaolinite CM9   BECKb AREF".
 _CODES = re.compile(r"\s+\S+\s+(AREF|RREF|RTGC|TRAN)$")
+# Lines searched for the title. A judgement: beyond a USGS header, and quick on other files.
 _OPENING_LINES = 30
 
 
@@ -148,6 +149,7 @@ _METADATA = (
     "Sample No.",
     "Owner",
 )
+# Lines searched for fields. A judgement: room for a long description, and quick on other files.
 _LONGEST_HEADER = 100
 
 

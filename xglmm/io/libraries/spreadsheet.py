@@ -15,6 +15,7 @@ from xglmm.io.libraries._cells import is_number, sheet_of_values
 from xglmm.io.libraries._files import MAX_BYTES, File
 from xglmm.io.libraries.table import read_table
 
+# A judgement: each cell is read as a Python object, so this bounds the time and the memory.
 MAX_CELLS = 20_000_000
 
 _Cells = list[tuple[Any, ...]]
@@ -29,7 +30,7 @@ def read(file: File) -> xr.DataArray:
     sheets = _sheets(file, computed=True)
     if file.reading.variable is None:
         numbers = {name: _count_numbers(cells) for name, cells in sheets.items()}
-        # A sheet of notes has a few numbers too.
+        # A sheet with under a tenth of the fullest one's numbers is taken for notes.
         filled = [name for name in sheets if 10 * numbers[name] >= max(numbers.values())]
         sheets = {name: sheets[name] for name in filled}
     if not sheets:
@@ -95,7 +96,7 @@ def _require_computed(file: File, name: str, cells: _Cells) -> None:
     formulas = _sheets(file, computed=False)[name]
     for line, (values, sources) in enumerate(zip(cells, formulas, strict=True), 1):
         for column, (value, source) in enumerate(zip_longest(values, sources), 1):
-            # One that may give empty text has no value even when computed.
+            # A formula that can give "" may have no value even when computed.
             if value is None and str(source).startswith("=") and '""' not in source:
                 raise ValueError(
                     f"Line {line} of {file} has a formula without a value in column {column}. "

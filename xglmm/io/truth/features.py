@@ -23,9 +23,10 @@ from xglmm.io.truth.plots import MAPPED, Classes, Truth, classes_of, only_slice,
 from xglmm.storage.location import Location
 
 _PLACES = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"), ("easting", "northing"))
-# Polygons of classes are drawn with so many cells to a pixel's side, a tile at a time.
+# Polygons of classes are drawn with so many cells to a pixel's side, in tiles of so many pixels.
+# A judgement: fractions to 1%, against time and memory.
 _CELLS, _TILE = 10, 128
-# A plot goes with the nearest date of a stack, if that is no further off.
+# A judgement: a plot goes with a stack's nearest date within a month, before the ground changes.
 _MOST_DAYS = 31
 
 

@@ -11,9 +11,9 @@ from xglmm._messages import Message, listed, warn
 # The class that each code of a map stands for. Several may share one.
 Classes = Mapping[Any, str] | None
 
-# A pixel's fractions are known where a finer map covers this much of it.
+# A judgement: a pixel counts if a finer map covers this much. Less keeps more, with rougher truth.
 MAPPED = 0.98
-# Fractions from another solver, or rounded ones, may overshoot a little.
+# A judgement: fractions from another solver, or rounded ones, may overshoot by this much.
 _SLACK = 0.1
 
 

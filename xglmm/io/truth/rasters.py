@@ -22,6 +22,7 @@ from xglmm.io.truth.plots import MAPPED, Classes, Truth, classes_of, only_slice,
 from xglmm.storage.location import Location
 
 _USUAL_NAMES = ("abundances", "fractions")
+# A judgement: a layer with more distinct values holds measurements, and no codes of classes.
 _MOST_CODES = 1000
 
 

@@ -29,14 +29,13 @@ Size = tuple[float, float]
 
 # Keeps a "$" or a "_" in a user's name from being typeset.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-# Past this many, colours and the rows of a legend no longer tell endmembers apart.
+# A judgement: past this many, colours and the rows of a legend no longer tell endmembers apart.
 MOST_DISTINCT = 20
 # The size that each panel of our own figures was given. The caller's figures are never resized.
 _sizes: "WeakKeyDictionary[Any, Size]" = WeakKeyDictionary()
 
-# The share of a panel's width that its title may take.
+# Judgements of what looks clear: a title's share of its panel's width, and a legend's in inches.
 _TITLE_SHARE = 0.9
-# In inches.
 _LEGEND_WIDTH = 2.6
 # In ems: the height of a line, the gap between a legend's rows, and the room for their marks.
 _LINE, _ROW_GAP, _MARK = 1.25, 0.5, 4.5

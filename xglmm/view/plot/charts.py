@@ -16,7 +16,7 @@ from xglmm.view.plot.palette import NEUTRAL, Colors
 from xglmm.view.plot.scale import Scale
 from xglmm.view.summary import Slices
 
-# More would hide each other, and swell a vector file.
+# Judgements: more points or labels would hide each other, and points swell a vector file.
 _MOST_POINTS = 3000
 
 _MOST_TICKS = 12

@@ -17,10 +17,11 @@ from xglmm.view.plot.scale import Scale, colour_bar
 if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
+# In pixels. A judgement: about as many as a panel shows on a screen.
 _LONGEST_SIDE = 700
 # What shows through where there is no data. No colour map used here has a grey.
 GAP = "#e0e0e0"
-# A map that is more oblong than this, as its height over its width, does not fill its panel.
+# The least and the most height over width of a panel. A judgement: slimmer ones cramp their labels.
 _SHAPES = (0.4, 2)
 
 

@@ -17,12 +17,12 @@ Colors: TypeAlias = Mapping[str, Any] | Sequence[Any] | None
 
 # Okabe and Ito's, for what has no colour of its own. Those that suggest no material come first.
 NEUTRAL = ("#cc79a7", "#e69f00", "#56b4e9", "#d55e00", "#0072b2", "#009e73", "#f0e442")
-# The ΔE from which two colours are told apart at a glance.
+# A judgement: the ΔE from which two colours are told apart at a glance.
 _APART = 18
-# A colour that must yield changes its lightness sooner than its hue.
+# Weights of a change in L*, a* and b*. A judgement: a material keeps its hue before its lightness.
 _COST_OF_CHANGE = (0.6, 1, 1)
 
-# The materials that share a scene most often have colours that any eye tells apart as they are.
+# The materials that share a scene most often have colours that colour-blind eyes tell apart too.
 _WATER, _SNOW, _SHADE = "#1f63d6", "#a8e3fb", "#1f1d1d"
 _TREE, _GREEN, _GRASS, _DRY = "#0a4f30", "#26a26a", "#97cf47", "#e6d59a"
 _SOIL, _ROOF, _PAVED = "#aa7812", "#e04450", "#8f8fa3"
@@ -50,7 +50,7 @@ _WORDS = {
     "roof|rooftop|building|built|urban|impervious|brick|tile": _ROOF,
     "road|street|pavement|paved|sidewalk|asphalt|concrete|gravel|rock|gr[ae]y": _PAVED,
 }
-# In nm.
+# Blue, green, red, near and shortwave infrared, in nm.
 _RANGES = ((440, 510), (520, 590), (630, 690), (780, 900), (1550, 1750))
 
 # From linear RGB to what is seen: normally, and with no L, M or S cones (Machado et al., 2009).
@@ -68,11 +68,11 @@ _TO_LAB = np.array([[0, 116, 0], [500, -500, 0], [0, 200, -200]])
 
 
 def colours_of(materials: xr.Dataset | xr.DataArray, given: Colors = None) -> np.ndarray:
-    """The (endmember, RGB) colours of a result or a library. Their order has no say."""
+    """The (endmember, RGB) colours of a result or a library. They do not depend on the order."""
     names = [str(name) for name in materials["endmember"].values]
     fixed = _from_library(materials) | chosen(given, names)
-    settled = _settled(names, _wishes(materials, names), fixed)
-    return np.array([settled[at] for at in range(len(names))])
+    assigned = _assigned(names, _natural_colours(materials, names), fixed)
+    return np.array([assigned[at] for at in range(len(names))])
 
 
 def as_hex(materials: xr.Dataset | xr.DataArray, given: Colors = None) -> dict[str, str]:
@@ -131,45 +131,45 @@ def _code(cell: str) -> str | None:
     return matplotlib.colors.CSS4_COLORS.get(cell.replace(" ", ""))
 
 
-def _wishes(materials: xr.Dataset | xr.DataArray, names: list[str]) -> dict[int, str]:
+def _natural_colours(materials: xr.Dataset | xr.DataArray, names: list[str]) -> dict[int, str]:
     """The natural colours, the surest first: those from names, and then those from spectra."""
     order = sorted(range(len(names)), key=names.__getitem__)
-    wishes = {at: colour for at in order if (colour := _colour_of_name(names[at]))}
+    natural = {at: colour for at in order if (colour := _colour_of_name(names[at]))}
     spectra = materials.get("endmembers") if isinstance(materials, xr.Dataset) else materials
-    if spectra is None or "wavelength" not in spectra.coords or len(wishes) == len(names):
-        return wishes
+    if spectra is None or "wavelength" not in spectra.coords or len(natural) == len(names):
+        return natural
     if set(spectra.dims) != {"band", "endmember"} or spectra["wavelength"].dims != ("band",):
-        return wishes
+        return natural
     wavelengths, values = spectra["wavelength"].values, spectra.transpose("endmember", ...).values
     for at in order:
-        if at not in wishes and (colour := _colour_of_spectrum(wavelengths, values[at])):
-            wishes[at] = colour
-    return wishes
+        if at not in natural and (colour := _colour_of_spectrum(wavelengths, values[at])):
+            natural[at] = colour
+    return natural
 
 
-def _settled(
-    names: list[str], wishes: dict[int, str], fixed: dict[int, np.ndarray]
+def _assigned(
+    names: list[str], natural: dict[int, str], fixed: dict[int, np.ndarray]
 ) -> dict[int, np.ndarray]:
-    """Each wish is met unless its colour could be taken for an earlier one."""
-    settled, waiting = dict(fixed), [at for at in wishes if at not in fixed]
+    """Each gets its `natural` colour, unless that could be taken for an earlier one."""
+    assigned, waiting = dict(fixed), [at for at in natural if at not in fixed]
     for at in waiting:
-        wish = rgb(wishes[at])
-        if _difference(_as_seen(wish[None]), _seen(settled))[0] >= _APART:
-            settled[at] = wish
-    rest = sorted(set(range(len(names))) - {*wishes, *fixed}, key=names.__getitem__)
+        colour = rgb(natural[at])
+        if _difference(_as_seen(colour[None]), _seen(assigned))[0] >= _APART:
+            assigned[at] = colour
+    rest = sorted(set(range(len(names))) - {*natural, *fixed}, key=names.__getitem__)
     spare, seen = _spare()
-    room = _difference(seen, _seen(settled))
-    for at in (at for at in waiting + rest if at not in settled):
-        # Past a handful of materials nothing is far from all the others.
+    room = _difference(seen, _seen(assigned))
+    for at in (at for at in waiting + rest if at not in assigned):
+        # With many materials no colour is far from all the others, so the bar is lowered.
         is_clear = room >= min(_APART, room.max() * (0.8 if len(names) <= MOST_DISTINCT else 1))
-        if at in wishes:
-            change = (seen[0] - _as_seen(rgb(wishes[at])[None])[0]) * _COST_OF_CHANGE
+        if at in natural:
+            change = (seen[0] - _as_seen(rgb(natural[at])[None])[0]) * _COST_OF_CHANGE
             best = np.where(is_clear, np.linalg.norm(change, axis=1), np.inf).argmin()
         else:
             best = is_clear.argmax() if is_clear[: len(NEUTRAL)].any() else room.argmax()
-        settled[at] = spare[best]
+        assigned[at] = spare[best]
         room = np.minimum(room, _difference(seen, seen[:, [best]]))
-    return settled
+    return assigned
 
 
 def _seen(colours: dict[int, np.ndarray]) -> np.ndarray:
@@ -198,7 +198,7 @@ def _colour_of_spectrum(wavelengths: np.ndarray, spectrum: np.ndarray) -> str | 
     """From its shape alone, so that a library and a result in other units agree."""
     known = np.isfinite(spectrum)
     parts = (spectrum[known & (wavelengths >= low) & (wavelengths <= up)] for low, up in _RANGES)
-    # No comparison holds with a range that was not measured.
+    # A range that was not measured is NaN, which fails every comparison below.
     blue, green, red, near, short = (part.mean() if part.size else np.nan for part in parts)
     if known.any() and not spectrum[known].any():
         return _SHADE

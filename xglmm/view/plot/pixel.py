@@ -19,6 +19,7 @@ from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
 from xglmm.view.plot.spectra import Local, SpectralAxis, local_endmembers, reference_of
 
+# A judgement: more curves would hide each other.
 _MOST_ENDMEMBERS = 8
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Cmap: TypeAlias = "str | Colormap | None"
 
-# A few wild pixels must not flatten the rest of a map of errors.
+# The top of a map of errors. A judgement: a few wild pixels must not flatten the rest.
 _TOP_PERCENTILE = 99
 
 

@@ -21,16 +21,16 @@ from xglmm.view.plot.scale import Scale
 if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
-# With fewer bands than this, wide steps are the sensor's own, and each band gets a dot.
+# A judgement: with fewer bands, wide steps are the sensor's own, and each band gets a dot.
 _MANY_BANDS = 40
-# A step this many times the usual one skips bands that were removed from the file.
+# A judgement: a step this many times the usual one skips bands that were removed from the file.
 _WIDE_STEP = 5
 
 # The methods whose endmembers are the scaled references, and no more.
 _ONLY_SCALED = ("fcls", "scls", "bayes")
 
+# The sample's pixels, and its values in all. Judgements: steady percentiles against memory.
 _PIXELS_AN_ENDMEMBER = 400
-# The sample holds every endmember at each of its pixels.
 _MOST_VALUES = 2**25
 
 

@@ -16,8 +16,9 @@ from xglmm.view.plot.maps import MapFrame, thinned
 from xglmm.view.plot.scale import Scale
 
 _VISIBLE = {"red": 640.0, "green": 550.0, "blue": 465.0}
-# In nm: how far a band may be from a colour and still stand for it.
+# A judgement, in nm: how far a band may be from a colour and still stand for it.
 _NEAR = 50
+# Judgements: glints and shadows must not set the contrast, and dark ground should show detail.
 _STRETCH_PERCENTILES = (1, 99)
 _GAMMA = 1.6
 

@@ -22,10 +22,10 @@ from xglmm.view.report import pictures
 from xglmm.view.report.pictures import Picture
 from xglmm.view.summary import MUCH_DOUBT, Slices, better_method, evenly, flagged, overview
 
-# Beyond these the page would be slow to make and to read.
+# Judgements: beyond these the page would be slow to make and to read.
 _MOST_MAPS = canvas.MOST_DISTINCT
 _MOST_ROWS = 1000
-# A setting may have a value for each slice or each band.
+# Characters shown of a setting, which may have a value for each slice or each band.
 _LONGEST_SETTING = 1000
 # The title and the format of each score.
 _SCORES = {
@@ -38,7 +38,7 @@ _SCORES = {
     "coverage": ("In the 90% interval", ".0%"),
 }
 
-# The share of doubtful pixels from which a total is worth checking.
+# A judgement: the share of doubtful pixels from which the verdict asks for care.
 _SOME_DOUBT = 0.05
 _NO_FLAGS = "It has no quality flags. Unmix again, and keep them, to have it checked."
 _NO_REFERENCE = (
@@ -225,7 +225,7 @@ def _of_scores(scores: pd.DataFrame | None) -> Iterator[Finding]:
         for name in ("rmse", "rmse_of_mean")
     )
     text = f"Against the reference its RMSE is {error:.3f}. Guessing the mean gives {of_mean:.3f}."
-    # A reference that is the same everywhere cannot be beaten.
+    # Where the reference is constant, guessing the mean is exact and is no fair test.
     is_beaten = (scores["rmse"] >= scores["rmse_of_mean"]) & (scores["rmse_of_mean"] > 1e-6)
     yield Level.DOUBT if error >= of_mean > 1e-6 else Level.SOUND, text
     if is_beaten.any():

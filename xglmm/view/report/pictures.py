@@ -16,20 +16,22 @@ from xglmm.view.plot import canvas, charts, maps, spectra, trust_maps
 from xglmm.view.plot.scale import Scale
 from xglmm.view.summary import Slices, evenly
 
+# A judgement: more maps would be too small to read.
 _MOST_SLICES = 12
 _MAPS = ("abundances", "abundance_std", "quality", "novelty", "rmse", "sam")
-# These have no scaling, or one for the whole pixel on the classes' means, which is no material's.
+# These methods have no scaling, or one for the whole pixel, so no material's spectrum varies.
 _NO_VARIABILITY = ("fcls", "cover", "mesma")
-# In bytes. Maps up to this size are read once for all the figures.
+# Maps of up to so many bytes are read once for all figures. A judgement: time against memory.
 _LARGEST_LOAD = 2**28
 
+# From here on, judgements that weigh the figures' detail against the size of the page.
 _DOTS_AN_INCH = 130
 # A figure with more points in its curves is smaller with those as an image.
 _MOST_POINTS = 12_000
 _IMAGE = re.compile(rb"data:image/png;base64,([^\"]+)")
 # The ways to shrink the images within figures, mildest first: WebP's quality, and a zoom.
 _STEPS = ((85, 1.0), (70, 0.7), (60, 0.5), (50, 0.3), (40, 0.15))
-# In bytes: an image below this gains nothing.
+# In bytes: a smaller image is not worth shrinking.
 _SMALL = 4000
 
 

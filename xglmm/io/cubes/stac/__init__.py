@@ -19,7 +19,7 @@ from xglmm.io.cubes.stac.recipe import ItemRecipe, recipe_for
 
 __all__ = ["is_stac", "is_stac_file", "read"]
 
-# A multiple of the usual block of a COG. With a dozen bands it is about 50 MB.
+# A judgement: a multiple of the usual block of a COG, and with a dozen bands about 50 MB.
 _CHUNK = 1024
 _RASTER_EXTENSION = "https://stac-extensions.github.io/raster/v1.1.0/schema.json"
 

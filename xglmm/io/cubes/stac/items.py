@@ -7,6 +7,7 @@ from typing import Any
 from xglmm._messages import require
 from xglmm.io.cubes.request import NotACube, Request
 
+# A judgement: ample for a saved search, and a bound on the memory that a wrong file takes.
 _MAX_FILE_BYTES = 256 * 2**20
 
 

@@ -15,7 +15,7 @@ from xglmm.cube.sensors.table import Sensor
 from xglmm.io.cubes import multispectral
 
 _NOT_DATA = {"thumbnail", "overview", "visual", "metadata", "temperature"}
-# In µm. Beyond lies emitted heat.
+# In µm: the end of reflected sunlight. Beyond it a sensor sees emitted heat.
 _LONGEST_REFLECTED = 3
 
 

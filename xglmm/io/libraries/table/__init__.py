@@ -27,6 +27,7 @@ from xglmm.io.libraries.table.rows import layout_of_rows
 from xglmm.library.canonical import without_fill
 from xglmm.library.titles import BAND_NAME, PERCENT, PERCENT_IN_NAME, WAVENUMBER, are_band_numbers
 
+# Where the range of thermal sensors ends.
 _LONGEST_IN_MICROMETRES = 30
 
 
@@ -74,7 +75,7 @@ def _read_by(layout: TableLayout, grid: CellGrid, format_name: str) -> xr.DataAr
     wavelengths, labels = _bands(grid, parts, layout.axis)
     if layout.labels is not None:
         labels = _bands(grid, parts, layout.labels)[1]
-    # Under "Reflectance", twice over, lie two spectra and not one class.
+    # Two columns that are both titled "Reflectance" are two spectra, and not one class.
     names = [
         "" if is_quantity(name) and _is_heading(layout, names, name) else name for name in names
     ]

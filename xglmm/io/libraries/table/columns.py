@@ -107,7 +107,7 @@ def _rows_of_bands(grid: CellGrid, axis: Axis) -> list[int]:
         rows = [row for row in grid.rows_with_numbers if row > axis.title]
     if any(is_band(cell) and not COLOUR.fullmatch(cell) for cell in cells[rows]):
         return [row for row in rows if _may_be_band(grid, row, axis)]
-    # Among words, any may be a band's label.
+    # The bands are labelled by words, so only known titles of metadata are left out.
     return [
         row
         for row in rows
@@ -229,7 +229,7 @@ def layout_of_long(
     labels = [n for n in others if _is_label(grid, body, n, titles[n])]
     varying = [n for n in labels if _count(grid, body, [n]) > 1]
     if do_repeat:
-        # What follows from the band, as its detector does, tells nothing of the spectrum.
+        # A column that depends only on the band, such as its detector, tells no spectra apart.
         varying = [n for n in varying if _count(grid, body, [axis, n]) > len(set(bands))]
     elif not (varying or is_stated):
         return None

@@ -31,9 +31,10 @@ _UNIT = re.compile(r".*[(\[](nm|[uµμ]m)[)\]]|wellenl\w+|longueur.*|longitud de
 # What is left of a number that was mistyped, or that a spreadsheet failed to compute.
 SPOILT_NUMBER = re.compile(r"#.+|.*(\d[.,]\d|\d{3}).*")
 
+# Rows searched for titles. A judgement: long preambles against the time that a large table takes.
 LONGEST_HEADING = 200
 _TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
-# The last rows of a table show its width; the first may be titles and notes.
+# A judgement: so many last rows show a table's width. The first may be titles and notes.
 _SAMPLED_ROWS = 50
 
 
@@ -217,7 +218,7 @@ def _with_titles_in_place(grid: CellGrid) -> list[Row]:
 
 
 def _split_again(grid: CellGrid, row: Row) -> list[str] | None:
-    """Titles that hold spaces, above columns apart by spaces: something else parts them."""
+    """Titles that hold spaces, in a table delimited by spaces: split them at a stronger mark."""
     line = grid.file.lines[row.line - 1].strip(" \t#")
     for separator in (r"\s{2,}|\t", r"\s*[,;|]\s*"):
         titles = re.split(separator, line)

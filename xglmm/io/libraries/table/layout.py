@@ -58,7 +58,7 @@ class TableLayout:
     names: int | None
     metadata: Mapping[str, int] = field(default_factory=dict)
 
-    # These lie as the spectra do.
+    # These are columns if the spectra are, and otherwise rows.
     labels: int | None = None
     widths: int | None = None
     good_bands: int | None = None
@@ -80,7 +80,7 @@ class TableLayout:
                 layout = replace(layout, axis=position, labels=self.axis)
             else:
                 kept[position] = title
-        # Samples have names of all kinds, and none of them may go missing.
+        # Samples, and columns that the user chose, are never taken for uncertainties.
         is_chosen = (
             grid.stated.keeps_apart if self.orientation == "rows" else grid.stated.values_from
         )

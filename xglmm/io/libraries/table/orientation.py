@@ -31,7 +31,7 @@ from xglmm.io.libraries.table.grid import (
 from xglmm.io.libraries.table.layout import header_above, is_none
 from xglmm.library.titles import BAND_NAME, CIRCUMSTANCE, INDEX, are_band_numbers, is_coordinate
 
-# No reflectance in 0–1 is higher, and wavelengths in µm often are.
+# A judgement: reflectance from 0 to 1 seldom overshoots this, and wavelengths in µm often do.
 _HIGHEST_REFLECTANCE = 1.2
 
 _NO_WAVELENGTHS = Message("$wavelengths_from.", wavelengths_from="none")
@@ -154,7 +154,7 @@ def _evidence_down(grid: CellGrid, rows: list[int], column: int) -> BandEvidence
     titles = [] if header is None else grid.cells[header].tolist()
     title = titles[column] if titles else None
     has_names = any(_holds_names(grid, rows, n, each) for n, each in enumerate(titles))
-    # Alone, "x" is what a plot calls its wavelengths.
+    # "x" with no other coordinate beside it titles the wavelengths of an exported plot.
     is_of_plot = (
         title in ("x", "X")
         and not has_names
@@ -175,7 +175,9 @@ def _evidence_down(grid: CellGrid, rows: list[int], column: int) -> BandEvidence
     is_no_name = title is not None and (title.lower() in ("", "x") or names_spectra(title))
     if is_no_name:
         return BandEvidence.LIKELY
-    return BandEvidence.DOUBTFUL if not title or _begin_in_sight(numbers) else BandEvidence.UNLIKELY
+    return (
+        BandEvidence.DOUBTFUL if not title or _begin_in_visible(numbers) else BandEvidence.UNLIKELY
+    )
 
 
 def _holds_names(grid: CellGrid, rows: list[int], column: int, title: str) -> bool:
@@ -207,8 +209,8 @@ def _evidence_across(grid: CellGrid, row: int, bands: list[str]) -> BandEvidence
         return BandEvidence.LIKELY if is_unsorted else BandEvidence.COUNTED if has_names else None
     if has_names or not cells[0] or _stand_apart(numbers, grid.numbers[row + 1 :, -1:]):
         return BandEvidence.LIKELY
-    is_a_sensors = _begin_in_sight(numbers) and 750 <= to_nanometres(numbers).max() <= 2600
-    # Above 1, in µm or in nm, after a title in words that we do not know.
+    is_a_sensors = _begin_in_visible(numbers) and 750 <= to_nanometres(numbers).max() <= 2600
+    # Too high for reflectance, and after a title in unknown words: wavelengths, in µm or nm.
     is_titled = is_a_sensors and numbers.max() > _HIGHEST_REFLECTANCE and grid.is_text[row, 0]
     return BandEvidence.LIKELY if is_titled else BandEvidence.DOUBTFUL
 
@@ -218,7 +220,7 @@ def _evidence_under_title(numbers: NDArray[np.float64]) -> BandEvidence:
     return BandEvidence.CERTAIN if is_certain else BandEvidence.TITLED
 
 
-def _begin_in_sight(numbers: NDArray[np.float64]) -> bool:
+def _begin_in_visible(numbers: NDArray[np.float64]) -> bool:
     """Whether, as wavelengths, they begin in visible light, as those of most sensors do."""
     return bool(350 <= to_nanometres(numbers).min() <= 700)
 

@@ -20,7 +20,7 @@ from xglmm.io.libraries.table.layout import (
 from xglmm.io.libraries.table.orientation import Axis, band_titles, counts, rows_of_values
 from xglmm.library.titles import COLOUR, is_about_spectra, uncertainties
 
-# A last row of so many words, and nothing else, is a note and no sample without values.
+# A judgement: a row with only so many words or more is a note, and with fewer a sample's name.
 _SHORTEST_NOTE = 3
 
 
@@ -96,7 +96,7 @@ def _band_columns(
         bands = [n for n in bands if is_number(titles[n])]
     if header is None or len(bands) < 2:
         return _unknown_bands(grid, titles, numeric)
-    # Sensors have more names for colours than can be listed.
+    # Among bands named by colour, an unknown title may be one more band.
     has_colours = any(COLOUR.fullmatch(titles[n]) for n in bands)
     for n in sorted(set(numeric) - set(bands)):
         is_spoilt = is_missing(titles[n]) or SPOILT_NUMBER.fullmatch(titles[n])
