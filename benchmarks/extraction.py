@@ -16,9 +16,10 @@ import dask
 import dask.array as da
 import numpy as np
 import scipy.io
+import xarray as xr
 
+from xglmm import extract_endmembers as extract
 from xglmm import metrics, synthetic
-from xglmm.extraction import extract
 from xglmm.io.cubes import open_cube
 from xglmm.io.libraries import open_endmembers
 
@@ -26,13 +27,6 @@ DRAWS = 20
 SEEDS = range(10)
 LARGE_SHAPE = (1024, 1024)
 STRIP_ROWS = 16
-
-
-def strips(cube):
-    """A cube as `extract` takes it, without its bad and empty bands."""
-    cube = cube.compute()
-    usable = cube.notnull().any(("y", "x")) & cube.coords.get("good_band", True)
-    return [da.from_array(cube.isel(band=usable.values).transpose("band", "y", "x").values)]
 
 
 def angles(spectra, truth):
@@ -59,10 +53,10 @@ def synthetic_scenes(data):
         for seed in range(DRAWS):
             truth = draw(library, count, seed)
             scene = synthetic.dc0(truth, snr=None, variability=0, seed=seed)
-            clean.append(angles(extract(strips(scene.cube), count).spectra, truth).max())
+            clean.append(angles(extract(scene.cube, count).dropna("band").values, truth).max())
             scene = synthetic.dc0(truth, snr=30, variability=0, seed=seed).compute()
-            noisy.append(angles(extract(strips(scene.cube), count).spectra, truth))
-            counts.append(len(extract(strips(scene.cube), None).pixels))
+            noisy.append(angles(extract(scene.cube, count).dropna("band").values, truth))
+            counts.append(extract(scene.cube, None).sizes["endmember"])
             # What knowing the answer gives: the purest pixels, projected on the true subspace.
             purest = scene.abundances.values.reshape(-1, count).argmax(axis=0)
             pixels = scene.cube.values.reshape(-1, len(truth))[purest].T
@@ -79,29 +73,35 @@ def synthetic_scenes(data):
     for bands in 4, 6, 10, 20:
         kept = library[np.linspace(10, len(library) - 10, bands).astype(int)]
         scenes = (synthetic.dc0(draw(kept, 3, s), variability=0, seed=s) for s in range(DRAWS))
-        counts = [len(extract(strips(scene.cube), None).pixels) for scene in scenes]
+        counts = [extract(scene.cube, None).sizes["endmember"] for scene in scenes]
         row(bands, counts.count(3), sorted(set(counts)))
 
 
 def real_scenes(data):
-    jasper = strips(open_cube(data / "benchmarks" / "jasperRidge2_R198.mat"))
+    jasper = open_cube(data / "benchmarks" / "jasperRidge2_R198.mat")
     reference = scipy.io.loadmat(data / "benchmarks" / "end4.mat")
-    found = np.array([angles(extract(jasper, 4, seed=s).spectra, reference["M"]) for s in SEEDS])
+    found = np.array(
+        [angles(extract(jasper, 4, seed=s).dropna("band").values, reference["M"]) for s in SEEDS]
+    )
     found = np.column_stack([found, found.mean(axis=1)])
     row("", *(name.item().item() for name in reference["cood"]), "mean")
     for summary in np.median, np.max:
         row(summary.__name__, *summary(found, axis=0).round(3))
-    row("Jasper Ridge", "count", len(extract(jasper, None).pixels))
+    row("Jasper Ridge", "count", extract(jasper, None).sizes["endmember"])
 
     library = open_endmembers(data / "hysu" / "DLR_HySU_HS_library.lib")
     row("HySU", *library.endmember.values)
     for name in "large_targets", "full":
-        cube = strips(open_cube(data / "hysu" / f"DLR_HySU_HS_{name}.tif"))
-        estimated = extract(cube, None).spectra
-        row(name, "6 asked", *angles(extract(cube, 6).spectra, library.values).round(3))
+        cube = open_cube(data / "hysu" / f"DLR_HySU_HS_{name}.tif")
+        estimated = extract(cube, None).dropna("band").values
+        row(
+            name,
+            "6 asked",
+            *angles(extract(cube, 6).dropna("band").values, library.values).round(3),
+        )
         row(name, f"{estimated.shape[1]} estimated", *angles(estimated, library.values).round(3))
-    enmap = strips(open_cube(data / "cubes" / "enmap_potsdam_tile_64_0.tif"))
-    row("EnMAP", enmap[0].shape, "count", len(extract(enmap, None).pixels))
+    enmap = open_cube(data / "cubes" / "enmap_potsdam_tile_64_0.tif")
+    row("EnMAP", enmap.shape, "count", extract(enmap, None).sizes["endmember"])
 
 
 def peak_megabytes():
@@ -112,11 +112,11 @@ def extract_stored(store, truth):
     cube = da.from_zarr(store)
     before, start = peak_megabytes(), time.perf_counter()
     with dask.config.set(scheduler="threads", num_workers=2):
-        found = extract([cube], None)
+        found = extract(xr.DataArray(cube, dims=("band", "y", "x")), None)
     print(
         f"{cube.shape}, {cube.nbytes / 1e6:.0f} MB: {time.perf_counter() - start:.1f} s, peak "
-        f"{peak_megabytes():.0f} MB from {before:.0f} MB, {len(found.pixels)} endmembers, "
-        f"worst angle {angles(found.spectra, truth).max():.4f}"
+        f"{peak_megabytes():.0f} MB from {before:.0f} MB, {found.sizes['endmember']} endmembers, "
+        f"worst angle {angles(found.values, truth).max():.4f}"
     )
 
 

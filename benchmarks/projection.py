@@ -96,14 +96,14 @@ class StoppedError(Exception):
 
 def dispatch(client, model, cube, store, side):
     """The windows, and the CPU seconds that the client and the scheduler spend on the run."""
-    counts, into_draft = [], Windows.into_draft
+    counts, solve = [], Windows._solve
 
     def without_commit(*arguments):
-        counts.append(into_draft(*arguments).size)
+        counts.append(solve(*arguments).size)
         raise StoppedError
 
     before = time.process_time(), client.run_on_scheduler(time.process_time)
-    with mock.patch.object(Windows, "into_draft", without_commit), suppress(StoppedError):
+    with mock.patch.object(Windows, "_solve", without_commit), suppress(StoppedError):
         model.predict(cube, store=store, window=side)
     after = time.process_time(), client.run_on_scheduler(time.process_time)
     return counts[0], *(end - start for start, end in zip(before, after, strict=True))

@@ -26,11 +26,10 @@ from measuring import seconds, stored_scene, table, warm_up
 from moto.server import ThreadedMotoServer
 
 import xglmm
-from xglmm.storage import chunks as keys
-from xglmm.storage import claim
+from xglmm.storage import chunks, claim
 from xglmm.storage.destination import Destination
 from xglmm.storage.draft import Draft
-from xglmm.storage.identity import Stamp
+from xglmm.storage.identity import Identity
 from xglmm.storage.location import Location
 from xglmm.storage.reading import StoredGroup
 from xglmm.storage.writer import Writer
@@ -167,8 +166,8 @@ CHECKS = [
     (claim.Claim, "_take"),
     (claim.Claim, "check"),
     (claim.Claim, "try_workers"),
-    (Stamp, "of"),
-    (Stamp, "check"),
+    (Identity, "of"),
+    (Identity, "check"),
     (Writer, "_is_current"),
     (Location, "write_json"),  # plans, receipts and the journal
     (Draft, "_read_receipts"),
@@ -177,7 +176,7 @@ CHECKS = [
     (Destination, "_check_chunks"),
     (Destination, "_tidy"),
     (StoredGroup, "__init__"),
-    (keys.zlib, "crc32"),
+    (chunks.zlib, "crc32"),
 ]
 
 

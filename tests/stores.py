@@ -6,7 +6,9 @@ import rioxarray  # noqa: F401
 import xarray as xr
 
 from xglmm.scheduler import Scheduler
-from xglmm.storage.reading import ResultStore
+from xglmm.storage.destination import Destination
+from xglmm.storage.draft import Draft, write_group
+from xglmm.storage.reading import RESULT
 
 SERIAL = Scheduler(1, 2**30)
 CHUNKS = {"abundances": (1, 4, 8, 2), "quality": (1, 4, 8)}
@@ -47,13 +49,21 @@ def put(writer, result, key, region):
     writer.put(key, region, ((name, part[name].values) for name in names), {"seen": key})
 
 
+def claimed(place, overwrite=False, zarr_format=3, append=False, scheduler=SERIAL):
+    return Destination.claimed(place, RESULT, scheduler, overwrite, zarr_format, append)
+
+
+def at_once(place, result, **options):
+    with claimed(place, **options) as store:
+        return write_group(store, result)
+
+
 def in_windows(place, result, append_dim=None, zarr_format=3, iterations=2, overwrite=False):
-    store = ResultStore(place, zarr_format, overwrite)
-    with store.claimed(SERIAL, append=bool(append_dim)):
-        draft = store.draft(result, CHUNKS, {"run": 1}, SERIAL, append_dim)
+    with claimed(place, overwrite, zarr_format, bool(append_dim)) as store:
+        draft = Draft(store, result, CHUNKS, "run 1", append_dim)
         for key, region in windows(result).items():
             if key not in draft.done:
                 put(draft.writer, result, key, region)
         objective = ("time", "iteration"), np.ones((result.sizes["time"], iterations))
         small = xr.Dataset({"objective": objective}, {"iteration": np.arange(iterations) + 1})
-        return draft.commit(small if iterations else xr.Dataset(), {"converged": 1})
+        return draft.commit((small if iterations else xr.Dataset()).assign_attrs(converged=1))

@@ -136,6 +136,11 @@ def misuse(*parts: str, **advice: Any) -> ValueError:
     return ValueError(Message(*parts, **advice))
 
 
+def misuse_of(name: str, text: str) -> ValueError:
+    """The same, about an argument whose name is itself a variable."""
+    return misuse(text, **{name: ...})
+
+
 @contextmanager
 def recording_warnings(
     earlier: Iterable[Message] = (), *, withheld: bool = False

@@ -174,7 +174,7 @@ def test_what_cannot_be_appended_leaves_the_store_as_it_was(store):
         (dates(1, 2), "holds time '2024-01-02.*already"),
         (dates(2).assign_coords(x=CUBE["x"] + 30), "grid"),
         (dates(2)[:, 1:], "grid"),
-        (CUBE, "not among the cube's dimensions"),
+        (CUBE, "needs that dimension"),
     ):
         with pytest.raises(ValueError, match=message):
             model.predict(cube, **options)

@@ -178,7 +178,7 @@ def test_a_count_and_a_cube_beyond_memory_are_refused(scene):
     with pytest.raises(TypeError, match="not a count"):
         xglmm.grid_search(scene.cube, 3, scene.abundances, GRID)
     large = synthetic.dc0(shape=(2000, 2000))
-    with pytest.raises(MemoryError, match="Search on a window"):
+    with pytest.raises(MemoryError, match="Search a part of it"):
         xglmm.grid_search(
             large.cube, large.endmembers, large.abundances, {"method": ["fcls"]}, memory_limit="1GB"
         )

@@ -50,7 +50,9 @@ def test_without_its_halo_a_window_would_show(monkeypatch):
 
 
 def test_the_halo_grows_with_the_weights():
-    halos = [xglmm.fit(STRIP, SPECTRA, lambda_a=w, **BRIEF).fitted.halo for w in (0.002, 0.1)]
+    halos = [
+        xglmm.fit(STRIP, SPECTRA, lambda_a=w, **BRIEF)._trained.replay.halo for w in (0.002, 0.1)
+    ]
     assert halos[0] < halos[1]
 
 
@@ -124,7 +126,7 @@ def test_unmix_takes_windows_where_the_state_would_go_to_disk():
 
 
 def test_maps_too_large_for_memory_go_to_scratch(monkeypatch):
-    for module in ("in_windows", "destination"):
+    for module in ("windows", "delivery"):
         monkeypatch.setattr(f"xglmm.run.{module}.LARGEST_LOAD", 0)
     result = xglmm.unmix(GAPPY, SPECTRA, window=WINDOW, **BRIEF)
     with solving() as solved:

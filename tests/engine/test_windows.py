@@ -5,8 +5,9 @@ import zarr
 
 from tests.windowed import cluster
 from xglmm.engine.tiling import Tiling
-from xglmm.engine.windows import Source, checksum_of_held, cut_out, over_windows, strips_of
+from xglmm.engine.windows import Source, cut_out, over_windows, strips_of
 from xglmm.scheduler import Scheduler
+from xglmm.storage.identity import Identity
 
 VALUES = np.random.default_rng(0).random((2, 13, 11, 5), "f4")
 BANDS, CHUNKS = np.array([4, 0, 1, 2]), (1, 4, 6, 2)
@@ -62,7 +63,7 @@ def test_the_checksum_follows_a_mask_in_memory(stored):
         mask = np.zeros((2, 13, 11, 1), bool)
         mask[pixel] = True
         masked = da.where(da.from_array(mask, CHUNKS, name=False), np.nan, stored)
-        return checksum_of_held([Source(masked, (BANDS,))])
+        return Identity.of([]).digest([masked])
 
     assert checksum(0, 1, 1) == checksum(0, 1, 1) != checksum(1, 1, 1)
 

@@ -4,7 +4,7 @@ import xarray as xr
 
 import xglmm
 from tests.minerals import minerals, mixed
-from xglmm.extraction import passes
+from xglmm import extraction
 
 TRUTH = minerals(4, 50, seed=3)
 
@@ -62,9 +62,9 @@ def test_materials_are_counted_and_not_their_variation(count):
 @pytest.mark.parametrize("count", [None, 4])
 def test_auto_with_no_library_takes_them(count):
     model = CUBE.glmm.fit(count, method="auto", max_iter=2)
-    assert (model.method, model.attrs["endmember_source"]) == ("bayes", "archetypes")
+    assert (model.method, model._trained.attrs["endmember_source"]) == ("bayes", "archetypes")
     np.testing.assert_allclose(model.endmembers, archetypes(CUBE))
-    assert model.attrs["library_members"] > 4
+    assert model._trained.attrs["library_members"] > 4
 
 
 def test_materials_are_counted_on_few_bands():
@@ -84,7 +84,7 @@ def test_water_does_not_dim_the_other_materials():
 
 
 def test_chunks_units_and_faults_do_not_matter(monkeypatch):
-    monkeypatch.setattr(passes, "SAMPLE_SIZE", 600)
+    monkeypatch.setattr(extraction, "_MOST_PIXELS", 600)
     found = archetypes(CUBE)
     np.testing.assert_allclose(archetypes(1e4 * CUBE.chunk(y=7, band=20)) / 1e4, found, rtol=1e-4)
     cube = CUBE.copy()

@@ -103,15 +103,15 @@ class Totals:
             )
         ]
 
-    def flagged(self) -> str | None:
-        """How much is not to be trusted, and why; None if the result has no `quality`."""
+    def flagged(self, noun: str) -> str | None:
+        """How many pixels, or samples, are doubtful and why; None if the result has no `quality`."""
         if "doubtful" not in self.sums:
             return None
         pixels = int(self.sums["pixels"].sum()) or 1
         reasons = in_words({flag: int(self.sums[flag.name].sum()) / pixels for flag in REASONS})
         if not (doubtful := int(self.sums["doubtful"].sum())):
-            return f"no pixel is doubtful ({reasons})" if reasons else "no pixel is flagged"
-        return f"{percent(doubtful / pixels)} of the pixels are doubtful ({reasons})"
+            return f"no {noun} is doubtful ({reasons})" if reasons else f"no {noun} is flagged"
+        return f"{percent(doubtful / pixels)} of the {noun}s are doubtful ({reasons})"
 
     def mean(self, name: str) -> float | None:
         """Of `rmse` or `sam` over the pixels; None if the result has none."""

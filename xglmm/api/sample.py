@@ -89,9 +89,7 @@ def _classes(features: pd.DataFrame, by: str | None) -> list[str]:
         return [f"feature_{number + 1}" for number in range(len(features))]
     columns = [str(name) for name in features.columns if name != features.geometry.name]
     if by not in columns:
-        hint = (
-            suggest(by, columns) if columns else Message("They have none: leave out $by=.", by=...)
-        )
+        hint = suggest(by, columns) if columns else Message("Leave out $by=.", by=...)
         raise misuse(f"The points or polygons have no column {by!r}.", hint)
     # A column of whole numbers comes as floats if it has a blank.
     values = features[by].convert_dtypes()

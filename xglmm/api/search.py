@@ -146,7 +146,7 @@ def _check_fits(scene: Scene, scheduler: Scheduler) -> None:
         raise MemoryError(
             Message(
                 f"A search holds the cube in memory, but it takes {format_bytes(size)} and a "
-                f"thread has {format_bytes(share)}. Search on a part of it, or raise $memory_limit.",
+                f"thread has {format_bytes(share)}. Search a part of it, or raise $memory_limit.",
                 memory_limit=...,
             )
         )

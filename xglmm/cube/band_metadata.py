@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xglmm._messages import Message
 from xglmm.cube.attributes import as_numbers, for_each_band, named, plain_key, without
 from xglmm.cube.dimensions import WAVELENGTH_NAMES
-from xglmm.cube.wavelengths import nanometres_per_unit, rare_unit_factor, to_nanometres
+from xglmm.cube.wavelengths import (
+    SHORTEST_WHOLE_WAVELENGTH,
+    nanometres_per_unit,
+    rare_unit_factor,
+    to_nanometres,
+)
 
 WIDTH_NAMES = ("fwhm", "full_width_half_max", "bandwidth")
 FLAG_NAMES = ("good_band", "good_bands", "good_wavelengths", "bbl")
 SPECTRAL_NAMES = WAVELENGTH_NAMES + WIDTH_NAMES + FLAG_NAMES
 _DESCRIPTIONS = ("long_name", "band_names")
-# No sensor's bands lie at whole nanometres this short, or only at whole micrometres.
-_SHORTEST_WHOLE_WAVELENGTH = 100
-# How far a band may move between dates, as a share of the usual step between bands.
+# A judgement: between dates a band may move by this share of the usual step, and stay that band.
 _LARGEST_SHIFT = 0.25
 
 _NUMBER = r"(?<![\d.])(\d+(?:\.\d+)?)"
@@ -72,16 +76,14 @@ def label_bands(
 def with_wavelengths(cube: xr.DataArray, stated: Any) -> xr.DataArray:
     """The cube with the user's wavelengths in place of its own."""
     values = as_numbers(stated)
-    if values.size != cube.sizes["band"]:
-        raise ValueError(
-            f"wavelengths= has {values.size} values, and the cube has {cube.sizes['band']} bands. "
-            "Give the centre of each band, in the cube's order."
-        )
+    if values.size != (bands := cube.sizes["band"]):
+        said = f"$wavelengths= has {values.size} values, and the cube has {bands} bands."
+        fix = "Give the centre of each band, in the cube's order."
+        raise ValueError(Message(said, fix, wavelengths=...))
     if not _are_wavelengths(values, declared=True):
-        raise ValueError(
-            "wavelengths= holds band numbers. Give the bands' centres in nm, or name the sensor "
-            "with sensor=."
-        )
+        said = "$wavelengths= holds band numbers."
+        fix = "Give the bands' centres in nm, or name the sensor with $sensor=."
+        raise ValueError(Message(said, fix, wavelengths=..., sensor=...))
     return cube.assign_coords(wavelength=("band", to_nanometres(values), {"units": "nm"}))
 
 
@@ -106,10 +108,9 @@ def check_same_wavelengths(lists: np.ndarray) -> None:
     steps = np.abs(np.diff(np.sort(lists[0])))
     shift = np.fmax.reduce(np.ptp(lists, axis=0))
     if shift > max(1, _LARGEST_SHIFT * np.median(steps) if steps.size else 0):
-        raise ValueError(
-            f"The dates of the stack have different wavelengths, up to {shift:.3g} nm apart. "
-            "Unmix each date by itself, or give one list for all of them with wavelengths=."
-        )
+        said = f"The dates of the stack have different wavelengths, up to {shift:.3g} nm apart."
+        fix = "Unmix each date by itself, or give one list for all of them with $wavelengths=."
+        raise ValueError(Message(said, fix, wavelengths=...))
 
 
 def _declared_unit(cube: xr.DataArray) -> object:
@@ -149,7 +150,7 @@ def _are_wavelengths(values: np.ndarray, declared: bool = False) -> bool:
     if (values % 1 != 0).any():
         return True
     if declared:
-        return bool(values[values > 0].min() >= _SHORTEST_WHOLE_WAVELENGTH)
+        return bool(values[values > 0].min() >= SHORTEST_WHOLE_WAVELENGTH)
     return bool(values.min() >= 250 and values.max() > 500)
 
 

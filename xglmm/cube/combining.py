@@ -16,9 +16,9 @@ from xglmm.cube.mosaic import Mosaic
 from xglmm.cube.packing import compact
 from xglmm.cube.sensors.labelling import band_labels
 
-# A satellite takes the tiles of one pass within minutes, and comes back no sooner than an orbit.
+# From orbits: a satellite takes the tiles of one pass within minutes, and needs 100 to come back.
 _ONE_PASS = np.timedelta64(15, "m")
-# In nm: the bands of two sensors that lie closer are as good as the same.
+# A judgement, in nm: two sensors' bands that lie closer differ too little to warn of.
 _SAME_BAND = 5
 _BAND_COORDS = ("band", "wavelength", "fwhm", "good_band")
 
@@ -138,7 +138,7 @@ def _on_shared_labels(cubes: Sequence[xr.DataArray]) -> list[xr.DataArray]:
             f"The files share no band: the first has {listed(labels[0])}. Open each by itself."
         )
     if partial := sorted({label for own in labels for label in own} - set(shared)):
-        warn(f"Left out the bands {listed(partial)}, which some of the scenes lack.")
+        warn(f"Left out the bands {listed(partial)}, which some of the scenes lack.", kind="bands")
     return [cube.sel(band=shared) for cube in cubes]
 
 
@@ -156,7 +156,8 @@ def _on_common_names(cubes: Sequence[xr.DataArray]) -> list[xr.DataArray]:
         warn(
             f"The scenes are from {listed(names)}, whose bands lie up to {shift:.0f} nm apart. "
             f"All are given the wavelengths of {names[0]!r}. To avoid that, open each sensor's "
-            "scenes by themselves."
+            "scenes by themselves.",
+            kind="bands",
         )
     return renamed
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xglmm._arguments import whole_number
-from xglmm._messages import listed, misuse
+from xglmm._messages import listed, misuse, misuse_of
 from xglmm.checks import separability
 from xglmm.cube.scene import Scene
 from xglmm.cube.usable_bands import group_labels
@@ -70,7 +70,7 @@ class Inputs:
         for name, value in settings.items():
             if scene.samples and taken[name].spatial and value:
                 text = "ties neighbours together, and spectra with no y and x have none."
-                raise misuse(f"${name} {text} Leave it out.", **{name: ...})
+                raise misuse_of(name, f"${name} {text} Leave it out.")
         scheduler = Scheduler.active(options.memory_limit)
         inputs = cls(
             replace(options, settings=settings), method, scene, ToExtract(count), scheduler

@@ -4,10 +4,11 @@ import statistics
 from collections.abc import Iterable, Mapping, Sequence
 
 from xglmm.reproduce import paper
-from xglmm.reproduce.measure import Measurement
+from xglmm.reproduce.experiments import Measurement
 
 Methods = Mapping[str, Measurement]
 
+# A judgement: scores this close, relatively, differ only by the rounding of float32.
 _ROUNDING = 1e-5
 
 

@@ -24,7 +24,7 @@ from xglmm.fitting.training import Training
 from xglmm.run.assembly import Assembly
 from xglmm.run.delivery import Delivery, on_its_grid
 from xglmm.run.exact import solve_exactly
-from xglmm.run.route import BySlice, Exact, InWindows, choose_route
+from xglmm.run.route import BySlice, Exact, InWindows, check_feasible, choose_route
 from xglmm.run.windows import Windows
 from xglmm.scheduler import Scheduler
 from xglmm.storage import checkpoint
@@ -37,6 +37,7 @@ from xglmm.storage.identity import name_of, origins_of
 def unmix(cube: Any, endmembers: Any, options: Options) -> xr.Dataset:
     with recording_warnings() as said, single_threaded_blas():
         inputs = Inputs.checked(cube, endmembers, options)
+        check_feasible(inputs)
         options, scene, scheduler = inputs.options, inputs.scene, inputs.scheduler
         saving: Any = nullcontext()
         if options.checkpoint and inputs.solver.iterates:

@@ -70,6 +70,11 @@ class InWindows:
 Route = Exact | BySlice | InWindows
 
 
+def check_feasible(inputs: Inputs) -> None:
+    """Raise now, before any pixel is read, if not even the best case has a route."""
+    choose_route(inputs, halo=lambda: 0, are_slices_alike=lambda: True)
+
+
 def choose_route(
     inputs: Inputs, halo: Callable[[], int], are_slices_alike: Callable[[], bool]
 ) -> Route:

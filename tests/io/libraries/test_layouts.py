@@ -5,8 +5,7 @@ import pytest
 
 from xglmm._messages import UnmixingWarning
 from xglmm.cli import main
-from xglmm.io.libraries import open_endmembers
-from xglmm.io.libraries.samples import open_samples
+from xglmm.io.libraries import open_endmembers, open_samples
 
 A, B = "0.04,0.09,0.05,0.48", "0.11,0.17,0.23,0.31"
 VALUES = np.array([[0.04, 0.11], [0.09, 0.17], [0.05, 0.23], [0.48, 0.31]])
@@ -176,7 +175,7 @@ def test_advice_is_given_and_taken_as_flags(write, tmp_path, capsys):
     command += ["--method", "fcls", "--endmembers", str(table)]
     with pytest.raises(SystemExit):
         main(command)
-    assert "--orientation 'rows'" in capsys.readouterr().err
+    assert "--orientation rows or --orientation columns." in capsys.readouterr().err
     main([*command, "--orientation", "rows"])
     assert "grass" in capsys.readouterr().out
 

@@ -34,7 +34,7 @@ from xglmm.io.cubes import (
 )
 from xglmm.io.cubes.request import Chunks, NotACube, Request, chunks_by_name
 from xglmm.storage.identity import Origin, marked, name_of
-from xglmm.storage.location import Location, PathLike, StorageOptions, redact
+from xglmm.storage.location import PathLike, StorageOptions, redact
 
 __all__ = ["holds_cube", "open_cube"]
 
@@ -121,7 +121,7 @@ def open_cube(
         cube.encoding["source"] = name = redact(path)
     else:
         name = name_of(repr(one) if isinstance(one, Request) else "" for one in sources)
-    given = (Location(one.url, one.storage_options) for one in sources if isinstance(one, Request))
+    given = (one.place for one in sources if isinstance(one, Request))
     return cube.copy(deep=False, data=marked(cube.data, Origin(tuple(given), name)))
 
 

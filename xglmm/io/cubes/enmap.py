@@ -29,7 +29,9 @@ _MISSIONS = {
         ("wavelengthCenterOfBand", "wavelengthWidthOfBand", "gainOfBand", "offsetOfBand"),
     ),
 }
+# What these products store where they have no data.
 _FILL = -32768
+# A judgement: ample for a product's XML, and a bound on the memory that a wrong file takes.
 _MAX_METADATA_BYTES = 256 * 2**20
 
 
@@ -62,7 +64,8 @@ def read(request: Request) -> xr.DataArray:
         return cube.assign_attrs(
             missing_value=_FILL, format=f"{mission} {level[0] if level else 'L2A'}"
         )
-    warn(f"Ignored {metadata}, which describes no bands as EnMAP's and DESIS's metadata do.")
+    said = f"Ignored {metadata}, which describes no bands as EnMAP's and DESIS's metadata do."
+    warn(said, kind="bands")
     return cube
 
 

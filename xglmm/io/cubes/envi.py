@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import warn, where_it_goes
+from xglmm._messages import Message, warn, where_it_goes
 from xglmm.cube.blocks import Window
 from xglmm.io import envi_header
 from xglmm.io.cubes import gdal
@@ -40,7 +40,9 @@ def read(request: Request) -> xr.DataArray:
         )
     binary = _Binary.described_by(header, request.at(binary_url))
     binary.check_size()
-    values = request.lazy(binary.read, binary.dims, binary.shape, binary.dtype.newbyteorder("="))
+    values = binary.file.lazy(
+        binary.read, binary.dims, binary.shape, binary.dtype.newbyteorder("=")
+    )
     attrs = header_attrs(header) | {"format": f"ENVI {_interleave(header).upper()}"}
     if "wavelength" not in attrs and binary.file.beside(f"{binary.file.name}.aux.xml").exists():
         with gdal.open_raster(binary.file, "ENVI") as raster:
@@ -122,7 +124,9 @@ class _Binary:
             if isinstance(run, Exception):
                 raise run
             if len(run) < end - start:
-                raise OSError(f"{self.file} has changed since it was opened. Open it again.")
+                raise OSError(
+                    Message(f"{self.file} has changed since it was opened. Open it again.")
+                )
             if len(run) > end - start:  # The server ignored the range, and sent the whole file.
                 runs[index] = run[start:end]
         leading = (len(planes), -1) if axis else (-1,)

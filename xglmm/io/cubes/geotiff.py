@@ -1,8 +1,9 @@
 """GeoTIFF, JPEG 2000 and GDAL's VRT, with or without an ENVI header beside them."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import xarray as xr
@@ -12,25 +13,39 @@ from rasterio.io import DatasetReader
 from xglmm._messages import warn
 from xglmm.cube.attributes import named
 from xglmm.cube.blocks import Window
-from xglmm.cube.declared import COUNT_OFFSETS, QUANTIFICATIONS
+from xglmm.cube.packing import COUNT_OFFSETS, QUANTIFICATIONS
 from xglmm.io import envi_header
-from xglmm.io.cubes import envi, gdal, multispectral, tiff_extent, vrt
+from xglmm.io.cubes import envi, gdal, multispectral
 from xglmm.io.cubes.request import Request
+from xglmm.storage.identity import Origin, marked
+from xglmm.storage.location import is_remote
 
 _DRIVERS = {
     "GTiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "JP2OpenJPEG": (b"\0\0\0\x0cjP",),
-    "VRT": (vrt.SIGNATURE,),
+    "VRT": (b"<VRTData",),
 }
 _FORMATS = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000", "VRT": "VRT"}
 _TAGS = (
     *("scale_factor", "add_offset", "reflectance_scale_factor", "data_ignore_value"),
     *(*COUNT_OFFSETS, *QUANTIFICATIONS, "spacecraft_name"),
 )
-# The side of the window in which a band that is marked as alpha is looked at.
+# The side of the window that shows whether a band is alpha. A judgement: quick to read.
 _PROBE = 64
+# What a true alpha band holds: 0, 1, or the largest value of its type.
 _CLEAR_OR_OPAQUE = (0, 1, 255, 32767, 65535)
 _PACKING_FIELD = re.compile("scale factor|gain values|offset values")
+
+# From the TIFF and BigTIFF specifications: the bytes of each field type that takes more than one.
+_TYPE_BYTES = {3: 2, 4: 4, 5: 8, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
+# The tags with the offsets and the lengths of strips, and those of tiles.
+_BLOCK_TAGS = ((273, 279), (324, 325))
+
+
+# A judgement: ample for a large mosaic, and a bound on the memory that a wrong file takes.
+_MAX_VRT_BYTES = 64 * 2**20
+# A source with one of these holds other values than its file does.
+_RESCALING = ("ScaleRatio", "ScaleOffset", "LUT", "Exponent")
 
 
 def recognises(request: Request) -> bool:
@@ -42,7 +57,7 @@ def read(request: Request) -> xr.DataArray:
     driver = str(_driver(request))
     if driver == "GTiff":
         _check_complete(request)
-    sources = vrt.sources(request) if driver == "VRT" else []
+    sources = _vrt_sources(request) if driver == "VRT" else []
     with gdal.open_raster(request, driver) as raster:
         coords, alpha = gdal.grid_coords(raster), _alpha_band(request, raster)
         bands = tuple(band for band in raster.indexes if band != alpha)
@@ -60,6 +75,7 @@ def read(request: Request) -> xr.DataArray:
         attrs = envi.header_attrs(header) | _attrs(raster, bands) | {"format": _FORMATS[driver]}
     cube = xr.DataArray(values, coords or gdal.envi_grid_coords(header), attrs=attrs)
     if sources:
+        cube.data = marked(cube.data, Origin(tuple(f.place for band in sources for f in band)))
         return _described_by_sources(cube, sources, stored)
     return multispectral.described(cube, [request], stored) if driver != "VRT" else cube
 
@@ -125,7 +141,8 @@ def _alpha_band(request: Request, raster: DatasetReader) -> int | None:
     probe = raster.read(marked[-1], window=((top, top + _PROBE), (left, left + _PROBE)))
     if np.isin(probe, _CLEAR_OR_OPAQUE).mean() >= 0.5:
         return marked[-1]
-    warn(f"Band {marked[-1]} of {request} is marked as alpha, but holds an image, and is kept.")
+    said = f"Band {marked[-1]} of {request} is marked as alpha, but holds an image, and is kept."
+    warn(said, kind="bands")
     return None
 
 
@@ -135,7 +152,8 @@ def _sidecar(request: Request, count: int, stored: np.dtype) -> envi_header.Head
         return {}
     header = envi_header.read_header(url, request.storage_options)
     if (bands := envi_header.integer(header, "bands", count)) != count:
-        warn(f"Ignored {request.at(url)}: it has {bands} bands, and the TIFF has {count}.")
+        said = f"Ignored {request.at(url)}: it has {bands} bands, and the TIFF has {count}."
+        warn(said, kind="bands")
         return {}
     # The header may be that of the packed ENVI image from which the TIFF was unpacked.
     is_packed = "data type" in header and envi_header.data_type(header).kind != "f"
@@ -146,9 +164,14 @@ def _sidecar(request: Request, count: int, stored: np.dtype) -> envi_header.Head
 
 
 def _check_complete(request: Request) -> None:
+    """GDAL opens a TIFF that is cut short.
+
+    It drops the tags it cannot reach, the scale among them, and fails on missing pixels only when
+    they are read.
+    """
     size = request.size()
     with request.open() as file:
-        for end in tiff_extent.promised_ends(file):
+        for end in _promised_ends(file):
             if end > size:
                 raise request.truncated(end)
 
@@ -177,3 +200,67 @@ class _Bands:
             if self.has_mask:
                 values = np.where(raster.read_masks(1, window=area), values, np.float32("nan"))
             return values
+
+
+def _promised_ends(file: IO[bytes]) -> Iterator[int]:
+    """The end of each part of a TIFF, yielded before it is read: the caller may stop there."""
+    yield 16
+    start = file.read(16)
+    order = "<" if start.startswith(b"II") else ">"
+    is_big = b"+" in start[2:4]
+    word, counter = np.dtype(order + ("u8" if is_big else "u4")), order + ("u8" if is_big else "u2")
+    entry = np.dtype(
+        [("tag", f"{order}u2"), ("type", f"{order}u2"), ("count", word), ("value", word)]
+    )
+
+    def read(offset: int, dtype: np.dtype | str, count: int = 1) -> np.ndarray:
+        file.seek(offset)
+        return np.frombuffer(file.read(count * np.dtype(dtype).itemsize), dtype)
+
+    directory, seen = int(read(word.itemsize, word)[0]), {0}
+    while directory not in seen:
+        seen.add(directory)
+        first = directory + np.dtype(counter).itemsize
+        yield first
+        count = int(read(directory, counter)[0])
+        last = first + count * entry.itemsize
+        yield last + word.itemsize
+        tags = {}
+        for index, (tag, kind, length, offset) in enumerate(read(first, entry, count).tolist()):
+            item_bytes = _TYPE_BYTES.get(kind, 1)
+            if length * item_bytes <= word.itemsize:
+                offset = first + (index + 1) * entry.itemsize - word.itemsize
+            yield offset + length * item_bytes
+            tags[tag] = (offset, f"{order}u{item_bytes}", length)
+        for offsets, lengths in _BLOCK_TAGS:
+            if offsets in tags and lengths in tags:
+                ends = read(*tags[offsets]).astype(float) + read(*tags[lengths])
+                yield int(ends.max(initial=0))
+        directory = int(read(last, word)[0])
+
+
+def _vrt_sources(request: Request) -> list[list[Request]]:
+    """The files of each band, since a VRT keeps none of what their products declare.
+
+    There are none if the raster changes their values. All must exist.
+    """
+    root = request.xml(_MAX_VRT_BYTES, "a VRT")
+    bands = []
+    for band in root.findall("VRTRasterBand"):
+        files = [
+            request.beside(name.text) if name.get("relativeToVRT") == "1" else request.at(name.text)
+            for name in band.findall("*/SourceFilename")
+            if name.text and _is_path(name.text)
+        ]
+        bands.append(files)
+    for file in {file.url: file for files in bands for file in files}.values():
+        if not is_remote(file.url) and not file.exists():
+            raise FileNotFoundError(f"{request} refers to {file}, which does not exist.")
+    is_computed = any(band.get("subClass") for band in root.findall("VRTRasterBand"))
+    is_rescaled = any(root.find(f".//{tag}") is not None for tag in _RESCALING)
+    return [] if is_computed or is_rescaled or not all(bands) else bands
+
+
+def _is_path(name: str) -> bool:
+    """GDAL has names of its own, such as /vsis3/… and NETCDF:file:variable."""
+    return not name.startswith("/vsi") and ":" not in name[2:]

@@ -25,7 +25,7 @@ def opened(request: Request) -> Iterator[h5py.File]:
         except (PermissionError, FileNotFoundError, BlockingIOError):
             raise
         except OSError as error:
-            raise ValueError(f"{request} is damaged or cut short. Copy it again.") from error
+            raise request.damaged() from error
         yield root
 
 

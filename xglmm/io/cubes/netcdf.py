@@ -47,7 +47,7 @@ def _open_classic(request: Request) -> xr.Dataset:
     try:
         return xr.open_dataset(request.url, engine="scipy", **groups.AS_STORED)
     except (ValueError, TypeError, IndexError) as error:
-        raise ValueError(f"{request} is damaged or cut short. Copy it again.") from error
+        raise request.damaged() from error
 
 
 def _lazy_classic(

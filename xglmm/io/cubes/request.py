@@ -95,6 +95,10 @@ class Request:
     def name(self) -> str:
         return "".join(sidecars.split_name(self.url))
 
+    @property
+    def place(self) -> Location:
+        return Location(self.url, self.storage_options)
+
     def beside(self, name: str) -> Self:
         return self.at(sidecars.beside(self.url, name))
 
@@ -188,7 +192,7 @@ class Request:
 
     def marked(self, values: da.Array) -> da.Array:
         """`values`, known to come from this file."""
-        return marked(values, Origin((Location(self.url, self.storage_options),)))
+        return marked(values, Origin((self.place,)))
 
     def reading(self, read: Callable[[Window], np.ndarray], window: Window) -> np.ndarray:
         """`read`, with errors that name the file. Those of a codec or a connection do not."""

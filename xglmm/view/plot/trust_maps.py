@@ -1,21 +1,19 @@
 """The maps that say how far to trust the abundances."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xglmm._messages import Message
 from xglmm.kernels.screen import Flag
 from xglmm.result.trust import REASONS
-from xglmm.view.plot import canvas, lettering, maps, palette
-from xglmm.view.plot.canvas import Panels
-from xglmm.view.plot.georeferenced import GAP, MapFrame, thinned
+from xglmm.view.plot import canvas, maps, palette
+from xglmm.view.plot.canvas import Axes, Panels
 from xglmm.view.plot.inputs import not_stored, one_result
+from xglmm.view.plot.maps import GAP, MapFrame, thinned
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale, colour_bar
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # A pixel with several flags takes the colour of the first.
 _FLAG_COLOURS = {
@@ -38,7 +36,8 @@ def uncertainty(result: xr.Dataset, scale: Scale, ax: Panels) -> np.ndarray:
     if "abundance_std" not in result:
         if result.attrs.get("method") in ("bayes", "cover"):
             raise not_stored("abundance_std")
-        raise ValueError('The result has no abundance_std. method="bayes" and "cover" give one.')
+        said = "The result has no abundance_std. $method and 'cover' give one."
+        raise ValueError(Message(said, method="bayes"))
     spread = thinned(result["abundance_std"])
     return maps.by_endmember(result, spread, "standard deviation", scale.of_errors(spread), ax)
 
@@ -60,23 +59,23 @@ def fit(result: xr.Dataset, cmap: Any, vmin: Any, vmax: Any, ax: Panels) -> np.n
     canvas.grow(axes[0], 0.7 * len(axes), 0)
     for axis, (error, scale) in zip(axes, errors.values(), strict=True):
         colour_bar(frame.show(axis, error, **scale.of_errors(error)), [axis], "", error)
-    lettering.titled(axes, list(errors))
+    canvas.titled(axes, list(errors))
     if ax is None:
         canvas.label_outer(axes)
     return axes
 
 
-def novelty(result: xr.Dataset, scale: Scale, ax: Panels) -> "Axes":
+def novelty(result: xr.Dataset, scale: Scale, ax: Panels) -> Axes:
     result = one_result(result)
     values, style = thinned(_screened(result, "novelty")), scale.of_novelty()
     frame = MapFrame(result["abundances"])
     (axis,) = frame.panels(ax, 1, 4.2)
     colour_bar(frame.show(axis, values, **style), [axis], "above 1 is not explained", values)
-    lettering.titled([axis], ["Novelty"])
+    canvas.titled([axis], ["Novelty"])
     return axis
 
 
-def quality(result: xr.Dataset, colors: Colors, ax: Panels) -> "Axes":
+def quality(result: xr.Dataset, colors: Colors, ax: Panels) -> Axes:
     result = one_result(result)
     kinds = kinds_of(thinned(_screened(result, "quality")))
     colours = np.array([*map(palette.rgb, QUALITY_COLOURS.values())])
@@ -85,8 +84,8 @@ def quality(result: xr.Dataset, colors: Colors, ax: Panels) -> "Axes":
     frame = MapFrame(result["abundances"])
     (axis,) = frame.panels(ax, 1, 4.2)
     frame.show(axis, colours[kinds])
-    lettering.titled([axis], ["Quality"])
-    lettering.legend(axis, canvas.swatches(colours[::-1]), QUALITY_LABELS[::-1], beside=True)
+    canvas.titled([axis], ["Quality"])
+    canvas.legend(axis, canvas.swatches(colours[::-1]), QUALITY_LABELS[::-1], beside=True)
     return axis
 
 

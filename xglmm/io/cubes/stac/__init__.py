@@ -1,6 +1,7 @@
 """STAC items, loaded by odc-stac and then unpacked and masked, which it leaves undone."""
 
 import inspect
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,11 +16,13 @@ from xglmm.cube.combining import combined
 from xglmm.cube.stated import Stated
 from xglmm.io.cubes import several
 from xglmm.io.cubes.stac.items import is_stac, is_stac_file, items_of
-from xglmm.io.cubes.stac.recipe import Recipe, recipe_for
+from xglmm.io.cubes.stac.recipe import ItemRecipe, recipe_for
+from xglmm.storage.identity import Origin, marked, name_of
+from xglmm.storage.location import Location, is_remote, redact
 
 __all__ = ["is_stac", "is_stac_file", "read"]
 
-# A multiple of the usual block of a COG. With a dozen bands it is about 50 MB.
+# A judgement: a multiple of the usual block of a COG, and with a dozen bands about 50 MB.
 _CHUNK = 1024
 _RASTER_EXTENSION = "https://stac-extensions.github.io/raster/v1.1.0/schema.json"
 
@@ -42,7 +45,7 @@ def read(
     if not items:
         raise ValueError("There are no STAC items. Widen the search.")
 
-    by_recipe: dict[Recipe, list[Any]] = {}
+    by_recipe: dict[ItemRecipe, list[Any]] = {}
     for item in items:
         recipe = recipe_for(item, stated.sensor, wanted, options.get("patch_url") or str)
         by_recipe.setdefault(recipe, []).append(_as_odc_needs(item, recipe))
@@ -59,7 +62,28 @@ def read(
         dates = [stack.isel(time=index) for stack in stacks for index in range(len(stack))]
         cube = combined(dates, all_on_one_grid=True)
         cube = cube if "time" in cube.dims else cube.expand_dims("time")
-    return rechunked(several.finished(cube, whole), chunks).assign_attrs(format="STAC")
+    cube = rechunked(several.finished(cube, whole), chunks).assign_attrs(format="STAC")
+    return cube.copy(deep=False, data=marked(cube.data, _origin(by_recipe)))
+
+
+def _origin(by_recipe: Mapping[ItemRecipe, list[Any]]) -> Origin:
+    """The assets that are read. Those in a bucket are known only by what the catalogue says."""
+    files, said = [], []
+    for recipe, items in by_recipe.items():
+        keys = filter(None, [*(layer.asset for layer in recipe.layers), recipe.cloud_layer])
+        for key, item in itertools.product(keys, items):
+            asset = item.assets[key]
+            href = asset.get_absolute_href() or asset.href
+            said += [
+                redact(href),
+                asset.extra_fields.get("file:checksum"),
+                item.properties.get("updated"),
+            ]
+            # GDAL has credentials of its own, which fsspec would not know.
+            if not is_remote(href) or href.startswith("http"):
+                files.append(Location(href))
+    name = name_of(item.id for items in by_recipe.values() for item in items)
+    return Origin(tuple(files), name, repr(said))
 
 
 def _checked(options: Mapping[str, Any], load: Any) -> dict[str, Any]:
@@ -72,7 +96,7 @@ def _checked(options: Mapping[str, Any], load: Any) -> dict[str, Any]:
     return dict(options)
 
 
-def _as_odc_needs(item: Any, recipe: Recipe) -> Any:
+def _as_odc_needs(item: Any, recipe: ItemRecipe) -> Any:
     """The item, or a copy that says the same in the fields that odc-stac looks at."""
     if (code := item.properties.get("proj:epsg")) and "proj:code" not in item.properties:
         item = item.clone()
@@ -88,19 +112,20 @@ def _as_odc_needs(item: Any, recipe: Recipe) -> Any:
     return item
 
 
-def _warn_of_missing_clouds(by_recipe: Mapping[Recipe, list[Any]]) -> None:
+def _warn_of_missing_clouds(by_recipe: Mapping[ItemRecipe, list[Any]]) -> None:
     bare = [
         item.id for recipe, items in by_recipe.items() for item in items if not recipe.cloud_layer
     ]
     if bare:
         warn(
             f"The items {listed(bare, 3)} have no cloud layer (SCL, QA_PIXEL or Fmask), so clouds "
-            "are not masked. Pass mask_file=False to go without."
+            "are not masked. Pass $mask_file to go without.",
+            mask_file=False,
         )
 
 
 def _on_one_grid(
-    odc: Any, by_recipe: Mapping[Recipe, list[Any]], options: dict[str, Any]
+    odc: Any, by_recipe: Mapping[ItemRecipe, list[Any]], options: dict[str, Any]
 ) -> dict[str, Any]:
     """The options with the grid around all the items in place of whatever chooses a grid."""
     choosing = inspect.signature(odc.output_geobox).parameters
@@ -119,7 +144,7 @@ def _on_one_grid(
 
 def _load(
     odc: Any,
-    recipe: Recipe,
+    recipe: ItemRecipe,
     items: list[Any],
     stated: Stated,
     masks_clouds: bool,

@@ -2,25 +2,29 @@
 
 import numpy as np
 
-from xglmm._messages import listed
+from xglmm._messages import Message, listed
 from xglmm.io.libraries._cells import is_missing, is_number
-from xglmm.io.libraries.table.axes import Axis, band_titles, counts, rows_of_values
-from xglmm.io.libraries.table.grid import Grid
-from xglmm.io.libraries.table.layout import Layout, is_none
-from xglmm.io.libraries.table.names import choose_names, header_above
-from xglmm.io.libraries.table.titles import (
+from xglmm.io.libraries.table.grid import (
     SPOILT_NUMBER,
+    CellGrid,
     is_mostly,
     longest_series,
     names_spectra,
 )
+from xglmm.io.libraries.table.layout import (
+    TableLayout,
+    column_of_names,
+    header_above,
+    is_none,
+)
+from xglmm.io.libraries.table.orientation import Axis, band_titles, counts, rows_of_values
 from xglmm.library.titles import COLOUR, is_about_spectra, uncertainties
 
-# A last row of so many words, and nothing else, is a note and no sample without values.
+# A judgement: a row with only so many words or more is a note, and with fewer a sample's name.
 _SHORTEST_NOTE = 3
 
 
-def layout_of_rows(grid: Grid, axis: Axis | None) -> Layout:
+def layout_of_rows(grid: CellGrid, axis: Axis | None) -> TableLayout:
     if axis:
         header: int | None = axis.position
         with_values = [row for row in grid.rows_with_numbers if row > axis.position]
@@ -38,11 +42,8 @@ def layout_of_rows(grid: Grid, axis: Axis | None) -> Layout:
         for column in sorted(set(range(min(width, len(titles)))) - set(bands))
         if any(cells := grid.cells[spectra, column].tolist())
     }
-    if (place := grid.stated.names_from) is None:
-        names = choose_names(grid, described)
-    else:
-        names = None if is_none(place) else grid.column_at(place, "names_from")
-    return Layout(
+    names = column_of_names(grid, described)
+    return TableLayout(
         "rows",
         header,
         spectra,
@@ -56,7 +57,9 @@ def layout_of_rows(grid: Grid, axis: Axis | None) -> Layout:
     )
 
 
-def _spectra(grid: Grid, header: int | None, with_values: list[int], bands: list[int]) -> list[int]:
+def _spectra(
+    grid: CellGrid, header: int | None, with_values: list[int], bands: list[int]
+) -> list[int]:
     """The rows under the header, but for units, notes and the header over again."""
     start = with_values[0] if header is None else header + 1
     has_values = set(np.flatnonzero(~np.isnan(grid.numbers[:, bands]).all(axis=1)))
@@ -73,9 +76,11 @@ def _spectra(grid: Grid, header: int | None, with_values: list[int], bands: list
     return rows
 
 
-def _band_columns(grid: Grid, header: int | None, titles: list[str], body: list[int]) -> list[int]:
+def _band_columns(
+    grid: CellGrid, header: int | None, titles: list[str], body: list[int]
+) -> list[int]:
     if grid.stated.values_from:
-        return sorted({grid.column_at(place, "values_from") for place in grid.stated.values_from})
+        return sorted(set(grid.stated_values))
     spreads = set(uncertainties(titles))
     # The columns of numbers that their titles do not rule out.
     numeric = [
@@ -91,27 +96,28 @@ def _band_columns(grid: Grid, header: int | None, titles: list[str], body: list[
         bands = [n for n in bands if is_number(titles[n])]
     if header is None or len(bands) < 2:
         return _unknown_bands(grid, titles, numeric)
-    # Sensors have more names for colours than can be listed.
+    # Among bands named by colour, an unknown title may be one more band.
     has_colours = any(COLOUR.fullmatch(titles[n]) for n in bands)
     for n in sorted(set(numeric) - set(bands)):
         is_spoilt = is_missing(titles[n]) or SPOILT_NUMBER.fullmatch(titles[n])
         is_beside = n in (bands[0] - 1, bands[-1] + 1) and grid.numbers[header, n] != 0
         if bands[0] < n < bands[-1] or (is_beside and is_spoilt) or (has_colours and n > bands[0]):
             number = grid.column_numbers[n]
-            raise ValueError(
+            said = (
                 f"Line {grid.rows[header].line} of {grid.file} has {titles[n]!r} in column "
-                f"{number}, among the bands. If it is no band, say skip={number}. If it is one, "
-                "write its wavelength there, or list all the bands in values_from=."
+                f"{number}, among the bands. If it is no band, say $skip. If it is one, "
+                "write its wavelength there, or list all the bands in $values_from=."
             )
+            raise ValueError(Message(said, skip=number, values_from=...))
     return bands
 
 
-def _is_index(grid: Grid, header: int | None, body: list[int]) -> bool:
+def _is_index(grid: CellGrid, header: int | None, body: list[int]) -> bool:
     """Whether an untitled first column labels the rows, as it does wherever there are titles."""
     return header is not None or counts(grid.numbers[body, 0])
 
 
-def _unknown_bands(grid: Grid, titles: list[str], numeric: list[int]) -> list[int]:
+def _unknown_bands(grid: CellGrid, titles: list[str], numeric: list[int]) -> list[int]:
     """Where no title is known as a band's: those numbered in a series, or else one block."""
     series = longest_series(titles[n] for n in numeric)
     bands = [n for n in numeric if titles[n] in series] or numeric
@@ -119,8 +125,7 @@ def _unknown_bands(grid: Grid, titles: list[str], numeric: list[int]) -> list[in
     is_block = bands and bands[-1] - bands[0] == len(bands) - 1
     if not (series or is_block) or rival:
         found = f" Numbers are under {listed(titles[n] for n in numeric)}." if numeric else ""
-        raise ValueError(
-            f"It is not clear which columns of {grid.file} are bands.{found} List them in "
-            "values_from=, or the others in skip=."
-        )
+        said = f"It is not clear which columns of {grid.file} are bands.{found}"
+        fix = "List them in $values_from=, or the others in $skip=."
+        raise ValueError(Message(said, fix, values_from=..., skip=...))
     return bands

@@ -1,0 +1,104 @@
+"""The commands that look at a file or a result: `info`, `evaluate` and `report`."""
+
+from typing import Any
+
+import click
+
+import xglmm
+from xglmm.cli.help import command
+from xglmm.cli.options import (
+    picture_writer,
+    storage_option,
+    table_options,
+    take_table_options,
+    use_no_screen,
+)
+
+
+@command("info scene.tif", "info out.zarr")
+@click.argument("file")
+@click.option("--variable", help="The variable to open, in a file that holds several.")
+@click.option(
+    "--verify", is_flag=True, help="Read all of a result, a model or a checkpoint, and check it."
+)
+@table_options
+@storage_option
+def info(
+    file: str, variable: str | None, verify: bool, storage_options: dict | None, **options: Any
+) -> None:
+    """Print what is understood of a cube, a library, a result, a model or a checkpoint."""
+    from xglmm.view.describe import describe
+    from xglmm.view.describe_stored import verified
+
+    verdict = [verified(file, storage_options)] if verify else []
+    described = describe(file, storage_options, variable, **take_table_options(options))
+    click.echo("\n".join([described, *verdict]))
+
+
+def _classes(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
+    pairs = [part.partition("=") for text in texts for part in text.split(",")]
+    if not all(equals for _, equals, _ in pairs):
+        raise click.BadParameter("it takes codes and their classes, such as 1=roof,2=tree.")
+    return {code.strip(): name.strip() for code, _, name in pairs} or None
+
+
+classes_option = click.option(
+    "--classes",
+    multiple=True,
+    metavar="CODE=CLASS",
+    callback=_classes,
+    help="For a map of codes: the class that each stands for, such as 1=roof,2=tree.",
+)
+
+
+@command(
+    "evaluate out.zarr plots.gpkg --plot scatter.png",
+    "evaluate out.zarr landcover.tif --classes 1=roof,2=tree",
+)
+@click.argument("result")
+@click.argument("reference")
+@classes_option
+@click.option("--plot", metavar="FILE", help="Draw estimate against reference: .png, .svg or .pdf.")
+@click.option("--overwrite", is_flag=True, help="Replace the plot if it is there.")
+@storage_option
+def evaluate(
+    result: str, reference: str, plot: str | None, overwrite: bool, **options: Any
+) -> None:
+    """Score RESULT, a Zarr store, against the known fractions in REFERENCE.
+
+    REFERENCE is a raster of fractions, a finer map of classes, or points or polygons with a column
+    for each class.
+    """
+    from xglmm._wording import printable
+    from xglmm.analysis.evaluation import paired, scores_of
+
+    write = picture_writer(plot, overwrite, options["storage_options"]) if plot else None
+    opened = xglmm.open_result(result, storage_options=options["storage_options"])
+    pairs = paired(opened, reference, **options)
+    table = scores_of(pairs).dropna(axis=1, how="all").rename(index=printable).rename_axis(None)
+    click.echo(table.to_string(float_format="{:.3f}".format, na_rep="-"))
+    if write:
+        from xglmm.view.plot.charts import evaluation
+        from xglmm.view.plot.scale import Scale
+
+        write(evaluation(opened, pairs, None, Scale(), None)[0].figure)
+
+
+@command("report out.zarr", "report out.zarr checked.html --reference plots.gpkg")
+@click.argument("result")
+@click.argument("out", required=False)
+@click.option(
+    "--reference", metavar="FILE", help="Known fractions to score against, as for 'xglmm evaluate'."
+)
+@classes_option
+@storage_option
+def report(result: str, out: str | None, **options: Any) -> None:
+    """Show RESULT, a Zarr store, as one HTML page.
+
+    OUT is by default the store's name with .html. An earlier report there is replaced; any other
+    file is not.
+    """
+    use_no_screen()
+    from xglmm.view.report import write_report
+
+    click.echo(f"Wrote {write_report(result, out, **options)}")
