@@ -2,7 +2,7 @@
 
 Each holds result-2.zarr, result-3.zarr and a checkpoint of `ARGUMENTS` after two iterations. From
 version 2 there are also models, a store to append to, and the answers that they gave.
-formats/make_archive.py writes one.
+The archives of formats/make_archive.py have all of these for every method.
 """
 
 import shutil
@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 import xglmm
+from tests.formats import make_archive
 from xglmm.view.describe_stored import verified
 
 ARCHIVES = sorted(Path(__file__).with_name("formats").glob("version-*.zip"))
@@ -91,3 +92,43 @@ def test_dates_are_appended_to_a_result(folder):
     model.predict(on_day(scene_in(folder), 2), store=store, variables=[], append_dim="time")
     expected = np.load(folder / "expected.npz")["glmm"]
     np.testing.assert_allclose(xglmm.open_result(store)["abundances"], [expected] * 2, atol=1e-4)
+
+
+@pytest.fixture(
+    scope="module", params=sorted(ARCHIVES[0].parent.glob("every-method-*")), ids=lambda a: a.name
+)
+def release(request, tmp_path_factory):
+    """Its folder, its cube and library, and the answers that it gave."""
+    folder = tmp_path_factory.mktemp("release")
+    shutil.unpack_archive(request.param, folder, filter="data")
+    return folder, make_archive.inputs_in(folder), np.load(folder / "expected.npz")
+
+
+@pytest.mark.parametrize("method", make_archive.METHODS)
+def test_each_methods_result_opens_and_its_checkpoint_resumes(release, method):
+    folder, inputs, expected = release
+    stored = xglmm.open_result(folder / f"{method}.zarr")
+    np.testing.assert_array_equal(stored["abundances"], expected[method])
+    if method in make_archive.ITERATING:
+        options = {"method": method, "max_iter": 3, "tol": 0}
+        resumed = xglmm.unmix(*inputs, checkpoint=folder / f"{method}-state", **options)
+        np.testing.assert_array_equal(resumed["objective"][:2], stored["objective"])
+        np.testing.assert_allclose(resumed["abundances"], expected[f"{method}_resumed"], atol=1e-4)
+
+
+@pytest.mark.parametrize("method", make_archive.METHODS)
+def test_each_methods_model_gives_its_answer_and_its_store_takes_more_dates(release, method):
+    folder, (cube, _), expected = release
+    model, store = (
+        xglmm.open_model(folder / f"{method}-model.zarr"),
+        folder / f"{method}-dates.zarr",
+    )
+    found = model.predict(cube)
+    for name in {"abundances", "abundance_std", "quality", "novelty"} & set(found):
+        np.testing.assert_allclose(found[name], expected[f"{method}_model_{name}"], atol=1e-4)
+    for day in (3, 1):
+        series = model.predict(
+            make_archive.on_day(cube, day), store=store, variables=[], append_dim="time"
+        )
+    assert series["time"].dt.day.values.tolist() == [1, 2, 3]
+    np.testing.assert_allclose(series["abundances"], [found["abundances"]] * 3, atol=1e-4)
