@@ -104,12 +104,12 @@ class Scheduler:
         workers = self.client.nthreads() if self.client and array.npartitions > 1 else {}
         if len(workers) < 2:
             return array
-        seats = [worker for worker in sorted(workers) for _ in range(workers[worker])]
+        slots = [worker for worker in sorted(workers) for _ in range(workers[worker])]
         keys = list(flatten(array.__dask_keys__()))
-        homes = {key: [seats[i * len(seats) // len(keys)]] for i, key in enumerate(keys)}
+        placement = {key: [slots[i * len(slots) // len(keys)]] for i, key in enumerate(keys)}
         layer = copy.copy(array.dask.layers[array.name])
-        wish = {"workers": homes.get, "allow_other_workers": True}
-        layer.annotations = (layer.annotations or {}) | wish
+        preference = {"workers": placement.get, "allow_other_workers": True}
+        layer.annotations = (layer.annotations or {}) | preference
         graph = HighLevelGraph({**array.dask.layers, array.name: layer}, array.dask.dependencies)
         return da.Array(graph, array.name, array.chunks, meta=array._meta)
 

@@ -1,11 +1,11 @@
-"""The algebra in D directions against dense L × L float64 algebra, and the belief by quadrature."""
+"""The algebra in D directions against dense float64 algebra, and the posterior by quadrature."""
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from xglmm.kernels.bayes.belief import infer, variances_on_simplex
+from xglmm.kernels.bayes.posterior import infer, variances_on_simplex
 from xglmm.kernels.bayes.covariance import normal_equations
 from xglmm.kernels.bayes.pixels import PixelModel
 from xglmm.kernels.quadratic import pack, unpack
@@ -63,12 +63,12 @@ def test_the_posterior_mean_of_psi_is_that_of_the_joint_gaussian(case):
 
 
 @pytest.mark.parametrize("centre", [-0.25, -0.1, -0.02, 0.01, 0.2, 0.5])
-def test_the_belief_in_one_abundance_matches_quadrature(centre):
+def test_the_posterior_in_one_abundance_matches_quadrature(centre):
     """With one factor to replace, expectation propagation is exact."""
     deviation, absence = 0.1, 0.05
     precision = deviation**-2 - 0.01  # less the ridge
     linear = centre / deviation**2 - 0.01
-    belief = infer(np.array([[precision], [linear]]), np.inf, absence)
+    posterior = infer(np.array([[precision], [linear]]), np.inf, absence)
 
     def above_zero(power):
         density = norm(centre, deviation).pdf
@@ -77,22 +77,22 @@ def test_the_belief_in_one_abundance_matches_quadrature(centre):
     at_zero = absence * norm(centre, deviation).pdf(0)
     total = at_zero + above_zero(0)
     mean = above_zero(1) / total
-    assert belief.absent.item() == pytest.approx(at_zero / total, rel=1e-6)
-    assert belief.mean.item() == pytest.approx(mean, rel=1e-6)
+    assert posterior.absent.item() == pytest.approx(at_zero / total, rel=1e-6)
+    assert posterior.mean.item() == pytest.approx(mean, rel=1e-6)
     variance = min(above_zero(2) / total - mean**2, deviation**2)
-    assert belief.covariance.item() == pytest.approx(variance, rel=1e-6)
+    assert posterior.covariance.item() == pytest.approx(variance, rel=1e-6)
 
 
-def test_the_belief_stays_near_the_truth_when_most_materials_are_absent():
+def test_the_posterior_stays_near_the_truth_when_most_materials_are_absent():
     random = np.random.default_rng(0)
     spectra = 3 * random.normal(size=(20, 7)).cumsum(axis=0).cumsum(axis=0)  # nearly collinear
     truth = random.dirichlet(np.full(7, 0.1), 20_000)
     pixels = truth @ spectra.T + random.normal(size=(len(truth), 20))
     gram = spectra.T @ spectra
     packed = pack(gram)[:, None]
-    belief = infer(np.vstack([np.tile(packed, len(truth)), spectra.T @ pixels.T]), 1e-8, 0.7)
+    posterior = infer(np.vstack([np.tile(packed, len(truth)), spectra.T @ pixels.T]), 1e-8, 0.7)
     unconstrained = np.sqrt(variances_on_simplex(packed))
-    assert (abs(belief.mean - truth.T) < 6 * unconstrained).all()
+    assert (abs(posterior.mean - truth.T) < 6 * unconstrained).all()
 
 
 def test_variances_on_the_simplex_are_those_given_the_sum():

@@ -40,11 +40,11 @@ class AStep:
     periodic: bool
     tolerance: float
     # If given, a call ends after so many iterations, and the next goes on from there.
-    stretch: int | None = None
+    max_iterations: int | None = None
 
-    def lasting(self, iterations: int) -> "AStep":
+    def with_iterations(self, iterations: int) -> "AStep":
         """The same step, which takes so many iterations whatever its residual."""
-        return replace(self, tolerance=0, stretch=iterations)
+        return replace(self, tolerance=0, max_iterations=iterations)
 
     def start(self, abundances: Stack) -> State:
         work, plan = self.problem.work, self.problem.plan
@@ -79,7 +79,7 @@ class AStep:
 
     @property
     def _most(self) -> int:
-        return self.stretch or _MOST_ITERATIONS
+        return self.max_iterations or _MOST_ITERATIONS
 
     def _pixel_by_pixel(self, state: State, sums: Stack) -> tuple[State, list[float]]:
         work, before = self.problem.work, state["abundances"]

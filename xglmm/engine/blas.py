@@ -30,7 +30,7 @@ def _for_the_process() -> Iterator[None]:
     global _limits, _users
     with _lock:
         if not _users:
-            _limits = _in_a_passing_thread(lambda: _controller().limit(limits=1))
+            _limits = _in_temporary_thread(lambda: _controller().limit(limits=1))
         _users += 1
     try:
         yield
@@ -38,10 +38,10 @@ def _for_the_process() -> Iterator[None]:
         with _lock:
             _users -= 1
             if not _users:
-                _in_a_passing_thread(_limits.restore_original_limits)
+                _in_temporary_thread(_limits.restore_original_limits)
 
 
-def _in_a_passing_thread(function: Callable[[], Any]) -> Any:
+def _in_temporary_thread(function: Callable[[], Any]) -> Any:
     """While a thread that has set OpenBLAS's limit lives, threadpoolctl ignores all others."""
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(function).result()

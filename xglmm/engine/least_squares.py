@@ -20,9 +20,11 @@ def fully_constrained(problem: Problem, reference: np.ndarray) -> Stack:
     return _solved("fcls", solve, problem, reference, problem.count)
 
 
-def scaled(problem: Problem, reference: np.ndarray, pull: float = 0) -> list[Stack]:
-    """SCLS abundances, (R, y, x), and each pixel's scale s, (y, x), which pays pull·(s − 1)²."""
-    both = _solved("scls", partial(_scaled, reference, pull), problem, reference, problem.count + 1)
+def scaled(problem: Problem, reference: np.ndarray, penalty: float = 0) -> list[Stack]:
+    """SCLS abundances, (R, y, x), and each pixel's scale s, (y, x), which pays penalty·(s − 1)²."""
+    both = _solved(
+        "scls", partial(_scaled, reference, penalty), problem, reference, problem.count + 1
+    )
     return [both[:-1], both[-1]]
 
 
@@ -93,6 +95,6 @@ def _fully_constrained(reference: np.ndarray, sums: np.ndarray) -> np.ndarray:
     return least_squares.fully_constrained(sums, reference).astype(np.float32)
 
 
-def _scaled(reference: np.ndarray, pull: float, sums: np.ndarray) -> np.ndarray:
-    abundances, scale = least_squares.scaled(sums + pull if pull else sums, reference)
+def _scaled(reference: np.ndarray, penalty: float, sums: np.ndarray) -> np.ndarray:
+    abundances, scale = least_squares.scaled(sums + penalty if penalty else sums, reference)
     return np.concatenate([abundances, scale[None]], dtype=np.float32)

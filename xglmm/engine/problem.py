@@ -20,7 +20,7 @@ _STRIP_VALUES = 2**24
 @dataclass(frozen=True)
 class Problem:
     cube: Stack  # float32 (L, y, x) in tiles, NaN where missing
-    valid: Stack  # (y, x) in tiles: the pixels that have any band, and are not `cut_off`
+    valid: Stack  # (y, x) in tiles: the pixels that have any band, and are not isolated
     spectra: Spectra
     work: Workspace
     # Not by `cached_property`, whose one lock for all instances would be held while Dask computes.
@@ -77,8 +77,8 @@ class Problem:
             self._known["valid_plane"] = self.work.hold(whole)[0]
         return self._known["valid_plane"]
 
-    def cut_off(self, pixels: Stack) -> "Problem":
-        """With these, (y, x), solved by themselves, and with no say in when the run stops."""
+    def isolating(self, pixels: Stack) -> "Problem":
+        """With these, (y, x), solved without neighbours, and left out of the stopping rule."""
         (valid,) = self.work.hold(self.valid & ~self.in_tiles(pixels))
         return replace(self, valid=valid, _known={"pixels": self.pixels})
 

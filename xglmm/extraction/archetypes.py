@@ -28,7 +28,7 @@ _WEIGHT_OF_EXTREMES = 0.25
 _LIFT = 0.1
 _SPARE_AXES = 2
 _RANDOM_STARTS = 3
-_MOST_SWEEPS, _SETTLED = 30, 1e-3
+_MOST_SWEEPS, _TOLERANCE = 30, 1e-3
 # The weight of the row that makes non-negative least squares sum to 1.
 _SUM_TO_ONE = 10.0
 
@@ -83,20 +83,22 @@ def _archetypes(spectra: Floats, is_extreme: Flags, vertices: Floats, seed: int)
     points = shapes @ axes[:, : len(vertices) + _SPARE_AXES]
 
     random = np.random.default_rng(seed)
-    starts = [_spread(points, weights, len(vertices), random) for _ in range(_RANDOM_STARTS)]
+    starts = [_random_start(points, weights, len(vertices), random) for _ in range(_RANDOM_STARTS)]
     trials = [_descend(points, weights, start) for start in [points[-len(vertices) :], *starts]]
     # Among equals the first wins, however they were rounded.
-    least = min(cost for cost, _ in trials) * (1 + 10 * _SETTLED)
-    recipes = next(recipes for cost, recipes in trials if cost <= least) / lengths
-    return recipes @ spectra / recipes.sum(axis=1, keepdims=True)
+    least = min(cost for cost, _ in trials) * (1 + 10 * _TOLERANCE)
+    coefficients = next(coefficients for cost, coefficients in trials if cost <= least) / lengths
+    return coefficients @ spectra / coefficients.sum(axis=1, keepdims=True)
 
 
-def _spread(points: Floats, weights: Floats, count: int, random: np.random.Generator) -> Floats:
+def _random_start(
+    points: Floats, weights: Floats, count: int, random: np.random.Generator
+) -> Floats:
     """Points drawn one by one, each likelier the further it is from the span of those before."""
     left, chosen = points - weights @ points / weights.sum(), []
     for _ in range(count):
-        odds = (weights * np.einsum("nd,nd->n", left, left)) ** 2 + np.finfo(float).tiny
-        chosen.append(random.choice(len(points), p=odds / odds.sum()))
+        chances = (weights * np.einsum("nd,nd->n", left, left)) ** 2 + np.finfo(float).tiny
+        chosen.append(random.choice(len(points), p=chances / chances.sum()))
         span = np.linalg.qr(points[chosen].T).Q
         left = points - points @ span @ span.T
     return points[chosen]
@@ -106,20 +108,20 @@ def _descend(points: Floats, weights: Floats, start: Floats) -> tuple[float, Flo
     """The cost at a local minimum, and b as (archetype, point)."""
     archetypes, cost = start.copy(), np.inf
     amounts = np.full((len(start), len(points)), 1 / len(start))
-    recipes = amounts.copy()
+    coefficients = amounts.copy()
     hull = np.vstack([points.T, np.full(len(points), _SUM_TO_ONE)])
     for _ in range(_MOST_SWEEPS):
         # (Σa − 1)² is zero on the simplex, and keeps the Gram matrix definite.
         gram, linear = archetypes @ archetypes.T + 1, archetypes @ points.T + 1
         amounts = minimise(pack(gram), linear, amounts, ridge=ROUNDING**2)
-        pulls, overlaps = amounts * weights @ points, amounts * weights @ amounts.T
+        products, overlaps = amounts * weights @ points, amounts * weights @ amounts.T
         for k in np.flatnonzero(np.diag(overlaps)):
-            target = archetypes[k] + (pulls[k] - overlaps[k] @ archetypes) / overlaps[k, k]
+            target = archetypes[k] + (products[k] - overlaps[k] @ archetypes) / overlaps[k, k]
             mixture = nnls(hull, np.append(target, _SUM_TO_ONE))[0]
-            recipes[k] = mixture / mixture.sum()
-            archetypes[k] = recipes[k] @ points
+            coefficients[k] = mixture / mixture.sum()
+            archetypes[k] = coefficients[k] @ points
         misfits = ((points - amounts.T @ archetypes) ** 2).sum(axis=1)
         before, cost = cost, float(np.average(misfits, weights=weights))
-        if cost > (1 - _SETTLED) * before:
+        if cost > (1 - _TOLERANCE) * before:
             break
-    return cost, recipes
+    return cost, coefficients

@@ -15,10 +15,10 @@ from xglmm.spectra.pixels import Flags, Floats, Indices, Pixels, brightness, usa
 from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 
 _LEAST_PIXELS = 20  # fewer cannot say what is ordinary
-_LONE = 3  # so few pixels do not vouch for each other
+_MOST_ISOLATED = 3  # so few pixels do not vouch for each other
 _SPIKE_OVER_NOISE = 8
 _SPIKE_OVER_MISFIT = 10
-_LOOK_ALIKES = 9
+_NEIGHBOURS = 9
 _CENTRAL_SHARE = 0.93
 
 
@@ -96,7 +96,7 @@ class FaultFilter:
         filled = subspace.fill(core)
         noise = brightness((filled - subspace.project(filled)).T)
         floor = max(float(np.median(noise)), 10 * ROUNDING * high_peak)
-        return cls(subspace, np.maximum(noise, floor), high_peak, float(peaks[-1 - _LONE]))
+        return cls(subspace, np.maximum(noise, floor), high_peak, float(peaks[-1 - _MOST_ISOLATED]))
 
     def clean(self, pixels: Pixels) -> Pixels:
         """Turn spikes into gaps, and drop the saturated pixels."""
@@ -137,12 +137,12 @@ class FaultFilter:
         return misfit > np.maximum(_SPIKE_OVER_NOISE, _SPIKE_OVER_MISFIT * rest)
 
 
-def blinding(values: Floats) -> Flags:
+def extremely_bright(values: Floats) -> Flags:
     """The few pixels, if any, that are ten times as bright as all the rest."""
     level = brightness(values)
     if len(level) < _LEAST_PIXELS:
         return np.zeros(len(level), bool)
-    top = np.sort(level)[-1 - max(_LONE, len(level) // 1000) :]
+    top = np.sort(level)[-1 - max(_MOST_ISOLATED, len(level) // 1000) :]
     below_gap = top[:-1][top[1:] > 10 * top[:-1]]
     return level > below_gap.min(initial=np.inf)
 
@@ -156,7 +156,7 @@ def amplified(spectra: Floats, suspects: Indices) -> Indices:
     for suspect, products in zip(suspects, spectra[suspects] @ spectra.T, strict=True):
         cosines = products / (sizes * sizes[suspect])
         cosines[suspect] = -np.inf
-        alike = np.argpartition(cosines, -_LOOK_ALIKES)[-_LOOK_ALIKES:]
+        alike = np.argpartition(cosines, -_NEIGHBOURS)[-_NEIGHBOURS:]
         shapes = spectra[alike] / sizes[alike, None]
         # 1 − cos is half a squared angle: within 0.1 rad, or twice their own scatter.
         scatter = 1 - np.median(shapes @ shapes.T)

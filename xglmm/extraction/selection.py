@@ -29,9 +29,9 @@ _MOST_SELECTED = 40
 # The pixels that the common spectra are selected for. All are checked for rare ones.
 _SEARCHED = 1600
 # In χ² a pixel. A spectrum that is not there gains 0.5, since it may only be added.
-_PRICE = 1.0
+_PENALTY = 1.0
 # Neighbours vary alike, so a scene has fewer independent draws of variability than pixels.
-_CAUTION = 3.0
+_INFLATION = 3.0
 _ROUNDS = 4
 # How closely fractions sum to 1 at a fixed brightness, and what a free one costs, in χ².
 _SUM_TOLERANCE = 0.03
@@ -81,7 +81,7 @@ def select(
     common = dimmed(pixels[drawn])
     common = common[central(common, subspace, _ORDINARY_SHARE)]
     chosen, scatter = _common(common, spectra, wavelengths, most)
-    whitener, sound = scatter.whitener(_CAUTION), scatter.errors == 0
+    whitener, sound = scatter.whitener(_INFLATION), scatter.errors == 0
     chosen, amounts = _with_rare(chosen, pixels @ whitener.T, whitener @ spectra, drawn, most)
     shares = _fractions(amounts) @ weights
     if not shares.any():
@@ -143,7 +143,7 @@ def _common(
 ) -> tuple[list[int], Scatter]:
     """The spectra that many pixels need, and the scatter around them."""
     # Among few pixels, the best of many absent spectra gains more by chance.
-    price = _PRICE + 3 * np.log(spectra.shape[1]) / len(pixels)
+    penalty = _PENALTY + 3 * np.log(spectra.shape[1]) / len(pixels)
     chosen: list[int] = []
     scatter = Scatter.guess(pixels, wavelengths)
     whitener = scatter.whitener()
@@ -153,22 +153,22 @@ def _common(
     damping = np.sqrt(cap / np.maximum(misfits, cap))
     for _ in range(_ROUNDS):
         subsets = Subsets(damping[:, None] * pixels @ whitener.T, whitener @ spectra)
-        found = subsets.search(chosen, price, most)
-        is_settled, chosen = set(found.chosen) == set(chosen), found.chosen
-        if is_settled:
+        found = subsets.search(chosen, penalty, most)
+        has_converged, chosen = set(found.chosen) == set(chosen), found.chosen
+        if has_converged:
             break
         # What no spectrum explains, such as a cloud, must not draw in many that half do.
         misfits = found.misfits / damping**2
         cap = 1.5 * _ODD * max(float(np.median(misfits)), len(spectra))
         damping = cap / np.maximum(misfits, cap)
         scatter = Scatter.guess(pixels[damping == 1], wavelengths).around(spectra[:, chosen])
-        whitener = scatter.whitener(_CAUTION)
+        whitener = scatter.whitener(_INFLATION)
     white = pixels[damping == 1] @ whitener.T, whitener @ spectra
-    return _at_fixed_brightness(chosen, *white, price, most), scatter
+    return _at_fixed_brightness(chosen, *white, penalty, most), scatter
 
 
 def _at_fixed_brightness(
-    chosen: list[int], pixels: Floats, spectra: Floats, price: float, most: int
+    chosen: list[int], pixels: Floats, spectra: Floats, penalty: float, most: int
 ) -> list[int]:
     """Search again with fractions that sum to 1, and keep the outcome if the scene bears it out.
 
@@ -182,9 +182,9 @@ def _at_fixed_brightness(
     pixels = np.pad(pixels, ((0, 0), (0, 1)), constant_values=1 / _SUM_TOLERANCE)
     spectra = np.pad(unit * spectra, ((0, 1), (0, 0)), constant_values=1 / _SUM_TOLERANCE)
     subsets = Subsets(pixels, spectra)
-    fixed = subsets.search(chosen, price, min(most, len(chosen) + 2))
+    fixed = subsets.search(chosen, penalty, min(most, len(chosen) + 2))
     extra = len(fixed.chosen) - len(chosen)
-    is_borne_out = fixed.cost + price * extra < free.cost + _FREE_BRIGHTNESS
+    is_borne_out = fixed.cost + penalty * extra < free.cost + _FREE_BRIGHTNESS
     return fixed.chosen if is_borne_out else chosen
 
 
@@ -226,13 +226,15 @@ def _with_rare(
 
 def _unlike_each_other(odd: Floats, spectra: Floats) -> list[int]:
     """Pixels that stray far from the span of `spectra`, each in a way that none before it did."""
-    strays = odd - odd @ np.linalg.pinv(spectra).T @ spectra.T
-    powers = np.einsum("nl,nl->n", strays, strays)
+    residuals = odd - odd @ np.linalg.pinv(spectra).T @ spectra.T
+    powers = np.einsum("nl,nl->n", residuals, residuals)
     left = powers.copy()
     found: list[int] = []
     while len(found) < _ODD_PIXELS_TRIED and left.any():
         found.append(first := int(left.argmax()))
-        cosines = strays @ strays[first] / np.sqrt(powers * powers[first] + np.finfo(float).tiny)
+        cosines = (
+            residuals @ residuals[first] / np.sqrt(powers * powers[first] + np.finfo(float).tiny)
+        )
         # Those like it come later, in case it is itself a mixture or a fault.
         left *= np.clip(1 - cosines**2, ROUNDING, 1)
         left[first] = 0

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xglmm.extraction.faults import amplified, blinding
+from xglmm.extraction.faults import amplified, extremely_bright
 from xglmm.extraction.vca import vca
 from xglmm.spectra.hysime import band_weights
 from xglmm.spectra.pixels import Floats, Indices, Pixels, brightness
@@ -65,9 +65,9 @@ def without_hot(pixels: Pixels, least: int) -> Pixels:
     """Drop pixels with too much gain, whose magnified noise would pass for a material."""
     subspace = fit(pixels.values, rounds=2)
     spectra = subspace.fill(pixels.values)
-    oddities = brightness(spectra), brightness(spectra - subspace.project(spectra))
-    suspects = np.unique([np.argsort(oddity)[-_SUSPECTS:] for oddity in oddities])
-    hot = blinding(pixels.values)
+    scores = brightness(spectra), brightness(spectra - subspace.project(spectra))
+    suspects = np.unique([np.argsort(score)[-_SUSPECTS:] for score in scores])
+    hot = extremely_bright(pixels.values)
     hot[amplified(spectra, suspects)] = True
     return pixels[~hot] if (~hot).sum() >= least else pixels
 

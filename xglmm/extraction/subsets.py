@@ -1,4 +1,4 @@
-"""The subset of a library whose non-negative mixtures fit some pixels best, at a price for each.
+"""Best-subset selection: non-negative mixtures of a library, with a penalty for each spectrum.
 
 Pixels and spectra come whitened, so a misfit is a χ². The search adds, drops and swaps one spectrum
 at a time. Projections shortlist the moves, and each move on the shortlist is then fitted exactly.
@@ -49,19 +49,19 @@ class Subsets:
         amounts = minimise(pack(gram), linear, start, ridge=ridge, sum_to_one=False)
         return Fit(chosen, amounts, self._powers - np.einsum("kn,kn->n", amounts, linear))
 
-    def search(self, start: list[int], price: float, most: int) -> Fit:
-        """A subset of at `most` so many, each of which lowers the mean misfit by `price`."""
+    def search(self, start: list[int], penalty: float, most: int) -> Fit:
+        """A subset of at `most` so many, each of which lowers the mean misfit by `penalty`."""
         fit = self.fit(start)
         for _ in range(_MOST_SWEEPS):
             before = set(fit.chosen)
             while len(fit.chosen) < most:
                 larger = self.with_one_more(fit)
-                if fit.chosen and larger.cost > fit.cost - price:
+                if fit.chosen and larger.cost > fit.cost - penalty:
                     break
                 fit = larger
             for member in list(fit.chosen):
                 smaller = self.without(member, fit)
-                if smaller.chosen and smaller.cost < fit.cost + price:
+                if smaller.chosen and smaller.cost < fit.cost + penalty:
                     fit = smaller
                 elif (swapped := self.with_one_more(smaller, member)).cost < fit.cost * (1 - 1e-9):
                     fit = swapped

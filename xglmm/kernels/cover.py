@@ -1,7 +1,8 @@
-"""What a trained cover model says of each pixel: a few matrix products.
+"""Prediction by a trained cover model: a few matrix products for each pixel.
 
-Its network gives three opinions of the fractions, and the variance of the first. The answer is
-their weighted mean, evened out a little, and their disagreement adds to its variance.
+The network is distilled from an ensemble of three estimators. It gives the fractions of each, and
+the variance of the first. The answer is their weighted mean, tempered, and their disagreement adds
+to its variance.
 """
 
 from dataclasses import dataclass
@@ -12,10 +13,10 @@ import numpy as np
 from xglmm.kernels.gaps import filled
 from xglmm.kernels.network import Layers, activations, softmax
 
-OPINIONS = 3
+ESTIMATORS = 3
 # The variance at an output of zero.
 USUAL_VARIANCE = np.float32(0.02)
-# Real pixels are more mixed than any of the opinions takes them to be.
+# Real pixels are more mixed than any of the ensemble takes them to be.
 _TEMPERING = np.float32(0.9)
 # So many pixels at a time keep a layer in cache. At a power of two, their bands would collide.
 _BATCH = 1040
@@ -41,9 +42,9 @@ class CoverModel:
     first: np.ndarray
     second: np.ndarray
     third: np.ndarray
-    # (OPINIONS,), summing to one.
+    # (ESTIMATORS,), summing to one.
     weights: np.ndarray
-    # The variance is these times the network's own, the opinions' variance, and one.
+    # The weights of the network's variance and of the disagreement, and the least variance.
     calibration: np.ndarray
     # (R, features), learnt from reference data; with none, it has no column.
     correction: np.ndarray
@@ -58,17 +59,19 @@ class CoverModel:
         shape = self.projection[:, :-1] @ pixels / size
         return shape + self.projection[:, -1:] * np.log(size) - self.centre
 
-    def opinions(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """(OPINIONS, R, N), the variances of the first, and the last hidden layer."""
+    def ensemble(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each estimator's (R, N) fractions, the first one's variances, and the last hidden layer."""
         *_, hidden, outputs = activations(self.layers, self.inputs(pixels))
-        outputs = outputs.reshape(OPINIONS + 1, -1, pixels.shape[1])
+        outputs = outputs.reshape(ESTIMATORS + 1, -1, pixels.shape[1])
         return softmax(outputs[:-1]), USUAL_VARIANCE * np.exp(outputs[-1].clip(max=4)), hidden
 
     def estimate(self, pixels: np.ndarray) -> Estimate:
-        opinions, own, hidden = self.opinions(pixels)
-        fractions = np.einsum("o,okn->kn", self.weights, opinions)
-        apart = np.einsum("o,okn->kn", self.weights, np.square(opinions - fractions))
-        variances = self.calibration[0] * own + self.calibration[1] * apart + self.calibration[2]
+        ensemble, own, hidden = self.ensemble(pixels)
+        fractions = np.einsum("o,okn->kn", self.weights, ensemble)
+        disagreement = np.einsum("o,okn->kn", self.weights, np.square(ensemble - fractions))
+        variances = (
+            self.calibration[0] * own + self.calibration[1] * disagreement + self.calibration[2]
+        )
         fractions **= _TEMPERING
         fractions /= fractions.sum(axis=0)
         if self.correction.size:

@@ -288,7 +288,7 @@ def _perturbation_sums(
     count = len(before)
     scratch = _scratch(count)
     alpha, gain, local, change, error, _ = scratch
-    pull, least = np.zeros(reference.shape), np.zeros(reference.shape)
+    descent, least = np.zeros(reference.shape), np.zeros(reference.shape)
     for first in range(0, cube.shape[1], _SEGMENT):
         size, at = min(_SEGMENT, cube.shape[1] - first), np.uint64(first)
         _load_abundances(before, weight, at, size, alpha, gain)
@@ -302,7 +302,7 @@ def _perturbation_sums(
                 for n in range(size):
                     total += error[n] * after[k, at + np.uint64(n)]
                     lower |= np.int32(change[k, n] < floor)
-                pull[band, k] += total
+                descent[band, k] += total
                 if lower:  # rare after the first segments, and a minimum does not vectorise
                     least[band, k] = change[k, :size].min()
-    return pull, least
+    return descent, least

@@ -7,12 +7,12 @@ import numpy as np
 
 # For each layer, its weights with the biases as one more column.
 Layers = list[np.ndarray]
-# From the outputs for some examples, and which those are, to the loss's slope at the outputs.
-Slope = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# From the outputs for some examples, and which those are, to the loss's gradient at the outputs.
+LossGradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _BATCH = 256
-_RATE, _WARM_UP, _DECAY = 4e-3, 30, 0.01
-_MOMENTUM, _MEMORY = np.float32(0.9), np.float32(0.99)
+_RATE, _WARM_UP, _WEIGHT_DECAY = 4e-3, 30, 0.01
+_BETA_1, _BETA_2 = np.float32(0.9), np.float32(0.99)
 
 
 def untrained(sizes: list[int], random: np.random.Generator) -> Layers:
@@ -38,24 +38,28 @@ def activations(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
 
 
 def train(
-    layers: Layers, inputs: np.ndarray, slope: Slope, steps: int, random: np.random.Generator
+    layers: Layers,
+    inputs: np.ndarray,
+    loss_gradient: LossGradient,
+    steps: int,
+    random: np.random.Generator,
 ) -> None:
     """Change `layers` in place, at a rate that falls to zero."""
     means, squares = ([np.zeros_like(weights) for weights in layers] for _ in range(2))
     examples = np.ascontiguousarray(inputs.T)
     for step, batch in enumerate(random.integers(len(examples), size=(steps, _BATCH))):
         values = activations(layers, examples[batch].T)
-        error = slope(values[-1], batch)
+        error = loss_gradient(values[-1], batch)
         schedule = min((step + 1) / _WARM_UP, 1 - step / steps)
-        rate = np.float32(_RATE * schedule * np.sqrt(1 - _MEMORY ** (step + 1)))
+        rate = np.float32(_RATE * schedule * np.sqrt(1 - _BETA_2 ** (step + 1)))
         for depth in reversed(range(len(layers))):
             gradient = error @ values[depth].T
             if depth:
                 error = (layers[depth][:, :-1].T @ error) * (values[depth][:-1] > 0)
-            means[depth] += (1 - _MOMENTUM) * (gradient - means[depth])
-            squares[depth] += (1 - _MEMORY) * (gradient * gradient - squares[depth])
+            means[depth] += (1 - _BETA_1) * (gradient - means[depth])
+            squares[depth] += (1 - _BETA_2) * (gradient * gradient - squares[depth])
             direction = means[depth] / (np.sqrt(squares[depth]) + np.float32(1e-6))
-            layers[depth] -= rate * (direction + np.float32(_DECAY) * layers[depth])
+            layers[depth] -= rate * (direction + np.float32(_WEIGHT_DECAY) * layers[depth])
 
 
 def softmax(scores: np.ndarray) -> np.ndarray:

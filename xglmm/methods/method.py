@@ -187,11 +187,11 @@ class IterativeSolver(Solver):
     def update_abundances(self, state: State, sums: Stack, done: int) -> tuple[State, Outcome]:
         step = self.a_step
         if isinstance(replay := self.fitted.stopping, Replay):
-            step = step.lasting(int(replay.history[done]["admm_iterations"]))
+            step = step.with_iterations(int(replay.history[done]["admm_iterations"]))
         return step(state, sums)
 
     def reach(self, history: History) -> float:
-        """How many pixels away an edge still moves an abundance by 0.001, after this run.
+        """The distance in pixels at which a window's edge still moves an abundance by 0.001.
 
         Each ADMM iteration smooths over √κ pixels, and a change can travel on with every one.
         """

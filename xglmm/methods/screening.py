@@ -25,11 +25,11 @@ _FEWEST_SPARE_BANDS = 8
 # A pixel darker than this share of the library is judged as if it were that bright.
 _FAINT = 0.3
 # Novelty is 1 so many quartile steps above the scene's median distance,
-_STEPS = 7
+_FENCE = 7
 # within these limits for the weighted distance, and these for the plain one.
 _REACHES = (1.2, 3.0), (1.5, 3.5)
 # No fitting library leaves the median pixel at this plain distance, which is then the reach.
-_WRONG_THROUGHOUT = 2.2
+_WRONG_LIBRARY = 2.2
 # A novelty just past 1 is the tail of the scene's own variation, which is to be learnt too.
 _OUTLYING = 2.2
 # The light that a pixel may need, against the scene's usual light, which has limits of its own.
@@ -51,8 +51,8 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
 
     fit = screen.fit(columns)
     reach = np.array(list(map(_reach, fit.distances, _REACHES)))
-    if np.median(fit.distances[1]) > _WRONG_THROUGHOUT:
-        reach[1] = _WRONG_THROUGHOUT
+    if np.median(fit.distances[1]) > _WRONG_LIBRARY:
+        reach[1] = _WRONG_LIBRARY
     light = fit.amounts.sum(axis=0)
     usual = np.clip(np.median(light), *_USUAL_LIGHT)
     # Most of a scene may be cloud, so only its darkest pixels can raise the upper limit past 1.
@@ -71,16 +71,16 @@ def without_outliers(sample: Sample, screen: Screen) -> Sample:
     """Unless most pixels are doubtful: then the library is at fault, and they are the scene."""
     novelty, quality = screen.judge(np.ascontiguousarray(sample.pixels.values.T, np.float32))
     outliers = (quality & (Flag.TOO_DARK | Flag.TOO_BRIGHT) > 0) | (novelty > _OUTLYING)
-    is_scene = 2 * np.count_nonzero(quality & DOUBTFUL) >= len(quality)
-    return sample if is_scene else sample.without(outliers)
+    is_mostly_doubtful = 2 * np.count_nonzero(quality & DOUBTFUL) >= len(quality)
+    return sample if is_mostly_doubtful else sample.without(outliers)
 
 
 def _reach(distances: np.ndarray, limits: tuple[float, float]) -> float:
     lower, median = np.quantile(distances, [0.25, 0.5])
     # The upper quartile may be among spoilt pixels, so the lower one first says which to drop.
-    kept = distances[distances <= median + 2 * _STEPS * (median - lower)]
+    kept = distances[distances <= median + 2 * _FENCE * (median - lower)]
     median, upper = np.quantile(kept, [0.5, 0.75])
-    return float(np.clip(median + _STEPS * (upper - median), *limits))
+    return float(np.clip(median + _FENCE * (upper - median), *limits))
 
 
 def _spread(reference: np.ndarray, members: list[np.ndarray], along: np.ndarray) -> np.ndarray:

@@ -84,10 +84,10 @@ def fit(values: Floats, least_rank: int = 1, rounds: int = _FILL_ROUNDS) -> Subs
             break
         before = filled[gaps]
         filled = subspace.fill(values)
-        settled = ROUNDING * np.sqrt(subspace.powers.mean()) + 0.1 * np.sqrt(
+        tolerance = ROUNDING * np.sqrt(subspace.powers.mean()) + 0.1 * np.sqrt(
             np.median(subspace.powers)
         )
-        if np.abs(filled[gaps] - before).max() < settled:
+        if np.abs(filled[gaps] - before).max() < tolerance:
             break
     return subspace
 

@@ -101,19 +101,19 @@ class Scatter:
         precision = np.linalg.inv(self._covariance(self.sizes))
         mixable = precision @ spectra
         precision -= mixable @ np.linalg.pinv(spectra.T @ mixable) @ mixable.T
-        seen = precision @ self.correlation @ precision
+        observed = precision @ self.correlation @ precision
         expected = np.maximum(np.diag(precision), np.finfo(float).tiny)
-        excess = np.diag(seen) / expected
+        excess = np.diag(observed) / expected
         # The worst bands first, since they also pull the fit away from their neighbours.
         wrong = excess > max(_WRONG_BAND * max(float(np.median(excess)), 1), excess.max() / 4)
         errors = self.errors + np.where(wrong, _WRONG_BAND * excess / expected, 0)
-        gains = np.tensordot(self.terms, seen).clip(0) / np.tensordot(self.terms, precision)
+        gains = np.tensordot(self.terms, observed).clip(0) / np.tensordot(self.terms, precision)
         sizes = (self.sizes * gains).clip(1e-8, [np.inf, *[_MOST_VARIABILITY**2] * 2])
         return replace(self, sizes=sizes, errors=errors)
 
-    def whitener(self, caution: float = 1.0) -> Floats:
-        """W, so that the scatter of Wr is white, with the variability taken `caution` times."""
-        sizes = np.append(self.sizes[0], caution * self.sizes[1:])
+    def whitener(self, inflation: float = 1.0) -> Floats:
+        """W, so that the scatter of Wr is white, with the variability taken `inflation` times."""
+        sizes = np.append(self.sizes[0], inflation * self.sizes[1:])
         return np.linalg.inv(np.linalg.cholesky(self._covariance(sizes)))
 
     def _covariance(self, sizes: Floats) -> Floats:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from xglmm.kernels import misfit
-from xglmm.kernels.bayes.belief import Belief, infer, variances_on_simplex
 from xglmm.kernels.bayes.covariance import Projected, normal_equations, project, solve
+from xglmm.kernels.bayes.posterior import Posterior, infer, variances_on_simplex
 from xglmm.kernels.quadratic import pack, packed_size
 
 # The covariance depends on α, and α on the covariance.
@@ -41,25 +41,26 @@ class PixelModel:
         """Of (L, N)."""
         return project(pixels, self.basis, self.noise)
 
-    def believe(self, pixels: Projected, mean_squares: np.ndarray) -> Belief:
+    def posterior(self, pixels: Projected, mean_squares: np.ndarray) -> Posterior:
         """The posterior with the covariance held at this E[α²]."""
         sums = normal_equations(self.shapes, mean_squares, self.endmembers, pixels)
         return infer(sums, self.brightness, self.absence)
 
-    def settle(self, pixels: Projected) -> Belief:
-        belief = self._first_belief(pixels)
+    def iterated_posterior(self, pixels: Projected) -> Posterior:
+        """By a fixed-point iteration, since the covariance depends on α and α on the covariance."""
+        posterior = self._initial_posterior(pixels)
         for _ in range(_ROUNDS - 1):
-            belief = self.believe(pixels, belief.mean_squares)
-        return belief
+            posterior = self.posterior(pixels, posterior.mean_squares)
+        return posterior
 
-    def weigh(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each pixel's own abundances, and the A step's sums there, in float64."""
+    def quadratics(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each pixel's abundances without neighbours, and the A step's float64 sums at them."""
         count = len(self.shapes)
         abundances = np.full((count, *cube.shape[1:]), 1 / count, np.float32)
         sums = np.zeros((packed_size(count) + count, *cube.shape[1:]))
         for at, pixels in self._batches(cube):
-            belief = self.settle(self.project(pixels))
-            _flat(abundances)[at], _flat(sums)[at] = belief.abundances, belief.on_simplex
+            posterior = self.iterated_posterior(self.project(pixels))
+            _flat(abundances)[at], _flat(sums)[at] = posterior.abundances, posterior.on_simplex
         return abundances, sums
 
     def uncertainty(self, sums: np.ndarray, abundances: np.ndarray, pooling: float) -> np.ndarray:
@@ -79,7 +80,7 @@ class PixelModel:
         """The posterior means of s·m⁰ₖ + δₖ, given the abundances: (L, R, y, x)."""
         local, alphas = np.zeros((len(cube), *abundances.shape), np.float32), _flat(abundances)
         for at, pixels in self._batches(cube):
-            s, own = self._posterior(pixels, alphas[at])
+            s, own = self._conditional_means(pixels, alphas[at])
             along_basis = s * self.endmembers.T[..., None] + alphas[at][:, None] * own
             _flat(local)[at] = np.tensordot(self._to_bands, along_basis, (1, 1))
         return local
@@ -119,11 +120,11 @@ class PixelModel:
     def _to_bands(self) -> np.ndarray:
         return self.basis * self.noise[:, None]
 
-    def _first_belief(self, pixels: Projected) -> Belief:
-        """With E[α²] the same for all endmembers. Whole pixels then share their covariance."""
+    def _initial_posterior(self, pixels: Projected) -> Posterior:
+        """With E[α²] the same for all endmembers. Pixels without gaps share a covariance."""
         count, (size, number) = len(self.shapes), pixels.values.shape
         if pixels.root is not None:
-            return self.believe(pixels, np.full((count, number), 1 / count))
+            return self.posterior(pixels, np.full((count, number), 1 / count))
         solved = np.linalg.solve(np.eye(size) + self.shapes.mean(axis=0), self.endmembers).T
         sums = np.empty((packed_size(count) + count, number))
         sums[:-count], sums[-count:] = (
@@ -132,7 +133,9 @@ class PixelModel:
         )
         return infer(sums, self.brightness, self.absence)
 
-    def _posterior(self, pixels: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _conditional_means(
+        self, pixels: np.ndarray, alpha: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The means of s, (N,), and of each δₖ/αₖ along the basis, (R, D, N)."""
         alpha, endmembers = alpha.astype(float), self.endmembers
         solved = solve(self.shapes, alpha**2, endmembers, alpha[None], self.project(pixels))
@@ -141,7 +144,7 @@ class PixelModel:
         return s, self.shapes @ (solved[1] - s * solved[0])
 
     def _mixture(self, pixels: np.ndarray, alpha: np.ndarray) -> np.ndarray:
-        s, own = self._posterior(pixels, alpha)
+        s, own = self._conditional_means(pixels, alpha)
         along_basis = self.endmembers @ (s * alpha)
         along_basis += np.einsum("kn,kdn->dn", np.square(alpha, dtype=float), own)
         return self._to_bands.astype(np.float32) @ along_basis.astype(np.float32)

@@ -1,9 +1,9 @@
 """The pixel model of a scene, by empirical Bayes on a sample of it.
 
-The log-likelihood's gradient in Sₖ is half of what is `seen` less what is `expected`. The first
-rounds fit the sizes of the prior's terms, which all endmembers share. The rest free each Sₖ, under
-an inverse-Wishart prior centred there. The rounds are fixed in number, so the result is continuous
-in the data.
+The log-likelihood's gradient in Sₖ is half the difference of two `Moments` of the residuals. The
+first rounds fit the sizes of the prior's terms, which all endmembers share. The rest free each Sₖ,
+under an inverse-Wishart prior centred there. The rounds are fixed in number, so the result is
+continuous in the data.
 """
 
 from dataclasses import replace
@@ -13,9 +13,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from xglmm.kernels.bayes.belief import Belief
 from xglmm.kernels.bayes.covariance import Projected, normal_equations, solve
 from xglmm.kernels.bayes.pixels import PixelModel
+from xglmm.kernels.bayes.posterior import Posterior
 from xglmm.kernels.quadratic import unpack
 from xglmm.methods.bayes import prior
 from xglmm.methods.bayes.noise import estimate_noise
@@ -35,15 +35,15 @@ _BRIGHTNESS, _ABSENCE = 0.1, 0.2
 _LARGEST_FLAT, _FLAT_TO_REST = 0.07, 1.5
 
 
-class Evidence(NamedTuple):
-    seen: np.ndarray
+class Moments(NamedTuple):
+    observed: np.ndarray
     expected: np.ndarray
 
 
 def learn(
     pixels: np.ndarray, spectra: Spectra, noise: np.ndarray | None, variation: np.ndarray | None
 ) -> PixelModel:
-    """`pixels` are (N, L), in random order. The user may have fixed the last two."""
+    """`pixels` are (N, L), in random order. `noise` and `variation` are learnt if None."""
     reference, along = spectra.reference, spectra.positions
     whole = ~np.isnan(pixels).any(axis=1)
     pixels = pixels[whole] if 2 * whole.sum() >= len(pixels) else pixels
@@ -86,25 +86,29 @@ def _basis(pixels: np.ndarray, reference: np.ndarray, spread: np.ndarray) -> np.
 def _fitted(
     model: PixelModel, pixels: Projected, parts: np.ndarray, priors: np.ndarray
 ) -> PixelModel:
-    mean_squares, sizes, centre = model.settle(pixels).mean_squares, priors, model.shapes
+    mean_squares, sizes, centre = (
+        model.iterated_posterior(pixels).mean_squares,
+        priors,
+        model.shapes,
+    )
     for done in range(_SIZE_ROUNDS + _SHAPE_ROUNDS):
-        belief = model.believe(pixels, mean_squares)
-        of_shapes, of_brightness = _evidence(model, pixels, mean_squares, belief)
+        posterior = model.posterior(pixels, mean_squares)
+        of_shapes, of_brightness = _moments(model, pixels, mean_squares, posterior)
         if done < _SIZE_ROUNDS:
-            of_sizes = Evidence(*(sizes * np.tensordot(parts, side, 3) for side in of_shapes))
+            of_sizes = Moments(*(sizes * np.tensordot(parts, side, 3) for side in of_shapes))
             sizes = _resized(sizes, priors, of_sizes)
             sizes[0] = min(sizes[0], _most_flat(parts, sizes, len(model.noise)))
             shapes = centre = np.tensordot(sizes, parts, 1) + 0.01 * np.eye(parts.shape[-1])
         else:
             shapes = _reshaped(model.shapes, centre, of_shapes)
-        absence = belief.absent.sum() + _ABSENCE_WEIGHT * _ABSENCE
+        absence = posterior.absent.sum() + _ABSENCE_WEIGHT * _ABSENCE
         model = replace(
             model,
             shapes=shapes,
             brightness=float(_resized(model.brightness, _BRIGHTNESS**2, of_brightness)),
-            absence=float(np.clip(absence / (belief.absent.size + _ABSENCE_WEIGHT), 0.01, 0.95)),
+            absence=float(np.clip(absence / (posterior.absent.size + _ABSENCE_WEIGHT), 0.01, 0.95)),
         )
-        mean_squares = belief.mean_squares
+        mean_squares = posterior.mean_squares
     return model
 
 
@@ -114,17 +118,17 @@ def _most_flat(parts: np.ndarray, sizes: np.ndarray, bands: int) -> float:
     return min(_LARGEST_FLAT**2, _FLAT_TO_REST**2 * rest)
 
 
-def _evidence(
-    model: PixelModel, pixels: Projected, weights: np.ndarray, belief: Belief
-) -> tuple[Evidence, Evidence]:
+def _moments(
+    model: PixelModel, pixels: Projected, weights: np.ndarray, posterior: Posterior
+) -> tuple[Moments, Moments]:
     """For the Sₖ, as (R, D, D), and for the variance of the brightness. No pixel has a gap."""
     (size, count), endmembers = model.endmembers.shape, model.endmembers
     each = np.broadcast_to(np.eye(count)[..., None], (count, *weights.shape))
     solved, covariance = (
         solve(model.shapes, weights, endmembers, each, pixels),
-        unpack(belief.covariance),
+        unpack(posterior.covariance),
     )
-    surprise = solved[-1] - np.einsum("kn,kdn->dn", belief.mean, solved[:-1])
+    residual = solved[-1] - np.einsum("kn,kdn->dn", posterior.mean, solved[:-1])
     # With the identity for endmembers, G is the inverse covariance.
     inverses = normal_equations(model.shapes, weights, np.eye(size), pixels)[:-size]
     of_endmembers = solved[:-1].transpose(2, 0, 1).copy()
@@ -132,28 +136,28 @@ def _evidence(
     expected = unpack(inverses @ weights.T).T - (weights @ explained).reshape(count, size, size)
 
     # Both are bounded, or one glint or spike would decide the model.
-    brighter = (belief.mean.sum(axis=0) - 1) ** 2 / model.brightness
-    misfit = np.einsum("dn,dn->n", surprise, pixels.values - endmembers @ belief.mean) + brighter
+    brighter = (posterior.mean.sum(axis=0) - 1) ** 2 / model.brightness
+    misfit = np.einsum("dn,dn->n", residual, pixels.values - endmembers @ posterior.mean) + brighter
     limit = 10 * (np.median(misfit) + size)
-    trusted = weights * limit / np.maximum(misfit, limit)
-    seen = (surprise * trusted[:, None]) @ surprise.T
+    robust_weights = weights * limit / np.maximum(misfit, limit)
+    observed = (residual * robust_weights[:, None]) @ residual.T
     resolved = 1 - covariance.sum(axis=(0, 1)) / model.brightness
-    of_brightness = Evidence(np.sum(50 * np.tanh(brighter / 50)), resolved.sum())
-    return Evidence(seen, expected), of_brightness
+    of_brightness = Moments(np.sum(50 * np.tanh(brighter / 50)), resolved.sum())
+    return Moments(observed, expected), of_brightness
 
 
-def _resized(variance: ArrayLike, prior_variance: ArrayLike, evidence: Evidence) -> np.ndarray:
+def _resized(variance: ArrayLike, prior_variance: ArrayLike, moments: Moments) -> np.ndarray:
     """MacKay's fixed point, with an exponential prior on the standard deviation."""
-    seen, expected = np.maximum(evidence, 0)
-    return variance * (seen + 1) / (expected + np.sqrt(np.divide(variance, prior_variance)))
+    observed, expected = np.maximum(moments, 0)
+    return variance * (observed + 1) / (expected + np.sqrt(np.divide(variance, prior_variance)))
 
 
-def _reshaped(shapes: np.ndarray, centre: np.ndarray, evidence: Evidence) -> np.ndarray:
-    """A step to the posterior mode: the X of X(expected + νS⁻¹)X = S·seen·S + ν·centre."""
+def _reshaped(shapes: np.ndarray, centre: np.ndarray, moments: Moments) -> np.ndarray:
+    """A step to the posterior mode: the X of X(expected + νS⁻¹)X = S·observed·S + ν·centre."""
     root = np.linalg.cholesky(shapes)
     back, identity = np.linalg.inv(root), np.eye(shapes.shape[1])
-    left = _power(root.mT @ evidence.expected @ root + _SHAPE_WEIGHT * identity, 1 / 2)
-    right = root.mT @ evidence.seen @ root + _SHAPE_WEIGHT * back @ centre @ back.mT
+    left = _power(root.mT @ moments.expected @ root + _SHAPE_WEIGHT * identity, 1 / 2)
+    right = root.mT @ moments.observed @ root + _SHAPE_WEIGHT * back @ centre @ back.mT
     factor = root @ np.linalg.solve(left, _power(left @ right @ left, 1 / 4))
     return factor @ factor.mT
 

@@ -4,7 +4,7 @@
 2. In one pass over the cube, reduce each pixel to a quadratic in its abundances.
 3. Minimise their sum plus λ_A(‖H_h A‖ + ‖H_v A‖), by the A step of GLMM.
 
-An iteration is a stretch of that one A step, so that it can be watched, saved and resumed.
+An iteration is a few ADMM iterations of that A step, so that it can be watched, saved and resumed.
 """
 
 from collections.abc import Mapping
@@ -18,8 +18,8 @@ from xglmm.engine.graphs import Blocks, Stack, Total, over_blocks
 from xglmm.engine.loop import Record
 from xglmm.engine.problem import Problem
 from xglmm.kernels import a_step
-from xglmm.kernels.bayes.belief import variances_on_simplex
 from xglmm.kernels.bayes.pixels import PixelModel
+from xglmm.kernels.bayes.posterior import variances_on_simplex
 from xglmm.kernels.quadratic import pack, unpack
 from xglmm.methods.bayes.learning import learn, variability
 from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Outputs, Solver
@@ -28,9 +28,9 @@ from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import State
 
-_STRETCH = 16
+_ADMM_ITERATIONS = 16
 # The pixels behind `endmember_percentiles`.
-_SHOWN = 1000
+_PERCENTILE_PIXELS = 1000
 # λ_A would be √(R − 1) over the mean step if steps were Laplacian. The error is flat around this
 # share of that, and a few steps of length 1 keep it finite on a flat or tiny scene.
 _SMOOTHING, _PRIOR_STEPS = 0.6, 5
@@ -57,15 +57,15 @@ class Bayes(IterativeSolver):
         }
         # Each pixel's own abundances, and the A step's sums there.
         self._own, self._sums = problem.work.hold(
-            *over_blocks("weigh", self._model.weigh, problem.cube, **outputs)
+            *over_blocks("quadratics", self._model.quadratics, problem.cube, **outputs)
         )
 
     @classmethod
     def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
         pixels, count = sample.pixels, spectra.reference.shape[1]
         model = learn(pixels.values, spectra, given.get("noise"), given.get("variability"))
-        belief = model.settle(model.project(pixels.values.T))
-        first, second = belief.abundances.T[sample.neighbours.T]
+        posterior = model.iterated_posterior(model.project(pixels.values.T))
+        first, second = posterior.abundances.T[sample.neighbours.T]
         steps = np.linalg.norm(first - second, axis=1)
         weight = _SMOOTHING * np.sqrt(count - 1) * len(steps)
         settings = {
@@ -73,13 +73,13 @@ class Bayes(IterativeSolver):
             "brightness_std": float(np.sqrt(model.brightness)),
             "absence": model.absence,
         }
-        grams = belief.on_simplex[:-count]
+        grams = posterior.on_simplex[:-count]
         return settings, {
             "noise": model.noise,
             "basis": model.basis,
             "shapes": model.shapes,
             "percentiles": model.percentiles(
-                pixels.values[:_SHOWN].T, belief.abundances[:, :_SHOWN]
+                pixels.values[:_PERCENTILE_PIXELS].T, posterior.abundances[:, :_PERCENTILE_PIXELS]
             ),
             "typical_gram": a_step.least_curvature(unpack(grams).T) * np.eye(count),
             "share_of_noise": np.array(_share_of_noise(model, grams)),
@@ -148,7 +148,7 @@ class Bayes(IterativeSolver):
     def a_step(self) -> AStep:
         weight, norm = self.settings["lambda_a"], self.settings["norm"]
         whole = self.tuned_a_step(weight, norm, self.fitted.learnt["typical_gram"])
-        return replace(whole, stretch=_STRETCH)
+        return replace(whole, max_iterations=_ADMM_ITERATIONS)
 
 
 SOLVER = Bayes

@@ -29,9 +29,9 @@ def simulate(
     members = np.hstack(spectra.members).T.astype(np.float32)
     sizes = np.array([each.shape[1] for each in spectra.members])
     along = spectra.positions
-    variances, ways = np.linalg.eigh(broadly(along))
-    ways = (_SMOOTH * ways * np.sqrt(variances.clip(min=0)))[:, -_TERMS:].T
-    ways = np.vstack([ways, np.full(len(along), _OWN_BRIGHTNESS)]).astype(np.float32)
+    variances, modes = np.linalg.eigh(broadly(along))
+    modes = (_SMOOTH * modes * np.sqrt(variances.clip(min=0)))[:, -_TERMS:].T
+    modes = np.vstack([modes, np.full(len(along), _OWN_BRIGHTNESS)]).astype(np.float32)
 
     parts = random.integers(1, _MOST_MEMBERS + 1, count)
     shares = random.exponential(size=(count, _MOST_MEMBERS)).astype(np.float32)
@@ -43,7 +43,7 @@ def simulate(
         rows = np.flatnonzero(parts > part)
         classes = random.integers(len(sizes), size=len(rows))
         chosen = (np.cumsum(sizes) - sizes)[classes] + random.integers(sizes[classes])
-        factors = np.exp(random.standard_normal((len(rows), len(ways)), np.float32) @ ways)
+        factors = np.exp(random.standard_normal((len(rows), len(modes)), np.float32) @ modes)
         pixels[rows] += shares[rows, part, None] * factors * members[chosen]
         fractions[rows, classes] += shares[rows, part]
 

@@ -24,7 +24,7 @@ from xglmm.storage.checkpoint import History, State
 # Plain SCLS gives a dark pixel a scale near 0. Its data term then vanishes, and the spatial term
 # fills it from its neighbours. So the start leans towards a scale of 1, with this share of an
 # endmember's length.
-_START_PULL = 0.1
+_START_PENALTY = 0.1
 # The Ψ of a cloud or a glint would spread, and never settle, so a pixel is solved by itself from so
 # many times the usual scale. That slows the Ψ step, so the lower limit holds only where such pixels
 # have this share of the scene's Ψ².
@@ -50,11 +50,11 @@ class GLMM(IterativeSolver):
         return {"scaling": (*group_dim, "endmember", "y", "x")}
 
     def start(self) -> State:
-        pull = 0 if "scaling" in self.initial else _pull(self.reference)
+        penalty = 0 if "scaling" in self.initial else _scale_penalty(self.reference)
         abundances, scale = self.problem.work.hold(
-            *least_squares.scaled(self.problem, self.reference, pull)
+            *least_squares.scaled(self.problem, self.reference, penalty)
         )
-        self.problem = self.problem.cut_off(scale > float(self.fitted.learnt["glare"]))
+        self.problem = self.problem.isolating(scale > float(self.fitted.learnt["glare"]))
         return {
             **self.a_step.start(self.starting("abundances", abundances)),
             "scaling": self.starting("scaling", spread_scale(self.problem, scale)),
@@ -108,12 +108,12 @@ SOLVER = GLMM
 def _glare(sample: Sample, reference: np.ndarray) -> np.ndarray:
     """The scale above which a pixel is cut off from its neighbours."""
     pixels = sample.pixels.values.T.astype(np.float32)
-    sums = kernels.normal_equations(pixels, reference) + _pull(reference)
+    sums = kernels.normal_equations(pixels, reference) + _scale_penalty(reference)
     scales = kernels.scaled(sums, reference)[1]
     usual = max(1, np.quantile(scales, 0.1))  # most of a scene may be cloud
     matters = np.sum(scales[scales > _GLARE * usual] ** 2) > _GLARE_SHARE * np.sum(scales**2)
     return np.array(usual * (_GLARE if matters else _GROSS_GLARE), float)
 
 
-def _pull(reference: np.ndarray) -> float:
-    return _START_PULL**2 * float(np.sum(reference**2, axis=0).mean())
+def _scale_penalty(reference: np.ndarray) -> float:
+    return _START_PENALTY**2 * float(np.sum(reference**2, axis=0).mean())

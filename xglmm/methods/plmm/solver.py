@@ -15,7 +15,7 @@ from xglmm.engine import least_squares
 from xglmm.engine.admm import AStep
 from xglmm.engine.graphs import Stack
 from xglmm.engine.loop import Record
-from xglmm.engine.perturbation import Pull, measure_pull, perturb
+from xglmm.engine.perturbation import ShiftQuadratic, perturb, shift_quadratic
 from xglmm.engine.problem import Problem
 from xglmm.engine.scaling import LocalEndmembers
 from xglmm.kernels.quadratic import minimise, pack
@@ -77,15 +77,15 @@ class PLMM(IterativeSolver):
         local = self._local(state)
         sums, totals = perturb(local)
         of_a, outcome = self.update_abundances(state, sums, done)
-        pull = measure_pull(local, of_a["abundances"])
+        quadratic = shift_quadratic(local, of_a["abundances"])
         is_replay = isinstance(self.fitted.stopping, Replay)
         if not is_replay:
-            self._path.append(local.reference + self._refinement(local.reference, pull))
+            self._path.append(local.reference + self._refinement(local.reference, quadratic))
         refined = self._path[done if is_replay else -1]
         shift = refined - local.reference
 
         misfit, perturbation = self.problem.work.fetch(totals)
-        gain = outcome.data_gain + np.sum(shift * (pull.descent - shift @ pull.gram / 2))
+        gain = outcome.data_gain + np.sum(shift * (quadratic.descent - shift @ quadratic.gram / 2))
         terms = {
             "data_term": max(misfit / 2 - gain, 0),
             "endmember_term": self.settings["beta"] * np.sum((refined - self.reference) ** 2) / 2,
@@ -107,12 +107,12 @@ class PLMM(IterativeSolver):
             "reconstruction": local.mixed,
         }
 
-    def _refinement(self, endmembers: np.ndarray, pull: Pull) -> np.ndarray:
+    def _refinement(self, endmembers: np.ndarray, quadratic: ShiftQuadratic) -> np.ndarray:
         """The M step: for each band, a quadratic in how far M stays above its lower bounds."""
         beta = self.settings["beta"]
-        curvature = pull.gram + beta * np.eye(len(pull.gram))
-        slack = np.maximum(endmembers + pull.least, 0)
-        linear = pull.descent + beta * (self.reference - endmembers) + slack @ curvature
+        curvature = quadratic.gram + beta * np.eye(len(quadratic.gram))
+        slack = np.maximum(endmembers + quadratic.least, 0)
+        linear = quadratic.descent + beta * (self.reference - endmembers) + slack @ curvature
         # The ridge keeps an endmember that no pixel has where it is, when β = 0.
         ridge, start = 1e-12 * np.trace(curvature), np.ascontiguousarray(slack.T)
         found = minimise(

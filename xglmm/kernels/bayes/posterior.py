@@ -41,7 +41,7 @@ _MILLS = _interpolant(
 _EXPONENTIAL = _interpolant(np.exp, 9)
 
 
-class Belief(NamedTuple):
+class Posterior(NamedTuple):
     """A Gaussian. Each part is (R, N), but the covariance, which is packed."""
 
     mean: np.ndarray
@@ -53,13 +53,13 @@ class Belief(NamedTuple):
     on_simplex: np.ndarray
 
 
-def infer(sums: np.ndarray, brightness: float, absence: float) -> Belief:
+def infer(sums: np.ndarray, brightness: float, absence: float) -> Posterior:
     """From packed G and then h, (T + R, N). `brightness` is b, a variance, and `absence` is π."""
     count, pixels = _count(len(sums)), sums.shape[1]
     planes = count, len(sums) - count, count, count, count, len(sums)
-    belief = Belief(*(np.empty((size, pixels)) for size in planes))
-    _infer(sums, 1 / float(brightness), float(absence) / (1 - float(absence)), *belief)
-    return belief
+    posterior = Posterior(*(np.empty((size, pixels)) for size in planes))
+    _infer(sums, 1 / float(brightness), float(absence) / (1 - float(absence)), *posterior)
+    return posterior
 
 
 def variances_on_simplex(gram: np.ndarray) -> np.ndarray:
@@ -103,7 +103,7 @@ def _infer(
             k = turn % count
             variance = covariance[_at(k, k)]
             tightness = 1 / variance
-            # The cavity is the belief in cₖ without its site; z is its mean in deviations.
+            # The cavity is cₖ's posterior without its site; z is its standardised mean.
             sharpness = np.sqrt(max(tightness - site_precision[k], 1e-6 * tightness))
             cavity = 1 / sharpness
             z = cavity * (mean[k] * tightness - site_linear[k])
