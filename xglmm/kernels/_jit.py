@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,6 +34,11 @@ def inlined(function: Function) -> Function:
     """A part of a kernel. Python cannot call it, which halves the time that it takes to compile."""
     options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
+
+
+def as_rows(array: np.ndarray, dtype: Any = None) -> np.ndarray:
+    """(K, ...) as (K, N), contiguous and writable, since each kind of array is compiled apart."""
+    return np.require(array, dtype, ["C", "W"]).reshape(len(array), -1)
 
 
 class _Announcer(event.Listener):

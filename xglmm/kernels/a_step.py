@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from xglmm.kernels._jit import compiled
+from xglmm.kernels._jit import as_rows, compiled
 from xglmm.kernels.lanes import WIDTH, everywhere, load, store, where
 from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.quadratic import minimise
@@ -77,8 +77,7 @@ def exact(sums: np.ndarray, abundances: np.ndarray) -> np.ndarray:
 
 def _plus_gram_times(sums: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     total = np.empty(vectors.shape)
-    planes = (np.require(a, requirements=["C", "W"]) for a in (sums, vectors, total))
-    _add_products(*(a.reshape(len(a), -1) for a in planes))
+    _add_products(as_rows(sums), as_rows(vectors), as_rows(total))
     return total
 
 

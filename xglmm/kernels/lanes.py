@@ -4,7 +4,7 @@ A kernel over many small matrices is written as for one pixel, and each operatio
 vector instructions. That is faster than loops over pixels, and far quicker to compile.
 
 Lanes have + − * /, `abs`, `min`, `max` and `np.sqrt`, with each other and with plain numbers. A
-comparison gives 1 or 0 in each lane. Nothing here can be called from Python.
+comparison gives 1 or 0 in each lane. Only `interpolant` can be called from Python.
 
 Numba's cache does not notice edits to this file: after one, delete the `__pycache__` beside it.
 """
@@ -17,6 +17,9 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.polynomial import Chebyshev, Polynomial
+
+from xglmm.kernels._jit import inlined
 
 # Four AVX2 registers: enough sums in flight to hide the latency of each.
 WIDTH = 16
@@ -48,7 +51,7 @@ def _typed_only(function: Callable[..., Any]) -> Any:
 
 
 @_typed_only
-def as_lanes(typing: Any, array: Any) -> Any:
+def _as_lanes(typing: Any, array: Any) -> Any:
     """A contiguous float64 array whose last axis is `WIDTH` long, as an array of lanes."""
     result = types.Array(_LANES, array.ndim - 1, "C", aligned=False)
 
@@ -136,6 +139,25 @@ def anywhere(typing: Any, condition: Any) -> Any:
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(_LANES), emit
+
+
+@inlined
+def empty_lanes(*shape: int) -> np.ndarray:
+    return _as_lanes(np.empty((*shape, WIDTH)))
+
+
+def interpolant(function: Callable[..., Any], degree: int, lowest: float = -1) -> np.ndarray:
+    """The coefficients, highest first, of a polynomial that follows `function` up to 1."""
+    series = Chebyshev.interpolate(function, degree, (lowest, 1))
+    return series.convert(kind=Polynomial).coef[::-1].copy()
+
+
+@inlined
+def polynomial(coefficients: np.ndarray, x: Lanes) -> Lanes:
+    total = everywhere(0)
+    for i in range(len(coefficients)):
+        total = total * x + coefficients[i]
+    return total
 
 
 def _locate(context: Any, builder: Any, kind: Any, planes: Any, plane: Any, first: Any) -> Any:

@@ -60,16 +60,8 @@ class Lattice:
             out[:] = target
         elif sweeps <= (_SWEEPS_PER_TRANSFORM if self._whole else _SWEEPS_PER_ITERATIVE_SOLVE):
             odd, even = (out, self._spare) if sweeps % 2 else (self._spare, out)
-            _chebyshev(
-                target,
-                float(stiffness),
-                sweeps,
-                self.links,
-                self._plain_rows,
-                self.periodic,
-                odd,
-                even,
-            )
+            grid = self.links, self._plain_rows, self.periodic
+            _chebyshev(target, float(stiffness), sweeps, *grid, odd, even)
         elif self._whole:
             out[:] = target
             solution = self._solve_by_transform(out, stiffness)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xglmm.kernels._jit import compiled
+from xglmm.kernels._jit import as_rows, compiled
 from xglmm.kernels.quadratic import minimise, pack, packed_size
 
 _SEGMENT = 2048
@@ -18,12 +18,8 @@ def normal_equations(cube: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     count = endmembers.shape[1]
     products = np.ascontiguousarray(pack(np.einsum("li,lj->ijl", endmembers, endmembers)).T)
     sums = np.zeros((packed_size(count) + count, *cube.shape[1:]))
-    _accumulate(
-        np.ascontiguousarray(cube).reshape(len(cube), -1),
-        np.ascontiguousarray(endmembers, np.float64),
-        products,
-        sums.reshape(len(sums), -1),
-    )
+    pixels = np.ascontiguousarray(cube).reshape(len(cube), -1)
+    _accumulate(pixels, as_rows(endmembers, float), products, as_rows(sums))
     return sums
 
 

@@ -54,17 +54,10 @@ def m_step(
     return MStep(sums, target, misfit, moved, max(moved - explained, 0.0))
 
 
-def local_endmembers(
-    cube: np.ndarray,
-    abundances: np.ndarray,
-    scaling: np.ndarray | None,
-    reference: np.ndarray,
-    group: np.ndarray,
-    weight: float,
-) -> np.ndarray:
-    """M itself: (L, R, ...)."""
+def local_endmembers(cube: np.ndarray, abundances: np.ndarray, *others: Any) -> np.ndarray:
+    """M itself, (L, R, ...), from the arguments of `m_step`."""
     local = np.empty((len(cube), *abundances.shape), np.float32)
-    _store(*_flatten(cube, abundances, scaling, reference, group, weight), False, _flat(local, 2))
+    _store(*_flatten(cube, abundances, *others), False, _flat(local, 2))
     return local
 
 

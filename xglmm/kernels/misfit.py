@@ -1,38 +1,27 @@
 """How far each pixel is from its reconstruction, over the bands that it has."""
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
 
-from xglmm.kernels._jit import compiled, inlined
-from xglmm.kernels.lanes import WIDTH, Lanes, everywhere, load, store, where
+from xglmm.kernels._jit import as_rows, compiled, inlined
+from xglmm.kernels.lanes import WIDTH, Lanes, interpolant, load, polynomial, store, where
 
 _SEGMENT = 1024
 # arctan(t)/t as a polynomial in t², highest power first. It is good to 1e-8 for t up to 1.
-_ARCTANGENT = (
-    Chebyshev.interpolate(lambda square: np.arctan(square**0.5) / square**0.5, 9, (0, 1))
-    .convert(kind=Polynomial)
-    .coef[::-1]
-    .copy()
-)
+_ARCTANGENT = interpolant(lambda square: np.arctan(square**0.5) / square**0.5, 9, lowest=0)
 
 
 def error_sums(cube: np.ndarray, reconstruction: np.ndarray) -> np.ndarray:
     """With e = r − r̂: the number of bands, eᵀe, rᵀe and rᵀr, as (4, y, x). Slabs add up."""
     sums = np.zeros((4, *cube.shape[1:]))
-    cube, reconstruction = (np.require(a, np.float32, ["C", "W"]) for a in (cube, reconstruction))
-    _accumulate(*(a.reshape(len(a), -1) for a in (cube, reconstruction, sums)))
+    _accumulate(as_rows(cube, np.float32), as_rows(reconstruction, np.float32), as_rows(sums))
     return sums
 
 
 def mixture_sums(cube: np.ndarray, endmembers: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     """As `error_sums` in float32, for r̂ = `endmembers` (L, R) × `amounts` (R, y, x)."""
     sums = np.empty((4, *cube.shape[1:]), np.float32)
-    pixels, flat = (
-        np.require(a, np.float32, ["C", "W"]).reshape(len(a), -1) for a in (cube, amounts)
-    )
-    _accumulate_mixture(
-        pixels, flat, np.array(endmembers, np.float32, order="C"), sums.reshape(4, -1)
-    )
+    pixels, flat = as_rows(cube, np.float32), as_rows(amounts, np.float32)
+    _accumulate_mixture(pixels, flat, as_rows(endmembers, np.float32), as_rows(sums))
     return sums
 
 
@@ -49,7 +38,7 @@ def rescaled(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def errors(sums: np.ndarray) -> np.ndarray:
     """The RMSE, the spectral angle and eᵀe: (3, y, x). NaN where a pixel has no band."""
     found = np.empty((3, *sums.shape[1:]), np.float32)
-    _errors(np.require(sums, requirements=["C", "W"]).reshape(4, -1), found.reshape(3, -1))
+    _errors(as_rows(sums), as_rows(found))
     return found
 
 
@@ -68,9 +57,7 @@ def _errors(sums: np.ndarray, found: np.ndarray) -> None:
 def _angle(y: Lanes, x: Lanes) -> Lanes:
     """`arctan2` for y ≥ 0, from the tangent of half the angle to the nearer end of the x axis."""
     tangent = where(y > 0, y / (np.sqrt(x * x + y * y) + abs(x)), 0)
-    total = everywhere(0)
-    for i in range(len(_ARCTANGENT)):
-        total = total * (tangent * tangent) + _ARCTANGENT[i]
+    total = polynomial(_ARCTANGENT, tangent * tangent)
     return where(x < 0, np.pi - 2 * tangent * total, 2 * tangent * total)
 
 

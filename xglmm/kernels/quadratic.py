@@ -10,8 +10,8 @@ Symmetric matrices are packed: entry (i, j) with j ≤ i is plane i(i + 1)/2 + j
 
 import numpy as np
 
-from xglmm.kernels._jit import compiled, inlined
-from xglmm.kernels.lanes import WIDTH, Lanes, anywhere, as_lanes, everywhere, load, store, where
+from xglmm.kernels._jit import as_rows, compiled, inlined
+from xglmm.kernels.lanes import WIDTH, Lanes, anywhere, empty_lanes, everywhere, load, store, where
 
 _ROUNDING = 1e-13
 # The rows of a kernel's scratch space: its packed matrices, and its vectors.
@@ -58,15 +58,9 @@ def minimise(
         out[:0] if a is None else a.astype(out.dtype, copy=False) for a in (start, centre)
     )
     size = out[0].size
-    _minimise(
-        np.require(gram, requirements=["C", "W"]).reshape(len(gram), -1),
-        np.require(linear, float, ["C", "W"]).reshape(-1, size),
-        np.require(start, requirements=["C", "W"]).reshape(-1, size),
-        np.require(centre, requirements=["C", "W"]).reshape(-1, size),
-        float(ridge),
-        sum_to_one,
-        out.reshape(-1, size),
-    )
+    start, centre = (np.require(a, None, ["C", "W"]).reshape(-1, size) for a in (start, centre))
+    gram, linear = as_rows(gram), as_rows(linear, float)
+    _minimise(gram, linear, start, centre, float(ridge), sum_to_one, out.reshape(-1, size))
     return out
 
 
@@ -81,10 +75,7 @@ def _minimise(
     out: np.ndarray,
 ) -> None:
     count, pixels = linear.shape
-    matrices, vectors = (
-        as_lanes(np.empty((2, len(gram), WIDTH))),
-        as_lanes(np.empty((6, count, WIDTH))),
-    )
+    matrices, vectors = empty_lanes(2, len(gram)), empty_lanes(6, count)
     for first in range(0, pixels, WIDTH):
         for t in range(len(gram)):
             matrices[_G, t] = everywhere(gram[t, 0]) if gram.shape[1] == 1 else load(gram, t, first)

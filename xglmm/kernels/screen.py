@@ -14,7 +14,7 @@ import numpy as np
 
 from xglmm.kernels._jit import compiled
 from xglmm.kernels.gaps import filled
-from xglmm.kernels.lanes import WIDTH, as_lanes, everywhere, load, store
+from xglmm.kernels.lanes import WIDTH, empty_lanes, everywhere, load, store
 from xglmm.kernels.quadratic import minimise, pack
 
 # So many values at a time stay in cache.
@@ -65,10 +65,8 @@ class Screen:
     def judge(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The novelty and the quality of each pixel of (L, ...)."""
         pixels = cube.reshape(len(cube), -1)
-        novelty, quality = (
-            np.empty(pixels.shape[1], np.float32),
-            np.empty(pixels.shape[1], np.uint8),
-        )
+        novelty = np.empty(pixels.shape[1], np.float32)
+        quality = np.empty(pixels.shape[1], np.uint8)
         size = max(1024, _BATCH_VALUES // len(cube))
         for first in range(0, len(novelty), size):
             at = slice(first, first + size)
@@ -113,7 +111,7 @@ def _measure(
     distances: np.ndarray,
 ) -> None:
     size, count = endmembers.shape
-    amount = as_lanes(np.empty((count, WIDTH)))
+    amount = empty_lanes(count)
     for first in range(0, along.shape[1], WIDTH):
         for k in range(count):
             amount[k] = load(amounts, k, first)
@@ -128,9 +126,5 @@ def _measure(
             plain += weights[1, i] * (left * left)
         scale = 1 / (whole + faint)
         for row, squares in enumerate((weighted, plain)):
-            store(
-                distances,
-                row,
-                first,
-                np.sqrt((squares + weights[row, size] * max(outside, 0)) * scale),
-            )
+            total = squares + weights[row, size] * max(outside, 0)
+            store(distances, row, first, np.sqrt(total * scale))

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from xglmm.kernels._jit import compiled, inlined
-from xglmm.kernels.lanes import WIDTH, as_lanes, everywhere, load, store, where
+from xglmm.kernels._jit import compiled
+from xglmm.kernels.lanes import WIDTH, empty_lanes, everywhere, load, store, where
 from xglmm.kernels.quadratic import pack, packed_size
 
 # A direction of which the pixel's bands see less than this, they do not see.
@@ -86,10 +86,8 @@ def _normal_equations(
     sums: np.ndarray,
 ) -> None:
     size, count = endmembers.shape
-    matrix, spare = (
-        _scratch(size + count + 1, size),
-        _scratch(2 * size + 1, max(size, len(weights))),
-    )
+    matrix = empty_lanes(size + count + 1, size)
+    spare = empty_lanes(2 * size + 1, max(size, len(weights)))
     for first in range(0, values.shape[1], WIDTH):
         for k in range(count):
             for i in range(size):
@@ -117,7 +115,7 @@ def _solve(
 ) -> None:
     size, count = endmembers.shape
     sides = len(solved) // size
-    matrix, spare = _scratch(size + sides, size), _scratch(2 * size + 1, max(size, count))
+    matrix, spare = empty_lanes(size + sides, size), empty_lanes(2 * size + 1, max(size, count))
     for first in range(0, values.shape[1], WIDTH):
         for side in range(sides - 1):
             for i in range(size):
@@ -210,7 +208,7 @@ def _restrict(root: np.ndarray, first: int, matrix: np.ndarray, spare: np.ndarra
 def _take_root(lost: np.ndarray, values: np.ndarray) -> None:
     """In place: packed I − QᵀQ becomes B, and Qᵀr becomes B⁻¹Qᵀr."""
     size = len(values)
-    matrix = _scratch(size + 1, size)
+    matrix = empty_lanes(size + 1, size)
     for first in range(0, values.shape[1], WIDTH):
         for j in range(size):
             pivot = everywhere(0)
@@ -225,8 +223,3 @@ def _take_root(lost: np.ndarray, values: np.ndarray) -> None:
                     pivot = where(total > _UNSEEN, 1 / np.sqrt(total), 0)
                 matrix[i, j] = total * pivot
                 store(planes, plane, first, matrix[i, j])
-
-
-@inlined
-def _scratch(rows: int, columns: int) -> np.ndarray:
-    return as_lanes(np.empty((rows, columns, WIDTH)))

@@ -37,6 +37,13 @@ class PixelModel:
         """(D, R)."""
         return self.basis.T @ (self.reference / self.noise[:, None])
 
+    @property
+    def variability(self) -> np.ndarray:
+        """Each endmember's RMS variation over its RMS; for shade, over that of the others."""
+        to_bands, energy = self._to_bands, np.sum(self.reference**2, axis=0)
+        variance = np.tensordot(self.shapes, to_bands.T @ to_bands)
+        return np.sqrt(variance / np.where(energy > 0, energy, energy.mean()))
+
     def project(self, pixels: np.ndarray) -> Projected:
         """Of (L, N)."""
         return project(pixels, self.basis, self.noise)
@@ -127,10 +134,8 @@ class PixelModel:
             return self.posterior(pixels, np.full((count, number), 1 / count))
         solved = np.linalg.solve(np.eye(size) + self.shapes.mean(axis=0), self.endmembers).T
         sums = np.empty((packed_size(count) + count, number))
-        sums[:-count], sums[-count:] = (
-            pack(solved @ self.endmembers)[:, None],
-            solved @ pixels.values,
-        )
+        sums[:-count] = pack(solved @ self.endmembers)[:, None]
+        sums[-count:] = solved @ pixels.values
         return infer(sums, self.brightness, self.absence)
 
     def _conditional_means(

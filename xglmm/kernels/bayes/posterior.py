@@ -6,15 +6,23 @@ place of that last factor, chosen so that cₖ's mean and variance come out righ
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
 from xglmm.kernels._jit import compiled, inlined
-from xglmm.kernels.lanes import WIDTH, Lanes, as_lanes, everywhere, load, store, where
+from xglmm.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    empty_lanes,
+    everywhere,
+    interpolant,
+    load,
+    polynomial,
+    store,
+    where,
+)
 
 _SWEEPS = 2
 # Keeps the precision definite with a shade endmember, or with fewer bands than endmembers.
@@ -29,16 +37,11 @@ _LOWEST_SITE = 3
 _DARKEST = 0.02
 
 
-def _interpolant(function: Callable[[np.ndarray], np.ndarray], degree: int) -> np.ndarray:
-    """The coefficients, highest first, of a polynomial that follows `function` from −1 to 1."""
-    return Chebyshev.interpolate(function, degree).convert(kind=Polynomial).coef[::-1].copy()
-
-
 # Mills' ratio Φ(−z)/φ(z), times z + 4, as a function of t = (z − 4)/(z + 4). It is good to 1e-11.
-_MILLS = _interpolant(
+_MILLS = interpolant(
     lambda t: 8 / (1 - t) * math.sqrt(math.pi / 2) * erfcx(math.sqrt(8) * (1 + t) / (1 - t)), 16
 )
-_EXPONENTIAL = _interpolant(np.exp, 9)
+_EXPONENTIAL = interpolant(np.exp, 9)
 
 
 class Posterior(NamedTuple):
@@ -55,7 +58,7 @@ class Posterior(NamedTuple):
 
 def infer(sums: np.ndarray, brightness: float, absence: float) -> Posterior:
     """From packed G and then h, (T + R, N). `brightness` is b, a variance, and `absence` is π."""
-    count, pixels = _count(len(sums)), sums.shape[1]
+    count, pixels = (math.isqrt(9 + 8 * len(sums)) - 3) // 2, sums.shape[1]
     planes = count, len(sums) - count, count, count, count, len(sums)
     posterior = Posterior(*(np.empty((size, pixels)) for size in planes))
     _infer(sums, 1 / float(brightness), float(absence) / (1 - float(absence)), *posterior)
@@ -67,10 +70,6 @@ def variances_on_simplex(gram: np.ndarray) -> np.ndarray:
     variances = np.empty((math.isqrt(2 * len(gram)), gram.shape[1]))
     _variances_on_simplex(np.require(gram, float, ["C", "W"]), variances)
     return variances
-
-
-def _count(planes: int) -> int:
-    return (math.isqrt(9 + 8 * planes) - 3) // 2
 
 
 @compiled
@@ -86,9 +85,9 @@ def _infer(
     on_simplex: np.ndarray,
 ) -> None:
     count, packed = len(means), len(covariances)
-    precision, covariance = _scratch(packed), _scratch(packed)
-    linear, mean, column = _scratch(count), _scratch(count), _scratch(count)
-    site_precision, site_linear, alpha = _scratch(count), _scratch(count), _scratch(count)
+    precision, covariance = empty_lanes(packed), empty_lanes(packed)
+    linear, mean, column = empty_lanes(count), empty_lanes(count), empty_lanes(count)
+    site_precision, site_linear, alpha = empty_lanes(count), empty_lanes(count), empty_lanes(count)
     for first in range(0, sums.shape[1], WIDTH):
         for t in range(packed):
             precision[t] = load(sums, t, first) + of_brightness
@@ -179,25 +178,21 @@ def _tilted(z: Lanes, prior_odds: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 def _hazard(z: Lanes) -> Lanes:
     """φ(z)/Φ(z), for z up to 10."""
     scale = 1 / (abs(z) + 4)
-    mills = scale * _polynomial(_MILLS, 1 - 8 * scale)
-    density = _polynomial(_EXPONENTIAL, max(z, 0) * z * (-1 / 128))
+    mills = scale * polynomial(_MILLS, 1 - 8 * scale)
+    density = polynomial(_EXPONENTIAL, max(z, 0) * z * (-1 / 128))
     for _ in range(6):  # to the 64th power
         density *= density
     density *= 1 / math.sqrt(2 * math.pi)
     return where(z < 0, 1, density) / where(z < 0, mills, 1 - density * mills)
 
 
-@inlined
-def _polynomial(coefficients: np.ndarray, x: Lanes) -> Lanes:
-    total = everywhere(0)
-    for i in range(len(coefficients)):
-        total = total * x + coefficients[i]
-    return total
-
-
 @compiled
 def _variances_on_simplex(gram: np.ndarray, variances: np.ndarray) -> None:
-    matrix, inverse, rows = _scratch(len(gram)), _scratch(len(gram)), _scratch(len(variances))
+    matrix, inverse, rows = (
+        empty_lanes(len(gram)),
+        empty_lanes(len(gram)),
+        empty_lanes(len(variances)),
+    )
     for first in range(0, gram.shape[1], WIDTH):
         for t in range(len(gram)):
             matrix[t] = load(gram, t, first)
@@ -254,8 +249,3 @@ def _row_sums(matrix: np.ndarray, out: np.ndarray) -> Lanes:
 @inlined
 def _at(i: int, j: int) -> np.uint64:
     return np.uint64((max(i, j) * (max(i, j) + 1) >> 1) + min(i, j))
-
-
-@inlined
-def _scratch(size: int) -> np.ndarray:
-    return as_lanes(np.empty((size, WIDTH)))

@@ -63,16 +63,8 @@ def learn(
     model = _fitted(start, start.project(pixels[:_FITTED_PIXELS].T), parts, sizes)
     if variation is None:
         return model
-    factors = (variation / variability(model)) ** 2
+    factors = (variation / model.variability) ** 2
     return replace(model, shapes=model.shapes * factors[:, None, None])
-
-
-def variability(model: PixelModel) -> np.ndarray:
-    """Each endmember's RMS variation over its RMS; for shade, over that of the others."""
-    to_bands = model.basis * model.noise[:, None]
-    energy = np.sum(model.reference**2, axis=0)
-    variance = np.tensordot(model.shapes, to_bands.T @ to_bands)
-    return np.sqrt(variance / np.where(energy > 0, energy, energy.mean()))
 
 
 def _basis(pixels: np.ndarray, reference: np.ndarray, spread: np.ndarray) -> np.ndarray:

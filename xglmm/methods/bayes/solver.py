@@ -21,7 +21,7 @@ from xglmm.kernels import a_step
 from xglmm.kernels.bayes.pixels import PixelModel
 from xglmm.kernels.bayes.posterior import variances_on_simplex
 from xglmm.kernels.quadratic import pack, unpack
-from xglmm.methods.bayes.learning import learn, variability
+from xglmm.methods.bayes.learning import learn
 from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Outputs, Solver
 from xglmm.methods.settings import Settings
 from xglmm.spectra.endmembers import Spectra
@@ -135,7 +135,7 @@ class Bayes(IterativeSolver):
                 "reconstruct", model.reconstruction, Blocks.like(cube), cube, alpha
             ),
             "noise": lambda: model.noise,
-            "variability": lambda: variability(model),
+            "variability": lambda: model.variability,
             "endmember_percentiles": lambda: self.fitted.learnt["percentiles"],
         }
 
