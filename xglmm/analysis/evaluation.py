@@ -58,9 +58,8 @@ def scores_of(pairs: xr.Dataset) -> pd.DataFrame:
     squared, variance = (error**2).mean("pixel"), pairs["truth"].var("pixel")
     covered = xr.full_like(squared, np.nan)
     if "std" in pairs:
-        covered = (abs(error) <= _DEVIATIONS_TO_90 * pairs["std"]).sum("pixel") / error.count(
-            "pixel"
-        )
+        is_inside = abs(error) <= _DEVIATIONS_TO_90 * pairs["std"]
+        covered = is_inside.sum("pixel") / error.count("pixel")
     scores = {
         "pixels": error.count("pixel"),
         "rmse": squared**0.5,
@@ -112,8 +111,7 @@ def _as_result(result: Any, storage_options: StorageOptions) -> xr.Dataset:
         return open_result(result, storage_options=storage_options)
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name="abundances")
-    if not isinstance(result, xr.Dataset) or "endmember" not in getattr(
-        result.get("abundances"), "dims", ()
-    ):
+    abundances = result.get("abundances") if isinstance(result, xr.Dataset) else None
+    if "endmember" not in getattr(abundances, "dims", ()):
         raise TypeError("Give a result first, with abundances along endmember, then the reference.")
     return result

@@ -92,19 +92,13 @@ class Totals:
         # Three digits of the smallest area, short of showing noise in the largest.
         smallest = max(areas.min(), areas.max() / 1000) or 1
         decimals = max(0, 2 - int(np.floor(np.log10(smallest))))
-        return [
-            (
-                printable(name),
-                f"{share:.1%}" if slices else "no data",
-                f"{area:,.{decimals}f} {self.area_unit}",
-            )
-            for name, share, area in zip(
-                self.sums["endmember"].values, self.shares, areas, strict=True
-            )
-        ]
+        names = map(printable, self.sums["endmember"].values)
+        shares = (f"{share:.1%}" if slices else "no data" for share in self.shares)
+        sizes = (f"{area:,.{decimals}f} {self.area_unit}" for area in areas)
+        return list(zip(names, shares, sizes, strict=True))
 
     def flagged(self, noun: str) -> str | None:
-        """How many pixels, or samples, are doubtful and why; None if the result has no `quality`."""
+        """How many pixels, or samples, are doubtful and why; None without `quality`."""
         if "doubtful" not in self.sums:
             return None
         pixels = int(self.sums["pixels"].sum()) or 1

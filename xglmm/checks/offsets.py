@@ -12,6 +12,7 @@ from scipy.optimize import nnls
 
 from xglmm._messages import Message, listed, warn
 from xglmm.cube import sensors
+from xglmm.cube.scene import labels_along
 from xglmm.cube.sensors.labelling import band_labels, declared_sensor
 from xglmm.spectra.endmembers import reflectance_unit
 from xglmm.spectra.pixels import evenly
@@ -157,7 +158,7 @@ def _warn_of_offset_left_in(
     cube: xr.DataArray, found: dict[int, float], applied: np.ndarray, product: str | None
 ) -> None:
     offset = float(np.median(list(found.values())))
-    whose = {"Sentinel-2": "Sentinel-2 has one since baseline 04.00. "}.get(product or "", "")
+    whose = "Sentinel-2 has one since baseline 04.00. " if product == "Sentinel-2" else ""
     warn(
         f"The cube seems to hold an offset of about {offset:g} that nothing declares"
         f"{_on_dates(cube, list(found))}: no band comes close to 0. {whose}Left in, it makes the "
@@ -206,7 +207,7 @@ def _rounded(value: float) -> float:
 def _on_dates(cube: xr.DataArray, dates: Sequence[int]) -> str:
     if np.prod(cube.shape[:-3]) <= 1:
         return ""
-    labels = [cube.get_index(dim).to_flat_index().astype(str) for dim in cube.dims[:-3]]
+    labels = [labels_along(cube, dim) for dim in cube.dims[:-3]]
     places = zip(*np.unravel_index(dates, cube.shape[:-3]), strict=True)
     names = (" ".join(own[i] for own, i in zip(labels, place, strict=True)) for place in places)
     return f" at {' and '.join(map(str, cube.dims[:-3]))} {listed(names, _MOST_DATES_LISTED)}"

@@ -63,13 +63,8 @@ class Grid:
     @property
     def corners(self) -> np.ndarray:
         """The x and the y of the scene's four."""
-        return np.transpose(
-            [
-                moved(self.placement, column, row)
-                for column in (0, self.columns)
-                for row in (0, self.rows)
-            ]
-        )
+        columns, rows = np.repeat([0, self.columns], 2), np.tile([0, self.rows], 2)
+        return np.array(moved(self.placement, columns, rows))
 
     def __str__(self) -> str:
         if self.crs is None or self.transform is None:

@@ -97,11 +97,8 @@ def _repeated(block: np.ndarray, down: int, across: int) -> np.ndarray:
 def _upright(cube: xr.DataArray, among: Sequence[xr.DataArray]) -> Affine:
     transform = Grid.declared_by(cube).transform
     if transform is None or transform.b or transform.d:
-        raise _refusal(
-            cube,
-            _elsewhere(cube, among),
-            "cover different ground, and the first has no upright grid",
-        )
+        reason = "cover different ground, and the first has no upright grid"
+        raise _refusal(cube, _elsewhere(cube, among), reason)
     return transform
 
 

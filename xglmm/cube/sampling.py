@@ -136,12 +136,11 @@ def _by_content(values: da.Array, most: int, scheduler: Scheduler, seed: int) ->
     spectra = values[0].rechunk({1: -1}, method="tasks")
     weights = np.random.default_rng(seed).integers(2**63, size=spectra.shape[1], dtype=np.uint64)
     lowest = partial(_lowest_hashes, 2 * weights + 1, most)
-    chosen, places = scheduler.reduce(
-        "sample",
-        [spectra],
-        lambda block, at: lowest([(block, at[1] + np.arange(len(block)))]),
-        lowest,
-    )
+
+    def of_block(block: np.ndarray, corner: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        return lowest([(block, corner[1] + np.arange(len(block)))])
+
+    chosen, places = scheduler.reduce("sample", [spectra], of_block, lowest)
     image = np.full((spectra.shape[1], 1, max(1, 2 * len(chosen) - 1)), np.nan, np.float32)
     spaced = np.full(image.shape[1:], -1)
     image[:, 0, : 2 * len(chosen) : 2], spaced[0, : 2 * len(chosen) : 2] = chosen.T, places

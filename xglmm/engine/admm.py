@@ -68,10 +68,8 @@ class AStep:
                 kind="convergence",
                 admm_tol=...,
             )
-        spatial_term = self.how.weight * spatial
-        return new, Outcome(
-            gain, spatial_term, float(np.sqrt(moved / (size or 1))), int(iterations)
-        )
+        relative_change = float(np.sqrt(moved / (size or 1)))
+        return new, Outcome(gain, self.how.weight * spatial, relative_change, int(iterations))
 
     @property
     def _largest_residual(self) -> float:
@@ -180,9 +178,8 @@ def _update_planes(
     split: np.ndarray, proximal: np.ndarray, valid: np.ndarray, periodic: bool, how: Splitting
 ) -> tuple[np.ndarray, np.ndarray]:
     new = np.empty(split.shape, np.float32)
-    return new, np.array(
-        [kernels.plane_update(split, proximal, Lattice(valid, periodic), how, new)]
-    )
+    residual = kernels.plane_update(split, proximal, Lattice(valid, periodic), how, new)
+    return new, np.array([residual])
 
 
 def _split_of(abundances: np.ndarray, valid: np.ndarray, periodic: bool) -> np.ndarray:

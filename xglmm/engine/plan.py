@@ -117,8 +117,8 @@ class Plan:
     @property
     def scaling_plane_chunks(self) -> Chunks:
         count = self.demand.endmembers
-        groups = _cut(len(self.demand.groups), max(1, self.planes_per_task // count))
-        return groups, _cut(count, self.planes_per_task), *self.whole()
+        groups = cut(len(self.demand.groups), max(1, self.planes_per_task // count))
+        return groups, cut(count, self.planes_per_task), *self.whole()
 
     def tiles(self, *stack: int) -> Chunks:
         """The chunks of a stack of planes that is cut only into the rows of the tiles."""
@@ -244,7 +244,7 @@ def _bands_in(groups: tuple[int, ...], slabs: tuple[int, ...]) -> tuple[int, ...
     return tuple(sum(groups[at : at + slabs[0]]) for at in range(0, len(groups), slabs[0]))
 
 
-def _cut(size: int, step: int) -> tuple[int, ...]:
+def cut(size: int, step: int) -> tuple[int, ...]:
     """Equal pieces and a remainder, the only cut that Zarr can store."""
     return tuple(min(step, size - first) for first in range(0, size, step))
 
@@ -252,7 +252,7 @@ def _cut(size: int, step: int) -> tuple[int, ...]:
 def _cut_evenly(size: int, most: int, parts: int = 1) -> tuple[int, ...]:
     """Pieces of at most `most`, as near as may be to a multiple of `parts` in number."""
     count = math.ceil(size / max(1, most) / parts) * parts
-    return _cut(size, math.ceil(size / count))
+    return cut(size, math.ceil(size / count))
 
 
 def too_large(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xglmm.engine.graphs import Chunks
-from xglmm.engine.plan import Demand
+from xglmm.engine.plan import Demand, cut
 
 # What a window's arrays may take. It is fixed, so that the windows follow no scheduler.
 _LARGEST_TASK = 640 * 2**20
@@ -42,10 +42,7 @@ class Tiling:
     @property
     def chunks(self) -> Chunks:
         steps = *(1,) * (len(self.shape) - 2), *self.size
-        return tuple(
-            tuple(min(step, size - first) for first in range(0, size, step))
-            for size, step in zip(self.shape, steps, strict=True)
-        )
+        return tuple(map(cut, self.shape, steps))
 
     @property
     def grid(self) -> tuple[int, ...]:

@@ -18,7 +18,7 @@ from xglmm.extraction.materials import count_materials
 from xglmm.extraction.simplex import Simplex, find_simplex, without_hot
 from xglmm.extraction.vca import reach
 from xglmm.spectra.outliers import Strips
-from xglmm.spectra.pixels import NO_USABLE_PIXEL, Flags, Floats, Pixels, Sample
+from xglmm.spectra.pixels import NO_USABLE_PIXEL, Flags, Floats, Indices, Pixels, Sample
 
 __all__ = ["METHODS", "Extraction", "extract"]
 
@@ -30,24 +30,13 @@ _RANDOM_DIRECTIONS = 32  # within the sample's simplex, and as many again outsid
 
 @dataclass(frozen=True, eq=False)
 class Extraction:
-    """Endmembers, in the order in which their pixels lie in the cubes.
+    """Endmembers, in the order in which their pixels lie in the cubes."""
 
-    Attributes
-    ----------
-    spectra
-        (band, count), in the cubes' units: each the mean of its pixel and of those that noise
-        cannot tell from it, in the signal subspace, with gaps filled, and never negative.
-    pixels
-        (count, 3): the slice, row and column of each.
-    estimated
-        Whether the count was.
-    archetypes
-        With that method, the members of which each spectrum is the mean. `pixels` has the purest.
-    """
-
+    # (band, count), in the cubes' units: denoised, with gaps filled, and never negative.
     spectra: Floats
-    pixels: NDArray[np.intp]
-    estimated: bool
+    pixels: Indices  # (count, 3): the slice, row and column of each
+    estimated: bool  # whether the count was estimated
+    # With that method, the members of which each spectrum is the mean. `pixels` has the purest.
     archetypes: Sequence[Archetype] = ()
 
 

@@ -52,11 +52,8 @@ def _merged_columns(parts: Sequence[dict[int, _Columns]]) -> dict[int, _Columns]
     merged: dict[int, _Columns] = {}
     for index, one in (item for part in parts for item in part.items()):
         if other := merged.get(index):
-            one = _Columns(
-                np.fmin(one.low, other.low),
-                np.fmax(one.high, other.high),
-                one.pixels + other.pixels,
-            )
+            low, high = np.fmin(one.low, other.low), np.fmax(one.high, other.high)
+            one = _Columns(low, high, one.pixels + other.pixels)
         merged[index] = one
     return merged
 

@@ -35,6 +35,5 @@ def count_materials(values: Floats, wavelengths: Floats | None) -> int:
     white = np.linalg.eigvalsh(whitener @ scatter.correlation @ whitener.T)[::-1].clip(min=1)
     cliffs = np.flatnonzero(white[:-1] > _CLIFF * white[1:]) + 1
     clear = min(strong, int((white > _CLEAR_OF_SCATTER).sum()))
-    return max(
-        1, min(subspace.rank, max(clear, int(cliffs[cliffs <= subspace.rank].max(initial=0))))
-    )
+    last_cliff = int(cliffs[cliffs <= subspace.rank].max(initial=0))
+    return max(1, min(subspace.rank, max(clear, last_cliff)))

@@ -13,14 +13,7 @@ import numpy as np
 from xglmm._messages import warn
 from xglmm.extraction.subsets import Subsets, mixtures
 from xglmm.spectra.outliers import Strips, central
-from xglmm.spectra.pixels import (
-    NO_USABLE_PIXEL,
-    Floats,
-    Indices,
-    Pixels,
-    dimmed,
-    usable,
-)
+from xglmm.spectra.pixels import NO_USABLE_PIXEL, Floats, Indices, Pixels, dimmed, usable
 from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 from xglmm.spectra.variability import Scatter
 

@@ -86,10 +86,9 @@ class Subsets:
         novel = np.maximum(novel, _RIDGE * self._lengths.max())
         found: set[int] = set()
         for explained in to_span @ self._products[fit.chosen], overlaps @ fit.amounts:
-            pull = np.maximum(
-                np.subtract(self._products, explained, out=explained), 0, out=explained
-            )
-            gains = np.einsum("mn,mn->m", pull, pull) / novel
+            left = np.subtract(self._products, explained, out=explained)
+            np.maximum(left, 0, out=left)
+            gains = np.einsum("mn,mn->m", left, left) / novel
             gains[taken] = -1
             found.update(np.argsort(-gains, kind="stable")[:_SHORTLIST].tolist())
         return sorted(found.difference(taken))

@@ -13,7 +13,7 @@ import scipy.linalg
 from xglmm.kernels.screen import DOUBTFUL, Flag, Screen
 from xglmm.spectra.endmembers import Spectra, is_shade
 from xglmm.spectra.pixels import Sample
-from xglmm.spectra.variability import broadly, fill_gaps, gap_precision
+from xglmm.spectra.variability import broadly, extended_basis, fill_gaps, gap_precision
 
 # The directions that are weighed one by one, besides those of the endmembers.
 _EXTRA_RANK = 20
@@ -104,9 +104,8 @@ def _roughness(pixels: np.ndarray, reference: np.ndarray, along: np.ndarray) -> 
     span = scipy.linalg.orth(reference)
     steps = np.diff((pixels - span @ (span.T @ pixels))[np.argsort(along)], axis=0)
     # The median step of white noise is 0.95 of its deviation, and no absorption moves it.
-    shares = (
-        np.median(steps**2, axis=0) / 0.95**2 / (np.mean(pixels**2, axis=0) + _faint(reference))
-    )
+    variances = np.median(steps**2, axis=0) / 0.95**2
+    shares = variances / (np.mean(pixels**2, axis=0) + _faint(reference))
     return float(np.clip(np.sqrt(np.median(shares)), _ROUGH, _ROUGHEST))
 
 
@@ -118,10 +117,7 @@ def _unscaled(
     precision: np.ndarray,
 ) -> Screen:
     """The screen before the scene has set its limits."""
-    inside = scipy.linalg.orth(reference)
-    outside = scipy.linalg.null_space(inside.T)
-    widest = np.linalg.eigh(outside.T @ spread @ outside)[1][:, -_EXTRA_RANK:]
-    basis = np.hstack([inside, outside @ widest])
+    basis = extended_basis(reference, spread, _EXTRA_RANK)
     variances, turn = np.linalg.eigh(basis.T @ spread @ basis)
     basis = (basis @ turn).T
     rest = (np.trace(spread) - variances.sum()) / max(1, len(spread) - len(basis))

@@ -8,7 +8,7 @@ variances. All of it follows from R, so the pixels are not needed.
 
 import numpy as np
 
-from xglmm.spectra.pixels import Floats
+from xglmm.spectra.pixels import Floats, evenly
 
 _RIDGE = 1e-10  # of the mean power; the R of noise-free data is singular
 _LEAST_NOISE = 1e-5  # of the mean power: what lies 50 dB down is never counted
@@ -21,7 +21,7 @@ def hysime(correlation: Floats, pixels: int) -> int:
     bands = min(len(correlation), pixels // _PIXELS_PER_BAND)
     if bands < 2:
         return 1
-    spread = np.linspace(0, len(correlation) - 1, bands).round().astype(int)
+    spread = evenly(len(correlation), bands)
     correlation = correlation[np.ix_(spread, spread)]
     if not correlation.any():
         return 1

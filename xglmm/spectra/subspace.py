@@ -84,9 +84,8 @@ def fit(values: Floats, least_rank: int = 1, rounds: int = _FILL_ROUNDS) -> Subs
             break
         before = filled[gaps]
         filled = subspace.fill(values)
-        tolerance = ROUNDING * np.sqrt(subspace.powers.mean()) + 0.1 * np.sqrt(
-            np.median(subspace.powers)
-        )
+        noise = np.sqrt(np.median(subspace.powers))
+        tolerance = ROUNDING * np.sqrt(subspace.powers.mean()) + 0.1 * noise
         if np.abs(filled[gaps] - before).max() < tolerance:
             break
     return subspace

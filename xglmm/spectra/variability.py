@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy.linalg
 
 from xglmm.kernels.gaps import filled
 from xglmm.spectra.endmembers import Spectra, band_positions
@@ -39,6 +40,14 @@ def broadly(positions: Floats, length: float = _BROAD) -> Floats:
 def narrowly(positions: Floats, length: float = _NARROW) -> Floats:
     """That of one which is smooth, and has bumps of this `length`."""
     return np.exp(-0.5 * (abs(positions[:, None] - positions) / length) ** 2)
+
+
+def extended_basis(reference: Floats, moments: Floats, extra: int) -> Floats:
+    """Orthonormal: the span of `reference`, and `extra` principal axes of `moments` outside it."""
+    inside = scipy.linalg.orth(reference)
+    outside = scipy.linalg.null_space(inside.T)
+    axes = np.linalg.eigh(outside.T @ moments @ outside).eigenvectors
+    return np.hstack([inside, outside @ axes[:, -extra:]])
 
 
 def gap_precision(pixels: Floats, spectra: Spectra) -> Floats:

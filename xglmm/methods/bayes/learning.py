@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
 from xglmm.kernels.bayes.covariance import Projected, normal_equations, solve
@@ -20,7 +19,7 @@ from xglmm.kernels.quadratic import unpack
 from xglmm.methods.bayes import prior
 from xglmm.methods.bayes.noise import estimate_noise
 from xglmm.spectra.endmembers import Spectra
-from xglmm.spectra.variability import fill_gaps, gap_precision
+from xglmm.spectra.variability import extended_basis, fill_gaps, gap_precision
 
 # The directions of the basis, besides those of the endmembers.
 _EXTRA_RANK = 24
@@ -54,25 +53,18 @@ def learn(
 
     terms = prior.terms(spectra)
     spread = np.sum([term.size**2 * term.covariances(noise).mean(axis=0) for term in terms], axis=0)
-    basis = _basis(pixels / noise, reference / noise[:, None], spread)
+    white = pixels / noise
+    scatter = white.T @ white + _BASIS_WEIGHT * spread
+    basis = extended_basis(reference / noise[:, None], scatter, _EXTRA_RANK)
     parts = np.array([basis.T @ term.covariances(noise) @ basis for term in terms])
     sizes = np.array([term.size**2 for term in terms])
-    start = PixelModel(
-        reference, noise, basis, np.tensordot(sizes, parts, 1), _BRIGHTNESS**2, _ABSENCE
-    )
+    shapes = np.tensordot(sizes, parts, 1)
+    start = PixelModel(reference, noise, basis, shapes, _BRIGHTNESS**2, _ABSENCE)
     model = _fitted(start, start.project(pixels[:_FITTED_PIXELS].T), parts, sizes)
     if variation is None:
         return model
     factors = (variation / model.variability) ** 2
     return replace(model, shapes=model.shapes * factors[:, None, None])
-
-
-def _basis(pixels: np.ndarray, reference: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """The endmembers' span, and the directions outside it in which the pixels vary most."""
-    inside = scipy.linalg.orth(reference)
-    outside = scipy.linalg.null_space(inside.T)
-    moments = outside.T @ (pixels.T @ pixels + _BASIS_WEIGHT * spread) @ outside
-    return np.hstack([inside, outside @ np.linalg.eigh(moments)[1][:, -_EXTRA_RANK:]])
 
 
 def _fitted(
@@ -116,10 +108,8 @@ def _moments(
     """For the Sₖ, as (R, D, D), and for the variance of the brightness. No pixel has a gap."""
     (size, count), endmembers = model.endmembers.shape, model.endmembers
     each = np.broadcast_to(np.eye(count)[..., None], (count, *weights.shape))
-    solved, covariance = (
-        solve(model.shapes, weights, endmembers, each, pixels),
-        unpack(posterior.covariance),
-    )
+    solved = solve(model.shapes, weights, endmembers, each, pixels)
+    covariance = unpack(posterior.covariance)
     residual = solved[-1] - np.einsum("kn,kdn->dn", posterior.mean, solved[:-1])
     # With the identity for endmembers, G is the inverse covariance.
     inverses = normal_equations(model.shapes, weights, np.eye(size), pixels)[:-size]

@@ -107,18 +107,13 @@ class Bayes(IterativeSolver):
             sums, total = work.hold(*over_blocks("recentre", _recentre, *inputs, **outputs))
             loss = work.fetch(total)[0]
         state, outcome = self.update_abundances(state, sums, done)
-        terms = {
-            "data_term": loss - outcome.data_gain,
-            "abundance_term": outcome.spatial_term,
-        }
+        terms = {"data_term": loss - outcome.data_gain, "abundance_term": outcome.spatial_term}
         return state, self.record(terms, outcome)
 
     def outputs(self, state: State) -> Outputs:
         model, cube = self._model, self.problem.cube
-        alpha, like_m = (
-            self.problem.in_tiles(state["abundances"]),
-            Blocks(self.problem.local_chunks),
-        )
+        alpha = self.problem.in_tiles(state["abundances"])
+        like_m = Blocks(self.problem.local_chunks)
         # The precision that neighbours add. They average noise away, but may share variability.
         pooling = (4 * self.fitted.learnt["share_of_noise"] * self.settings["lambda_a"]) ** 2
 

@@ -31,10 +31,8 @@ class MESMA(Solver):
         settings = {name: one.default for name, one in settings_of("mesma").items()} | given
         for low, high in (("min_fraction", "max_fraction"), ("min_shade", "max_shade")):
             if settings[low] >= settings[high]:
-                text = (
-                    f"${low} is {settings[low]:g}, and must be under ${high}, {settings[high]:g}."
-                )
-                raise misuse(text, **{low: ..., high: ...})
+                text = f"${low} is {settings[low]:g}, and must be under ${high},"
+                raise misuse(f"{text} {settings[high]:g}.", **{low: ..., high: ...})
         # The coefficients of Π(1 + n·x) over the classes' sizes count the models of each size.
         models = np.poly([-each.shape[1] for each in spectra.members])
         if (count := models[1 : settings["max_classes"] + 1].sum()) > _MANY_MODELS:
@@ -72,9 +70,7 @@ class MESMA(Solver):
             "shade": lambda: 1 - state["fractions"].sum(axis=0),
             "member": lambda: state["member"],
             "local_endmembers": lambda: over_blocks("local", _local, *model, means, local=local)[0],
-            "reconstruction": lambda: over_blocks("reconstruct", _mixed, *model, mixed=like_cube)[
-                0
-            ],
+            "reconstruction": lambda: over_blocks("reconstruct", _mixed, *model, r=like_cube)[0],
         }
 
     def quality(self, state: State, screened: Stack) -> Stack:

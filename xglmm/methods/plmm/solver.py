@@ -126,9 +126,8 @@ class PLMM(IterativeSolver):
 
     @property
     def a_step(self) -> AStep:
-        return self.tuned_a_step(
-            self.settings["alpha"], "squared", self.reference.T @ self.reference
-        )
+        gram = self.reference.T @ self.reference
+        return self.tuned_a_step(self.settings["alpha"], "squared", gram)
 
 
 SOLVER = PLMM
