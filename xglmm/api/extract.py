@@ -7,9 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xglmm._arguments import choice, whole_number
-from xglmm.cube.sampling import draw_sample
+from xglmm.cube.sampling import draw_sample, drop_empty_bands
 from xglmm.cube.scene import Scene
-from xglmm.cube.survey import drop_empty_bands
 from xglmm.extraction import METHODS
 from xglmm.fitting.endmembers import extracted, selected
 from xglmm.fitting.options import Ranges, memory_in_bytes

@@ -12,11 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xglmm._messages import warn
-from xglmm.extraction.archetypes import Archetype, find_archetypes
+from xglmm.extraction.archetypes import Archetype, count_materials, find_archetypes
 from xglmm.extraction.faults import FaultFilter, stuck_elements, without_stuck
-from xglmm.extraction.materials import count_materials
-from xglmm.extraction.simplex import Simplex, find_simplex, without_hot
-from xglmm.extraction.vca import reach
+from xglmm.extraction.vca import Simplex, find_simplex, reach, without_hot
 from xglmm.spectra.outliers import Strips
 from xglmm.spectra.pixels import NO_USABLE_PIXEL, Flags, Floats, Indices, Pixels, Sample
 

@@ -7,7 +7,7 @@ Archetypes are mixtures of pixels, of which the pixels are in turn mixtures, as 
 So they answer to where most pixels lie, and not to the one furthest out. The z are the pixels at
 unit length, as in Zouaoui et al. (2023), on their first principal axes. The a and each b are solved
 exactly in turn, from VCA's vertices and from random ones. An endmember is then the mean of the
-pixels that are purest in its archetype.
+pixels that are purest in its archetype. All spectra here are rows.
 """
 
 from typing import NamedTuple
@@ -15,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from xglmm.extraction.purity import full_brightness, nearest, purest
-from xglmm.extraction.simplex import Simplex, without_hot
+from xglmm.extraction.subsets import mixtures
+from xglmm.extraction.vca import Simplex, without_hot
 from xglmm.kernels.quadratic import minimise, pack
-from xglmm.spectra.pixels import Flags, Floats, Indices, Pixels
-from xglmm.spectra.subspace import ROUNDING
+from xglmm.spectra.pixels import Flags, Floats, Indices, Pixels, brightness
+from xglmm.spectra.subspace import ROUNDING, fit
+from xglmm.spectra.variability import Scatter
 
 _FITTED = 2500
 # That of a pixel that was sought out for being extreme, against one of the sample.
@@ -31,6 +32,21 @@ _RANDOM_STARTS = 3
 _MOST_SWEEPS, _TOLERANCE = 30, 1e-3
 # The weight of the row that makes non-negative least squares sum to 1.
 _SUM_TO_ONE = 10.0
+
+_FEW_MEMBERS, _MOST_MEMBERS = 3, 40
+# Of the pixels that are mostly one material, the share that is taken to be pure.
+_PURE_SHARE = 0.15
+# Where nothing varies: how much of the others the members' mean may hold, and that of a few.
+_IMPURITY, _IMPURITY_OF_FEW = 0.004, 0.015
+_MOST_BRIGHTENING = 1.4
+
+# Of the first singular value.
+_STRONG = 0.02
+# Whitened powers, of which the scatter's own is 1.
+_CLEAR_OF_SCATTER = 7.0
+_EIGENGAP = 2.5
+# With fewer, noise and variability cannot be learnt apart from the materials.
+_BANDS_TO_WHITEN = 20
 
 
 class Archetype(NamedTuple):
@@ -55,11 +71,11 @@ def find_archetypes(
     if subspace.rank > count:
         fitted = is_extreme | (np.arange(len(pixels)) < _FITTED)
         archetypes = _archetypes(spectra[fitted], is_extreme[fitted], vertices, seed)
-        members = purest(spectra, is_extreme, archetypes, wavelengths)
+        members = _purest(spectra, is_extreme, archetypes, wavelengths)
         means = np.array([spectra[own].mean(axis=0) for own in members])
-        factors = full_brightness(spectra[~is_extreme], means)
+        factors = _full_brightness(spectra[~is_extreme], means)
     else:  # no material varies, so its purest pixel is typical, and any other is a mixture
-        members, factors = nearest(spectra, vertices), np.ones(count)
+        members, factors = _nearest(spectra, vertices), np.ones(count)
     denoised = subspace.project(spectra).clip(0) / simplex.weights
     found = [
         Archetype(factor * denoised[own], pixels.positions[own])
@@ -125,3 +141,84 @@ def _descend(points: Floats, weights: Floats, start: Floats) -> tuple[float, Flo
         if cost > (1 - _TOLERANCE) * before:
             break
     return cost, coefficients
+
+
+def _purest(
+    spectra: Floats, is_extreme: Flags, endmembers: Floats, wavelengths: Floats | None
+) -> list[Indices]:
+    """For each endmember, the pixels that hold most of it, the purest first.
+
+    Smooth variation passes for purity in a plain fit, and a sharp feature in a whitened one, so
+    both are asked. Pixels that were sought out for being extreme serve only if no others do.
+    """
+    sample = spectra[~is_extreme]
+    endmembers = endmembers * _full_brightness(sample, endmembers)[:, None]
+    whitener = Scatter.guess(sample, wavelengths).around(endmembers.T).whitener()
+    plain = _fractions(spectra, endmembers)
+    white = _fractions(spectra @ whitener.T, endmembers @ whitener.T)
+    found = []
+    for purity in ((plain + white) / 2).T:
+        mostly = np.count_nonzero((purity > 0.5) & ~is_extreme)
+        size = max(_FEW_MEMBERS, int(_PURE_SHARE * mostly))
+        purity = purity - is_extreme * (size > _FEW_MEMBERS)
+        found.append(_thinned(np.argsort(-purity.round(5), kind="stable")[:size]))
+    return found
+
+
+def _nearest(spectra: Floats, endmembers: Floats) -> list[Indices]:
+    """For each endmember, as many of the pixels nearest it as leave their mean all but pure."""
+    fractions = _fractions(spectra, endmembers)
+    sizes = np.arange(1, len(spectra) + 1)
+    allowed = np.where(sizes <= _FEW_MEMBERS, _IMPURITY_OF_FEW, _IMPURITY)
+    found = []
+    for pure in _fractions(endmembers, endmembers):
+        order = np.argsort(np.abs(fractions - pure).sum(axis=1).round(5), kind="stable")
+        impurity = np.abs(np.cumsum(fractions[order], axis=0) / sizes[:, None] - pure).sum(1) / 2
+        found.append(_thinned(order[: sizes[impurity <= allowed].max(initial=1)]))
+    return found
+
+
+def _full_brightness(spectra: Floats, endmembers: Floats) -> Floats:
+    """The factor for each endmember with which the pixels' amounts best sum to 1.
+
+    A share of water or shadow dims a pixel, and hardly makes it look less pure.
+    """
+    amounts = mixtures(spectra, endmembers.T).amounts
+    # The pull towards 1 settles an endmember that hardly any pixel holds.
+    gram = amounts @ amounts.T + np.eye(len(amounts))
+    inverses = np.linalg.solve(gram, amounts.sum(axis=1) + 1)
+    return 1 / inverses.clip(1 / _MOST_BRIGHTENING, _MOST_BRIGHTENING)
+
+
+def _fractions(spectra: Floats, endmembers: Floats) -> Floats:
+    """(pixel, endmember), unconstrained, so that lying outside the simplex counts as impure."""
+    amounts = spectra @ np.linalg.pinv(endmembers, rtol=10 * ROUNDING)
+    return amounts / np.maximum(np.abs(amounts).sum(axis=1, keepdims=True), ROUNDING)
+
+
+def _thinned(order: Indices) -> Indices:
+    return order[np.linspace(0, len(order) - 1, min(len(order), _MOST_MEMBERS)).astype(int)]
+
+
+def count_materials(values: Floats, wavelengths: Floats | None) -> int:
+    """How many materials (pixel, band) spectra hold. They may have gaps.
+
+    HySime counts every direction above the noise, and a material that varies adds many. Here a
+    direction counts if it is strong both before and after whitening against noise and smooth
+    variability, or if the whitened eigenvalues drop sharply after it.
+    """
+    subspace = fit(values, rounds=4)
+    pixels = subspace.fill(values)
+    # Halfway to equal brightness: a dark material counts, and its noise does not.
+    pixels /= np.sqrt(brightness(pixels))[:, None]
+    powers, axes = np.linalg.eigh(pixels.T @ pixels)
+    strong = int((powers > _STRONG**2 * powers[-1]).sum())
+    if pixels.shape[1] < _BANDS_TO_WHITEN:
+        return strong
+    scatter = Scatter.guess(pixels, wavelengths).around(axes[:, -min(strong, subspace.rank) :])
+    whitener = scatter.whitener()
+    white = np.linalg.eigvalsh(whitener @ scatter.correlation @ whitener.T)[::-1].clip(min=1)
+    gaps = np.flatnonzero(white[:-1] > _EIGENGAP * white[1:]) + 1
+    clear = min(strong, int((white > _CLEAR_OF_SCATTER).sum()))
+    last_gap = int(gaps[gaps <= subspace.rank].max(initial=0))
+    return max(1, min(subspace.rank, max(clear, last_gap)))

@@ -11,8 +11,7 @@ from xglmm._messages import listed, recording_warnings, warn
 from xglmm._wording import warnings_as_attrs
 from xglmm.checks import separability, units
 from xglmm.cube.conform import along
-from xglmm.cube.sampling import draw_sample
-from xglmm.cube.survey import bands_of_slices, drop_empty_bands
+from xglmm.cube.sampling import bands_of_slices, draw_sample, drop_empty_bands
 from xglmm.engine.blas import single_threaded_blas
 from xglmm.fitting.endmembers import AlignedLibrary, extracted, selected
 from xglmm.fitting.inputs import Inputs, ToSelect

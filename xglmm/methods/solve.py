@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,13 +13,19 @@ from xglmm.engine.loop import Loop
 from xglmm.engine.problem import Problem
 from xglmm.kernels.screen import DOUBTFUL
 from xglmm.methods.method import Fitted, IterativeSolver, Outputs, Replay, Solver
+from xglmm.methods.settings import Settings
 from xglmm.spectra.pixels import Sample
-from xglmm.storage.checkpoint import Checkpoint, History, State
+from xglmm.storage.checkpoint import Checkpoint, History, State, checksum
+from xglmm.storage.claim import Claim
 
 # That of a fraction which is as likely 0 as 1.
 _LARGEST_STD = 0.5
 # In pixels, beyond the reach that a method works out. Chosen on the scenes of benchmarks/seams.py.
 _MARGIN = 6
+
+# A run may go on from a checkpoint with other values of these.
+_STOPPING_RULE = ("max_iter", "tol")
+_SETTING = "setting_"
 
 
 class Solution(NamedTuple):
@@ -134,3 +140,37 @@ def _halo(solution: Solution) -> int:
         return 0
     reach = solver.reach(solution.history)
     return 4 * math.ceil((_MARGIN + reach) / 4) if reach else 0
+
+
+def resumable(
+    claim: Claim,
+    position: int,
+    problem: Problem,
+    fitted: Fitted,
+    given: Settings,
+    initial: Mapping[str, Stack],
+) -> tuple[Checkpoint, Fitted]:
+    """One slice's checkpoint, and `fitted` with the learnt values that the checkpoint holds."""
+    scheduler = problem.work.scheduler
+    derived = [name for name in fitted.solver.learnt_settings if name not in given]
+    fingerprint: dict[str, Any] = {
+        "method": fitted.method,
+        "cube": f"{problem.cube.shape} {checksum(problem.cube, scheduler)}",
+        "endmembers": fitted.spectra.reference.tolist(),
+        "band_groups": list(fitted.groups),
+        **{
+            name: value
+            for name, value in fitted.settings.items()
+            if name not in (*_STOPPING_RULE, *derived) and value is not None
+        },
+        **{name: value.tolist() for name, value in given.items() if isinstance(value, np.ndarray)},
+        "learnt_settings": sorted(derived),
+    }
+    for name in ("abundances", "scaling"):
+        start = initial.get(name)
+        fingerprint[f"initial_{name}"] = "default" if start is None else checksum(start, scheduler)
+    learnt = fitted.learnt | {_SETTING + name: np.array(fitted.settings[name]) for name in derived}
+    checkpoint = Checkpoint.open(claim.place, position, fingerprint, scheduler, learnt, claim)
+    learnt = dict(checkpoint.learnt)
+    settings = {name: float(learnt.pop(_SETTING + name)) for name in derived}
+    return checkpoint, replace(fitted, settings=fitted.settings | settings, learnt=learnt)

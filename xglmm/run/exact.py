@@ -10,8 +10,7 @@ from xglmm.engine.windows import Source, strips_of
 from xglmm.engine.workspace import Workspace
 from xglmm.fitting.model import TrainedModel
 from xglmm.fitting.training import Training
-from xglmm.methods.resuming import resumable
-from xglmm.methods.solve import Solution, Supervision, solve
+from xglmm.methods.solve import Solution, Supervision, resumable, solve
 from xglmm.result import trust, variables
 from xglmm.run.assembly import Reports, Variables, counts, details
 from xglmm.run.route import Exact

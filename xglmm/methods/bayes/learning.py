@@ -7,6 +7,7 @@ continuous in the data.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,8 @@ from xglmm.kernels.bayes.covariance import Projected, normal_equations, solve
 from xglmm.kernels.bayes.pixels import PixelModel
 from xglmm.kernels.bayes.posterior import Posterior
 from xglmm.kernels.quadratic import unpack
-from xglmm.methods.bayes import prior
-from xglmm.methods.bayes.noise import estimate_noise
 from xglmm.spectra.endmembers import Spectra
-from xglmm.spectra.variability import extended_basis, fill_gaps, gap_precision
+from xglmm.spectra.variability import broadly, extended_basis, fill_gaps, gap_precision, narrowly
 
 # The directions of the basis, besides those of the endmembers.
 _EXTRA_RANK = 24
@@ -32,6 +31,11 @@ _BRIGHTNESS, _ABSENCE = 0.1, 0.2
 # more than this, nor more than so many times the noise and all other variation, so that a scene
 # that is only shaded does no worse than by SCLS.
 _LARGEST_FLAT, _FLAT_TO_REST = 0.07, 1.5
+
+# The least noise, and the noise assumed before any pixel is seen, as shares of the endmembers' RMS.
+_LEAST_NOISE, _PRIOR_NOISE = 1e-3, 1e-2
+# The degrees of freedom that the guess from roughness is worth.
+_GUESS_WEIGHT = 4
 
 
 class Moments(NamedTuple):
@@ -49,9 +53,9 @@ def learn(
     measured = np.mean(~np.isnan(pixels), axis=0)
     pixels = fill_gaps(pixels, gap_precision(pixels, spectra))
     if noise is None:  # a filled value has none
-        noise = estimate_noise(pixels, reference, np.argsort(along)) / np.sqrt(measured.clip(1e-3))
+        noise = _estimate_noise(pixels, reference, np.argsort(along)) / np.sqrt(measured.clip(1e-3))
 
-    terms = prior.terms(spectra)
+    terms = _prior_terms(spectra)
     spread = np.sum([term.size**2 * term.covariances(noise).mean(axis=0) for term in terms], axis=0)
     white = pixels / noise
     scatter = white.T @ white + _BASIS_WEIGHT * spread
@@ -148,3 +152,83 @@ def _power(matrices: np.ndarray, exponent: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrices)
     values = np.maximum(values, 1e-14 * values[:, -1:])
     return vectors * values[:, None] ** exponent @ vectors.mT
+
+
+class Term(NamedTuple):
+    """Endmember k's covariance is size² · (Σⱼ vⱼvⱼᵀ) ⊙ kernel, over its `vectors` v."""
+
+    size: float  # a weak prior for it
+    vectors: list[np.ndarray]  # for each endmember, (J, L)
+    kernel: np.ndarray | float = 1.0
+
+    def covariances(self, noise: np.ndarray) -> np.ndarray:
+        """At a size of 1, in units of the noise: (R, L, L)."""
+        return np.array([(v / noise).T @ (v / noise) * self.kernel for v in self.vectors])
+
+
+def _prior_terms(spectra: Spectra) -> list[Term]:
+    """The ways in which an endmember may vary. The first is one factor for all bands."""
+    along = spectra.positions
+    bell = partial(narrowly, along)
+
+    def features(spectrum: np.ndarray) -> np.ndarray:
+        return np.array([spectrum - spectrum @ b / b.sum(axis=0) for b in (bell(0.01), bell(0.05))])
+
+    rough = broadly(along, 0.4)
+    factors = [spectrum[None] for spectrum in spectra.reference.T]
+    level = [np.full((1, len(along)), np.sqrt(np.mean(spectra.reference**2)))] * len(factors)
+    found = [
+        Term(0.05, factors),
+        Term(0.05, factors, bell(0.25)),
+        Term(0.07, factors, bell(0.1)),
+        Term(0.05, factors, bell(0.04)),
+        Term(0.03, factors, rough),
+        # Absorptions vary in depth, and an endmember from an image has noise of its own.
+        Term(0.2, list(map(features, spectra.reference.T))),
+        # A dark endmember varies by more than any factor explains.
+        Term(0.01, level, rough),
+        Term(0.005, level, np.eye(len(along))),
+    ]
+    if any(members.shape[1] > 1 for members in spectra.members):
+        deviations = [members.T - members.mean(axis=1) for members in spectra.members]
+        found.append(Term(1.0, [each / np.sqrt(max(len(each) - 1, 1)) for each in deviations]))
+    return found
+
+
+def _estimate_noise(pixels: np.ndarray, reference: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Each band's deviation, by regressing it on the others. `order` sorts by wavelength."""
+    (count, bands), endmembers = pixels.shape, reference.shape[1]
+    power = np.mean(reference**2)
+    floor = _LEAST_NOISE**2 * power
+
+    def per_value(squares: float, free: int) -> float:
+        return (squares * (free > 0) + _PRIOR_NOISE**2 * power) / (count * max(free, 0) + 1)
+
+    # With fewer pixels than bands, all there is to go on is how rough the residuals are.
+    residuals = _unexplained(pixels, reference, power)
+    guess = per_value(np.sum(np.diff(residuals[:, order]) ** 2) / 2, bands - endmembers)
+    moments, free = pixels.T @ pixels, max(count - bands + 1, 0)
+    squares = 1 / np.diag(np.linalg.inv(moments + 1e-3 * count * floor * np.eye(bands)))
+    variance = (squares * (free > 0) + _GUESS_WEIGHT * guess) / (free + _GUESS_WEIGHT)
+    logs = _without_leverage(variance + 1e-3 * floor, moments, count)
+
+    # Noise cannot exceed what no mixture explains. With few bands, only Σα = 1 leaves anything.
+    if bands <= endmembers:
+        centre = reference.mean(axis=1)
+        residuals = _unexplained(pixels - centre, reference - centre[:, None], power)
+    ceiling = per_value(np.sum(residuals**2), bands - endmembers + (bands <= endmembers))
+    return np.sqrt(np.exp(logs + min(0, np.log(ceiling) - logs.mean())) + floor)
+
+
+def _unexplained(pixels: np.ndarray, spectra: np.ndarray, power: float) -> np.ndarray:
+    gram = spectra.T @ spectra + 1e-8 * len(spectra) * power * np.eye(spectra.shape[1])
+    return pixels - pixels @ spectra @ np.linalg.solve(gram, spectra.T)
+
+
+def _without_leverage(variance: np.ndarray, moments: np.ndarray, count: int) -> np.ndarray:
+    """Log variances. A band that alone carries some signal looks noisy to the regression."""
+    values, vectors = np.linalg.eigh(moments / count / np.sqrt(np.outer(variance, variance)))
+    largest_of_noise = (1 + np.sqrt(len(variance) / count)) ** 2
+    from_noise = 1 - vectors**2 @ (1 - largest_of_noise / np.maximum(values, largest_of_noise))
+    logs, trust = np.log(variance * from_noise), from_noise**2
+    return trust * logs + (1 - trust) * np.average(logs, weights=trust)

@@ -8,17 +8,16 @@ The last two are slow, so they label some simulated pixels and the scene's own, 
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from xglmm.kernels import network
 from xglmm.kernels.cover import ESTIMATORS, USUAL_VARIANCE, CoverModel
 from xglmm.methods.bayes.learning import learn as learn_gaussians
-from xglmm.methods.cover.ridge import fit_ridge
-from xglmm.methods.cover.simulation import simulate
 from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import sizes_of
-from xglmm.spectra.variability import fill_gaps, gap_precision
+from xglmm.spectra.variability import broadly, fill_gaps, gap_precision
 
 _SIMULATED, _LABELLED = 32_000, 6_000
 _SCENE_COPIES = 6_000
@@ -32,6 +31,21 @@ _VARIANCE_WEIGHT, _LEAST_VARIANCE = np.float32(0.1), np.float32(1e-4)
 # A spectrum has a shape of its own only above this share of the library's size.
 _FAINT = 0.01
 
+_RIDGE_MEMBERS = 160
+# The noise's deviation on thirty bands, and the smooth misfit's.
+_RIDGE_NOISE, _RIDGE_SMOOTH = 0.02, 0.05
+_ITERATIONS, _RELAXATION = 60, np.float32(1.6)
+
+_MEMBERS_IN_A_PIXEL = 4
+# The deviations of a member's logarithm: smoothly along wavelength, and as a whole.
+_SMOOTH, _OWN_BRIGHTNESS = 0.06, 0.15
+# The terms that make the former.
+_MODES = 16
+# That of a pixel's brightness, and noise as a share of the library's size.
+_BRIGHTNESS, _NOISE = 0.15, 0.005
+# A fit absorbs some of the true misfit, so its residual is made larger by this much.
+_RESIDUAL = 1.2
+
 
 def learn(pixels: np.ndarray, spectra: Spectra, seed: int) -> CoverModel:
     """`pixels` are (N, L), from the scene."""
@@ -39,7 +53,7 @@ def learn(pixels: np.ndarray, spectra: Spectra, seed: int) -> CoverModel:
     gaussians = learn_gaussians(pixels, spectra, None, None)
     precision = gap_precision(pixels, spectra)
     scene = fill_gaps(pixels.astype(np.float32), precision)
-    simulated, truth = simulate(spectra, fit_ridge(scene, spectra, random), _SIMULATED, random)
+    simulated, truth = _simulate(spectra, _fit_ridge(scene, spectra, random), _SIMULATED, random)
 
     labelled = np.vstack([simulated[-_LABELLED:], scene])
     targets = np.full((ESTIMATORS, count, _SIMULATED + len(scene)), np.nan, np.float32)
@@ -47,7 +61,7 @@ def learn(pixels: np.ndarray, spectra: Spectra, seed: int) -> CoverModel:
     targets[1, :, -len(labelled) :] = gaussians.iterated_posterior(
         gaussians.project(labelled.T)
     ).abundances
-    targets[2, :, -len(labelled) :] = fit_ridge(labelled, spectra, random).fractions.T
+    targets[2, :, -len(labelled) :] = _fit_ridge(labelled, spectra, random).fractions.T
 
     projection, centre, faint = _features(simulated, spectra)
     layers = network.untrained([len(centre), _WIDTH, _WIDTH, (ESTIMATORS + 1) * count], random)
@@ -103,3 +117,93 @@ def _features(simulated: np.ndarray, spectra: Spectra) -> tuple[np.ndarray, ...]
     projection[-1, -1] = 1 / np.log(size).std()
     centre = projection @ np.hstack([some / size, np.log(size)]).mean(axis=0)
     return tuple(np.asarray(a, np.float32) for a in (projection, centre[:, None], faint))
+
+
+class RidgeFit(NamedTuple):
+    fractions: np.ndarray  # (N, R)
+    residuals: np.ndarray  # (N, L), as shares of each pixel's root mean square
+    light: np.ndarray  # (N,): the pixel's brightness over that of its mixture
+
+
+def _fit_ridge(pixels: np.ndarray, spectra: Spectra, random: np.random.Generator) -> RidgeFit:
+    """A non-negative ridge fit of (N, L) pixels, with no gap, over the library's members.
+
+    With the pixel r and the members S each scaled to a root mean square of 1, it minimises
+
+        ‖C^(−½)(r − Sx)‖² + Σⱼ nⱼxⱼ²   over x ≥ 0
+
+    where nⱼ is the size of member j's class, and C allows for noise and for a smooth misfit. The
+    ridge spreads a pixel over all the members that could make it. A large class is subsampled.
+    """
+    most = max(4, _RIDGE_MEMBERS // len(spectra.members))
+    kept = [each.T[np.sort(random.permutation(each.shape[1])[:most])] for each in spectra.members]
+    members, sizes = np.vstack(kept), np.array([len(each) for each in kept])
+    shapes, penalties = members / sizes_of(members), np.repeat(sizes, sizes)
+
+    along = spectra.positions
+    misfit = _RIDGE_SMOOTH**2 * broadly(along)
+    weighted = np.linalg.solve(
+        misfit + _RIDGE_NOISE**2 * len(along) / 30 * np.eye(len(along)), shapes.T
+    )
+    scale, targets = 1 / np.sqrt(penalties), pixels / sizes_of(pixels)
+    gram = scale[:, None] * (shapes @ weighted) * scale + np.eye(len(shapes))
+    amounts = _non_negative(gram, targets @ (weighted * scale)) * scale
+
+    by_class = np.add.reduceat(amounts, np.cumsum(sizes) - sizes, axis=1) + 1e-9
+    light = amounts @ (1 / sizes_of(members)[:, 0]) * sizes_of(pixels)[:, 0]
+    fractions = by_class / by_class.sum(axis=1, keepdims=True)
+    return RidgeFit(fractions, targets - amounts @ shapes, light)
+
+
+def _non_negative(gram: np.ndarray, linear: np.ndarray) -> np.ndarray:
+    """For each row h of `linear`, the x ≥ 0 that minimises ½xᵀGx − hᵀx, by Douglas–Rachford."""
+    curvatures = np.linalg.eigvalsh(gram)
+    penalty = 2 * np.sqrt(curvatures[0] * np.median(curvatures[-20:]))
+    inverse = np.linalg.inv(gram + penalty * np.eye(len(gram)))
+    free, pull = (linear @ inverse).astype(np.float32), (penalty * inverse).astype(np.float32)
+    solutions = []
+    for part in np.array_split(free, 1 + len(free) // 512):  # each stays in cache
+        state = np.zeros_like(part)
+        for _ in range(_ITERATIONS):
+            state += _RELAXATION * (part + abs(state) @ pull - np.maximum(state, 0))
+        solutions.append(np.maximum(state, 0))
+    return np.vstack(solutions)
+
+
+def _simulate(
+    spectra: Spectra, scene: RidgeFit, count: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Float32 pixels (N, L), mixed from members as the GLMM says, and their fractions (N, R).
+
+    Each gets the `scene`'s brightness, and the residual of one of its pixels, so that the network
+    learns to ignore what the library cannot explain there.
+    """
+    members = np.hstack(spectra.members).T.astype(np.float32)
+    sizes = np.array([each.shape[1] for each in spectra.members])
+    along = spectra.positions
+    variances, modes = np.linalg.eigh(broadly(along))
+    modes = (_SMOOTH * modes * np.sqrt(variances.clip(min=0)))[:, -_MODES:].T
+    modes = np.vstack([modes, np.full(len(along), _OWN_BRIGHTNESS)]).astype(np.float32)
+
+    parts = random.integers(1, _MEMBERS_IN_A_PIXEL + 1, count)
+    shares = random.exponential(size=(count, _MEMBERS_IN_A_PIXEL)).astype(np.float32)
+    shares *= np.arange(_MEMBERS_IN_A_PIXEL) < parts[:, None]
+    shares /= shares.sum(axis=1, keepdims=True)
+    pixels = np.zeros((count, len(along)), np.float32)
+    fractions = np.zeros((count, len(sizes)), np.float32)
+    for part in range(_MEMBERS_IN_A_PIXEL):
+        rows = np.flatnonzero(parts > part)
+        classes = random.integers(len(sizes), size=len(rows))
+        chosen = (np.cumsum(sizes) - sizes)[classes] + random.integers(sizes[classes])
+        factors = np.exp(random.standard_normal((len(rows), len(modes)), np.float32) @ modes)
+        pixels[rows] += shares[rows, part, None] * factors * members[chosen]
+        fractions[rows, classes] += shares[rows, part]
+
+    light = np.median(scene.light) * random.lognormal(0, _BRIGHTNESS, (count, 1))
+    pixels *= light.astype(np.float32)
+    residuals = scene.residuals.astype(np.float32)[random.integers(len(scene.light), size=count)]
+    signs = random.choice(np.array([-_RESIDUAL, _RESIDUAL], np.float32), (count, 1))
+    pixels += signs * sizes_of(pixels) * residuals
+    noise = _NOISE * np.median(light) * sizes_of(members).mean()
+    pixels += np.float32(noise) * random.standard_normal(pixels.shape, np.float32)
+    return pixels, fractions

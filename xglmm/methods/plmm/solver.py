@@ -8,35 +8,65 @@ The dM step is GLMM's M step with Ψ = 1 and γ for λ_M, so dM is never stored.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xglmm.engine import least_squares
 from xglmm.engine.admm import AStep
-from xglmm.engine.graphs import Stack
+from xglmm.engine.graphs import Blocks, Stack, Total, over_blocks
 from xglmm.engine.loop import Record
-from xglmm.engine.perturbation import ShiftQuadratic, perturb, shift_quadratic
 from xglmm.engine.problem import Problem
 from xglmm.engine.scaling import LocalEndmembers
+from xglmm.kernels import m_step as kernels
 from xglmm.kernels.quadratic import minimise, pack
-from xglmm.methods.method import (
-    Fitted,
-    IterativeSolver,
-    Learnt,
-    OutputDims,
-    Outputs,
-    Replay,
-    Solver,
-)
+from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Outputs, Replay
 from xglmm.methods.settings import Settings
 from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import State
 
 
+class ShiftQuadratic(NamedTuple):
+    """The data term as a quadratic in a shift of the endmembers that all pixels share."""
+
+    descent: np.ndarray  # Σₙ (rₙ − Mₙαₙ)αₙᵀ, (L, R)
+    gram: np.ndarray  # Σₙ αₙαₙᵀ, an upper bound on the curvature in a band that some pixel lacks
+    least: np.ndarray  # the least perturbation of any pixel, or 0: (L, R)
+
+
+def _perturb(local: LocalEndmembers) -> list[Stack]:
+    """The A step's sums, and the totals Σ‖r − Mα‖² and Σ‖dM‖², both held."""
+    outputs: dict[str, Any] = {"sums": local.sums, "totals": Total((2,))}
+    return local.problem.work.hold(
+        *over_blocks("dm-step", _perturb_block, *local.arguments, **outputs)
+    )
+
+
+def _shift_quadratic(local: LocalEndmembers, abundances: Stack) -> ShiftQuadratic:
+    """With the perturbation of `local`, at the new `abundances`."""
+    problem, (bands, count) = local.problem, local.reference.shape
+    each_strip = Blocks(((2 * bands + count,), (1,) * len(problem.plan.tile_rows), (count,)), float)
+    inputs = problem.valid, problem.in_tiles(abundances), *local.arguments
+    parts = problem.work.fetch(over_blocks("m-step", _shift_sums, *inputs, quadratic=each_strip)[0])
+    descent, least, gram = np.split(parts, [bands, 2 * bands])
+    return ShiftQuadratic(descent.sum(axis=1), gram.sum(axis=1), least.min(axis=1))
+
+
+def _perturb_block(*arguments: Any) -> tuple[np.ndarray, np.ndarray]:
+    step = kernels.m_step(*arguments)
+    return step.sums, np.array([step.misfit, step.moved])
+
+
+def _shift_sums(valid: np.ndarray, abundances: np.ndarray, *of_m_step: Any) -> np.ndarray:
+    present = np.multiply(abundances, valid, dtype=float).reshape(len(abundances), -1)
+    parts = *kernels.perturbation_sums(abundances, *of_m_step), present @ present.T
+    return np.concatenate(parts)[:, None]
+
+
 class PLMM(IterativeSolver):
     clips = True
-    on_request = (*Solver.on_request, "perturbation")
+    on_request = (*IterativeSolver.on_request, "perturbation")
 
     def __init__(self, problem: Problem, fitted: Fitted, initial: Mapping[str, Stack]) -> None:
         super().__init__(problem, fitted, initial)
@@ -75,9 +105,9 @@ class PLMM(IterativeSolver):
 
     def step(self, state: State, done: int) -> tuple[State, Record]:
         local = self._local(state)
-        sums, totals = perturb(local)
+        sums, totals = _perturb(local)
         of_a, outcome = self.update_abundances(state, sums, done)
-        quadratic = shift_quadratic(local, of_a["abundances"])
+        quadratic = _shift_quadratic(local, of_a["abundances"])
         is_replay = isinstance(self.fitted.stopping, Replay)
         if not is_replay:
             self._path.append(local.reference + self._refinement(local.reference, quadratic))
