@@ -26,11 +26,9 @@ from dask.task_spec import Task, TaskRef
 
 from xglmm._messages import warn
 
-# Dask starts to spill at 60% of a worker's limit. A laptop has other things to hold.
-_SHARE_OF_WORKER = 0.6
-_SHARE_OF_MACHINE = 0.5
-
-_NOMINAL_MEMORY = 2 * 2**30
+# Dask spills at 60% of a worker's limit. Half a machine is a judgement: it has other uses.
+_SHARE_OF_WORKER, _SHARE_OF_MACHINE = 0.6, 0.5
+_NOMINAL_MEMORY = 2 * 2**30  # a judgement: what a thread has on most machines
 
 Part = TypeVar("Part")
 
@@ -92,7 +90,7 @@ class Scheduler:
     def persist(self, *collections: Any, optimise: bool = False) -> tuple[Any, ...]:
         """On a cluster this returns at once. The engine's own graphs need no optimising."""
         if self.client is not None:
-            # Word of what was dropped goes first, so that its memory is free for the new tasks.
+            # Let the scheduler hear of released futures first, so that their memory is free.
             self.client.sync(asyncio.sleep, 0)
         return dask.persist(*collections, optimize_graph=optimise, **self._options)
 
@@ -137,7 +135,7 @@ class Scheduler:
     def compute_blocks(
         self, array: da.Array, positions: Sequence[tuple[int, ...]], on_block: Callable[[], Any]
     ) -> list[Any]:
-        """These blocks of `array`, not joined. `on_block` hears of each as it is finished."""
+        """These blocks of `array`, not joined. `on_block` is called as each is finished."""
         keys = [(array.name, *position) for position in positions]
         if not keys:
             return []
@@ -200,7 +198,7 @@ class Scheduler:
         return self.compute(small)[0]
 
     def everywhere(self, function: Callable[[], Any]) -> list[Any]:
-        """Call `function` in each process that runs tasks. A worker that dies has no say."""
+        """Call `function` in each process that runs tasks. A worker that dies is ignored."""
         if self.client is None:
             return [function()]
         return list(self.client.run(function, on_error="ignore").values())

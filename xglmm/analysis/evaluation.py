@@ -13,7 +13,7 @@ from xglmm.scheduler import Scheduler
 from xglmm.storage.location import StorageOptions
 from xglmm.storage.reading import open_result
 
-_DEVIATIONS_TO_90 = 1.645
+_DEVIATIONS_TO_90 = 1.645  # the normal distribution's 95th percentile
 
 
 def evaluate(

@@ -13,7 +13,8 @@ from xglmm.library.candidates import candidates
 from xglmm.library.canonical import as_library
 from xglmm.library.matching import absorptions, angles, feature_fits
 
-# The weights of the angle between spectra, and of that between their absorptions, which is wider.
+# The weights of the angles between spectra and between their absorptions. A judgement: the latter
+# are wider, and a third keeps them from deciding alone.
 _WEIGHTS = {"both": (1, 1 / 3), "angle": (1, 0), "features": (1e-9, 1)}
 
 

@@ -19,7 +19,7 @@ from xglmm.scheduler import Scheduler
 from xglmm.spectra.pixels import usable
 from xglmm.storage.location import StorageOptions
 
-# So many times the members wanted are read at first, as some will have no data.
+# Pixels read at first for each member wanted. A judgement: some lack data, and rereading is slow.
 _SPARE = 2
 
 

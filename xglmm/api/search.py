@@ -25,7 +25,7 @@ _FOR_ONE_RUN = (
     *("checkpoint", "checkpoint_every", "progress"),
 )
 _SAME_FOR_ALL = ("dims", "mask", "initial_abundances", "memory_limit")
-# Abundances from another solver may overshoot 1 a little. Percentages are far beyond.
+# A judgement: another solver's abundances may overshoot 1 a little, and percentages are far beyond.
 _LARGEST_FRACTION = 1.5
 
 

@@ -17,26 +17,22 @@ from xglmm.cube.sensors.labelling import band_labels, declared_sensor
 from xglmm.spectra.endmembers import reflectance_unit
 from xglmm.spectra.pixels import evenly
 
-# The darkest pixels are those at this quantile, which a stray value does not move.
-_DARKEST = 0.02
-_FEWEST_PIXELS = 12
-_FITTED_PIXELS, _FITTED_IN_ALL = 16, 400
+# The offsets and the scale are the products' own. The limits are judgements, of false alarms
+# against offsets that pass.
 # Each product's offset in reflectance, and the range of the darkest value if it is left in.
 _PRODUCT_OFFSETS = {"Sentinel-2": (0.1, 0.09, 0.25), "Landsat": (0.2, 0.19, 0.32)}
 _LANDSAT_SCALE, _DARKEST_LANDSAT_COUNTS, _MOST_LANDSAT_BANDS = 2.75e-5, (6500, 14_000), 11
-# Without a sensor to go by, the offset must be this share of the brightness, and cut the misfit
-# so many times. With one, a misfit that grows so many times clears the scene.
-_NOTABLE_SHARE, _DECISIVE, _CLEARING = 0.1, 2.0, 1.5
-# Beyond this reflectance, a constant only makes up for a library that does not fit.
-_LARGEST_OFFSET = 0.25
-# A misfit under this share of the brightness is noise.
-_NOISE = 0.003
+_DARKEST = 0.02  # the quantile taken for the darkest value, which a stray pixel does not move
+# With an unknown sensor, an offset must be this share of the brightness, and its removal must
+# divide the misfit by so much. A known one is ruled out if its removal multiplies it by so much.
+_NOTABLE_SHARE, _DECISIVE, _RULED_OUT = 0.1, 2.0, 1.5
+_LARGEST_OFFSET = 0.25  # beyond this reflectance, a constant only makes up for a poor library
+_NOISE = 0.003  # a misfit under this share of the brightness is noise
 # A tenth of the pixels below this reflectance, in a quarter of the bands, is no noise.
 _IMPOSSIBLE = -0.025
-_MOST_DATES_LISTED = 12
+_FEWEST_PIXELS, _MOST_DATES_LISTED = 12, 12
+_FITTED_PIXELS, _FITTED_IN_ALL, _MOST_MEMBERS = 16, 400, 200  # few enough to keep the check quick
 IN_PYTHON = "(in Python, by xglmm.open_cube)"
-# Few enough for a fit to take microseconds.
-_MOST_MEMBERS = 200
 
 
 def check_offsets(
@@ -142,9 +138,9 @@ def _offset_left_in(
     if is_usual:
         if reference.min() / reflectance_unit(reference.T) >= lowest / unit:
             return 0.0  # Nothing in the library is darker either.
-        # A library that can mix a flat spectrum fits any offset, and so clears nothing.
+        # A library that can mix a flat spectrum fits any offset, and so rules none out.
         can_tell = misfit(reference, np.full_like(sample[:1], usual)) > noise
-        is_worse = misfit(reference, sample - usual) + noise > _CLEARING * as_it_is
+        is_worse = misfit(reference, sample - usual) + noise > _RULED_OUT * as_it_is
         return 0.0 if can_tell and is_worse else usual
     with_constant = np.column_stack([reference, np.ones(len(reference))])
     offset = min(float(np.median(_fitted(with_constant, sample)[0])), darkest)

@@ -7,7 +7,7 @@ import numpy as np
 from xglmm._messages import listed, misuse, warn
 from xglmm.spectra.endmembers import is_shade
 
-# The least singular value of unit spectra. Two of them reach it at an angle of about 1°.
+# A judgement: the least singular value of unit spectra, which two reach at an angle of about 1°.
 _NEARLY_SINGULAR = 0.012
 
 

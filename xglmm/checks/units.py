@@ -19,26 +19,21 @@ from xglmm.spectra.endmembers import unit_of_peaks
 from xglmm.spectra.pixels import Pixels, evenly
 
 _FACTORS = np.array([1e-4, 1e-2, 1, 1e2, 1e4])
-# How far illumination and a loose library move a scene's brightness,
-_USUAL = 2.5
-# and how far a dark or bright scene may, when both look to be in the same units.
-_NOTABLE, _POSSIBLE = 5, 30
+# The limits here are judgements, of false alarms against wrong units that pass.
+# The ratios of a scene's brightness to its library's that are usual, worth a warning, and possible.
+_USUAL, _NOTABLE, _POSSIBLE = 2.5, 5, 30
 # Seldom is a spectrum so many times as bright as the next, unless its units differ.
 _WIDEST_STEP = 25
 _NEAR_UNIT_SCALE = (1e-3, 10)
-# Enough to show a spectrum's shape.
-_MOST_BANDS = 32
-# How far a cube's brightness may be from that of the cube that its model was fitted on. Percent
-# and 0–1 are a hundred times apart; snow and open water, some thirty.
-_MOST_TIMES = 45
-# A window may be all water or all cloud, so it has more room.
-_MOST_TIMES_IN_A_WINDOW = 70
+_MOST_BANDS, _FITTED_PIXELS = 32, 16  # enough to show a spectrum's shape, and a typical misfit
+# How far a cube's brightness may be from its model's. Snow is some thirty times as bright as open
+# water, and percent a hundred times 0–1. A window may be all water or all cloud, so it gets more.
+_MOST_TIMES, _MOST_TIMES_IN_A_WINDOW = 45, 70
 _PIXELS_OF_A_WINDOW, _FEWEST_VALUES = 1024, 16
-_SUN_KELVIN, _SECOND_RADIATION_CONSTANT = 5778, 1.4388e7
-_UNITS = re.compile(r"(?<![a-z])([uµμmk]|micro|milli)?w(att)?s?(?![a-bd-ln-z]).*(sr|ster)", re.I)
-_FITTED_PIXELS = 16
-# A misfit of this share of the brightness is a poor one, and the sun must cut it so many times.
+# Radiance is suspected above this relative misfit, if the sun's spectrum divides it by so much.
 _POOR, _DECISIVE = 0.08, 1.6
+_SUN_KELVIN, _SECOND_RADIATION_CONSTANT = 5778, 1.4388e7  # the latter in nm·K
+_UNITS = re.compile(r"(?<![a-z])([uµμmk]|micro|milli)?w(att)?s?(?![a-bd-ln-z]).*(sr|ster)", re.I)
 _REMEDY = "Use the reflectance product, or correct the cube for the sun and the atmosphere."
 
 
@@ -116,7 +111,7 @@ class Expected(NamedTuple):
         pixels = cube.reshape(len(cube), -1)
         pixels = pixels[:, :: 1 + pixels.shape[1] // _PIXELS_OF_A_WINDOW].T
         peaks = np.fmax.reduce(pixels, axis=1, initial=0)
-        # A few values all over are fills, or saturation, which the flags are for.
+        # A window of few distinct values is fill or saturation, which `quality` flags.
         if len(np.unique(peaks)) >= _FEWEST_VALUES or scene_pixels < _FEWEST_VALUES:
             self.check(pixels, _MOST_TIMES_IN_A_WINDOW)
 

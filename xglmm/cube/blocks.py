@@ -19,7 +19,7 @@ from xglmm.cube.dimensions import usual_role
 
 Window = tuple[slice, ...]
 
-# 64 MB as float32.
+# 64 MB as float32. A judgement: a task's memory against the number of tasks.
 _CHUNK_VALUES = 16_000_000
 # A file's own block beyond this is read in parts, even if that decompresses it again.
 _LARGEST_BLOCK_VALUES = 4 * _CHUNK_VALUES

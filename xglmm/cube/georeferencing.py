@@ -15,7 +15,7 @@ from xglmm.cube.attributes import as_numbers, named, without
 
 _CRS_KEYS = ("crs_wkt", "spatial_ref", "crs", "epsg", "proj:epsg", "proj:code")
 _GRID_KEYS = (*_CRS_KEYS, "grid_mapping", "transform", "geotransform", "coordinates")
-# In pixels: how far coordinates may stray from a grid and still be on it.
+# A judgement, in pixels: how far rounding may move coordinates from their grid.
 _TOLERANCE = 0.01
 
 

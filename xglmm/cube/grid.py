@@ -12,7 +12,7 @@ from affine import Affine
 
 from xglmm.cube.georeferencing import declared_transform, georeference, moved
 
-# Pixel areas change slowly, so they are measured at this many nodes a side and interpolated.
+# Judgements. Pixel areas change slowly, so they are interpolated from this many nodes a side.
 _NODES = 33
 # Under this distortion, as within a UTM zone, an area on the map is the one that people expect.
 _FAITHFUL = 0.01

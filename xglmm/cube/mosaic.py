@@ -13,7 +13,7 @@ from affine import Affine
 from xglmm.cube.georeferencing import grid_mapping, pixel_centres
 from xglmm.cube.grid import Grid
 
-# In pixels: how far an edge may lie from the grid's.
+# A judgement, in pixels: how far rounding may move an edge from the grid's.
 _TOLERANCE = 0.01
 _REMEDY = "Put them on one grid first, with gdalbuildvrt or gdalwarp, or open each by itself."
 

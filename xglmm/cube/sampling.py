@@ -16,6 +16,7 @@ from xglmm.engine.windows import cut_out
 from xglmm.scheduler import Scheduler
 from xglmm.spectra.pixels import Sample
 
+# The sizes are judgements, of how well the sample stands for the scene against what is read.
 # A stack gets a patch for each slice, up to the larger number.
 _PATCHES, _MOST_PATCHES = 64, 256
 _SIDE, _SIDE_WITH_FEW_BANDS, _FEW_BANDS = 32, 64, 32
@@ -23,7 +24,7 @@ _SIDE, _SIDE_WITH_FEW_BANDS, _FEW_BANDS = 32, 64, 32
 _ROUNDS = (1, 2, 8)
 _LARGEST_HELD = 256 * 2**20
 
-# So many pixels with one value, and that not positive, are a fill such as EMIT's −0.01.
+# A judgement: so many pixels with one value, and that not positive, are a fill, as EMIT's −0.01 is.
 _FEWEST_FOR_FILL = 16
 
 

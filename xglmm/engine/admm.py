@@ -19,9 +19,8 @@ from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.psi_step import change
 from xglmm.storage.checkpoint import State
 
-# Iterations between tests, each of which costs a cluster a round trip.
-_ROUND = 4
-_MOST_ITERATIONS = 2000
+# Judgements: iterations between tests, each a round trip on a cluster; and a bound on the time.
+_ROUND, _MOST_ITERATIONS = 4, 2000
 
 
 class Outcome(NamedTuple):

@@ -18,7 +18,7 @@ _users = 0
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     with _for_the_process():
-        # Those that are left have a setting for each thread, or heed only this one.
+        # Some libraries keep their limit for each thread, so it is set again in this one.
         left = [pool["filepath"] for pool in _controller().info() if pool["num_threads"] != 1]
         with _controller().select(filepath=left).limit(limits=1):
             yield

@@ -2,7 +2,7 @@
 
 from xglmm.engine.plan import Plan
 
-# Those of a typical A step, once it is warm.
+# A judgement, for estimates only: those of a typical A step that starts from the last one.
 ADMM_ITERATIONS = 8
 
 

@@ -11,7 +11,7 @@ from xglmm.kernels import least_squares, misfit
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
-_BATCH_PIXELS = 8192
+_BATCH_PIXELS = 8192  # a judgement: few enough to stay in cache
 
 
 def fully_constrained(problem: Problem, reference: np.ndarray) -> Stack:
@@ -21,7 +21,7 @@ def fully_constrained(problem: Problem, reference: np.ndarray) -> Stack:
 
 
 def scaled(problem: Problem, reference: np.ndarray, penalty: float = 0) -> list[Stack]:
-    """SCLS abundances, (R, y, x), and each pixel's scale s, (y, x), which pays penalty·(s − 1)²."""
+    """SCLS abundances, (R, y, x), and scales s, (y, x), at a cost of penalty·(s − 1)²."""
     both = _solved(
         "scls", partial(_scaled, reference, penalty), problem, reference, problem.count + 1
     )

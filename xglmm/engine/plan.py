@@ -12,6 +12,7 @@ from dask.utils import format_bytes
 from xglmm._messages import Message
 from xglmm.engine.graphs import Chunks
 
+# The sizes are judgements, of each task's memory against the overhead of many.
 _LARGEST_TASK = 512 * 2**20
 # Each slab sends its sums to the A step, so fewer and larger ones move less.
 _LARGEST_SLAB = 2**30
@@ -19,13 +20,13 @@ _LARGEST_SLAB = 2**30
 _SMALLEST_TASK = 2**20
 # Dask reads ahead, so the inputs of two tasks may wait for each thread.
 _TASKS_IN_FLIGHT = 2
-# More strips make the rechunk to planes a swarm of tiny pieces.
+# More strips make the rechunk to planes too many tiny pieces.
 _MOST_STRIPS = 32
-# What ADMM's solve for one endmember holds, with its inputs and outputs.
+# Counted: what ADMM's solve for one endmember holds, with its inputs and outputs.
 _PLANES_TO_SOLVE = 16
 # Rechunked, copied for the solve, and cut up again.
 _COPIES_OF_A_PLANE = 3
-# With this much, sharing the A step repays its rechunks.
+# A judgement: from this size, distributing the A step gains more than its rechunks cost.
 _MANY_THREADS, _MANY_ABUNDANCES = 8, 2**23
 
 

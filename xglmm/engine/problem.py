@@ -14,7 +14,7 @@ from xglmm.engine.workspace import InMemory, Workspace
 from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import has_data
 
-_STRIP_VALUES = 2**24
+_STRIP_VALUES = 2**24  # a judgement: 64 MiB a task, against the number of tasks
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Problem:
             (source,) = work.hold(source, optimise=True)
         cube = work.rechunk(source, plan.cube_chunks)
         if not plan.on_disk:
-            # Optimising drops the wish for a worker, so a second step moves the finished tiles.
+            # Optimising drops the choice of worker, so a second step moves the finished tiles.
             (cube,) = work.hold(_contiguous(cube), optimise=True)
             (cube,) = work.hold_evenly(_contiguous(cube))
         (valid,) = work.hold(_valid(cube, plan))

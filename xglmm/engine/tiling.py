@@ -8,7 +8,8 @@ import numpy as np
 from xglmm.engine.graphs import Chunks
 from xglmm.engine.plan import Demand, cut
 
-# What a window's arrays may take. It is fixed, so that the windows follow no scheduler.
+# The sizes are judgements, of a task's memory and of parallelism against the work spent on halos.
+# What a window's arrays may take. It is fixed, so that the windows do not depend on the scheduler.
 _LARGEST_TASK = 640 * 2**20
 _SIDES = (1024, 768, 512, 384, 256, 224, 192, 160, 128, 96, 64, 48, 32, 24, 16, 8)
 _SMALL_SIDE = 512
@@ -22,7 +23,7 @@ _MOST_OVERLAP = 15
 class Window:
     key: str
     index: tuple[int, ...]  # of its slice in the stack
-    own: tuple[slice, ...]  # the rows and columns that it answers for
+    own: tuple[slice, ...]  # the rows and columns that it writes
     read: tuple[np.ndarray, ...]  # those, and the halo's
     inner: tuple[slice, ...]  # where the former lie among the latter
 

@@ -25,7 +25,7 @@ from xglmm.engine.tiling import Tiling, Window
 from xglmm.scheduler import Scheduler
 from xglmm.storage.identity import literals
 
-# The most tasks behind a chunk that each window may run again for itself.
+# The most tasks behind a chunk that each window may rerun. A judgement: work against transfers.
 _MOST_STEPS = 64
 
 # For each chunk along an axis: runs of its positions, and where each goes in the window.

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xglmm._messages import warn
 from xglmm.extraction.archetypes import Archetype, count_materials, find_archetypes
@@ -21,9 +20,10 @@ from xglmm.spectra.pixels import NO_USABLE_PIXEL, Flags, Floats, Indices, Pixels
 __all__ = ["METHODS", "Extraction", "extract"]
 
 METHODS = ("vca", "archetypes")
-_LEAST_PIXELS_TO_ESTIMATE = 20
-_MOST_PIXELS = 10_000
-_RANDOM_DIRECTIONS = 32  # within the sample's simplex, and as many again outside it
+_LEAST_PIXELS_TO_ESTIMATE = 20  # a judgement: fewer cannot tell signal from noise
+# Judgements, of finding rare materials against time: the pixels held in memory, and the directions
+# searched within their simplex, with as many again outside it.
+_MOST_PIXELS, _RANDOM_DIRECTIONS = 10_000, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def extract(
 
 
 def _directions(simplex: Simplex, seed: int) -> Floats:
-    """(band, direction): past each vertex, between them, and off their span, for the unseen."""
+    """(band, direction): past each vertex, between them, and off their span, for new materials."""
     count, bands = simplex.independent, simplex.spectra.shape[1]
     random = np.random.default_rng(seed)
     basis = simplex.subspace.axes[:, :count]
@@ -86,7 +86,7 @@ def _directions(simplex: Simplex, seed: int) -> Floats:
     past /= np.linalg.norm(past, axis=0)
     directions = [past, past @ random.standard_normal((count, _RANDOM_DIRECTIONS))]
     if count < bands:
-        # Random walks are smooth, like the spectra they are to meet.
+        # Random walks are smooth, like the spectra that they should find.
         away = random.standard_normal((bands, _RANDOM_DIRECTIONS)).cumsum(axis=0)
         directions.append(away - basis @ (basis.T @ away))
     return (unit := np.hstack(directions)) / np.linalg.norm(unit, axis=0)

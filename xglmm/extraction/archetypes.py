@@ -4,7 +4,7 @@ Archetypes are mixtures of pixels, of which the pixels are in turn mixtures, as 
 
     minimise Σₙ wₙ ‖zₙ − Σₖ aₖₙ vₖ‖²   with vₖ = Σₙ bₖₙ zₙ, and each aₙ and bₖ on the simplex.
 
-So they answer to where most pixels lie, and not to the one furthest out. The z are the pixels at
+So they depend on where most pixels lie, and not on the one furthest out. The z are the pixels at
 unit length, as in Zouaoui et al. (2023), on their first principal axes. The a and each b are solved
 exactly in turn, from VCA's vertices and from random ones. An endmember is then the mean of the
 pixels that are purest in its archetype. All spectra here are rows.
@@ -22,31 +22,21 @@ from xglmm.spectra.pixels import Flags, Floats, Indices, Pixels, brightness
 from xglmm.spectra.subspace import ROUNDING, fit
 from xglmm.spectra.variability import Scatter
 
-_FITTED = 2500
-# That of a pixel that was sought out for being extreme, against one of the sample.
-_WEIGHT_OF_EXTREMES = 0.25
-# Of the median pixel's length.
-_LIFT = 0.1
-_SPARE_AXES = 2
-_RANDOM_STARTS = 3
+# All of these were chosen on the four simulated scenes, Jasper Ridge and HySU.
+_FITTED = 2500  # pixels of the sample
+_WEIGHT_OF_EXTREMES = 0.25  # of a pixel found by the search for extremes; a sampled one has 1
+_LIFT = 0.1  # the value of an added constant band, over the median pixel's length
+_SPARE_AXES, _RANDOM_STARTS = 2, 3
 _MOST_SWEEPS, _TOLERANCE = 30, 1e-3
-# The weight of the row that makes non-negative least squares sum to 1.
-_SUM_TO_ONE = 10.0
-
+_SUM_TO_ONE = 10.0  # the weight of the row that makes non-negative least squares sum to 1
 _FEW_MEMBERS, _MOST_MEMBERS = 3, 40
-# Of the pixels that are mostly one material, the share that is taken to be pure.
-_PURE_SHARE = 0.15
-# Where nothing varies: how much of the others the members' mean may hold, and that of a few.
+_PURE_SHARE = 0.15  # of the pixels that are mostly one material, those taken to be pure
+# Without variability: the share of other materials in the members' mean, and in a mean of few.
 _IMPURITY, _IMPURITY_OF_FEW = 0.004, 0.015
 _MOST_BRIGHTENING = 1.4
-
-# Of the first singular value.
-_STRONG = 0.02
-# Whitened powers, of which the scatter's own is 1.
-_CLEAR_OF_SCATTER = 7.0
-_EIGENGAP = 2.5
-# With fewer, noise and variability cannot be learnt apart from the materials.
-_BANDS_TO_WHITEN = 20
+# A material's singular value over the first; its whitened eigenvalue; and that over the next one.
+_STRONG, _CLEAR_OF_SCATTER, _EIGENGAP = 0.02, 7.0, 2.5
+_BANDS_TO_WHITEN = 20  # with fewer, noise and variability cannot be told from the materials
 
 
 class Archetype(NamedTuple):
@@ -86,7 +76,7 @@ def find_archetypes(
 
 def _archetypes(spectra: Floats, is_extreme: Flags, vertices: Floats, seed: int) -> Floats:
     """The (archetype, band) spectra of the best of several starts."""
-    # The vertices may be no pixels of these, and count only as places to go.
+    # The vertices may not be among these pixels. They join the hull, with no weight in the cost.
     spectra = np.vstack([spectra, vertices])
     lengths = np.linalg.norm(spectra, axis=1)
     # One more band leaves a trace of the brightness, which is all that shows water or shadow.
@@ -149,7 +139,7 @@ def _purest(
     """For each endmember, the pixels that hold most of it, the purest first.
 
     Smooth variation passes for purity in a plain fit, and a sharp feature in a whitened one, so
-    both are asked. Pixels that were sought out for being extreme serve only if no others do.
+    both are used. Pixels that were sought out for being extreme serve only if no others do.
     """
     sample = spectra[~is_extreme]
     endmembers = endmembers * _full_brightness(sample, endmembers)[:, None]
@@ -184,7 +174,7 @@ def _full_brightness(spectra: Floats, endmembers: Floats) -> Floats:
     A share of water or shadow dims a pixel, and hardly makes it look less pure.
     """
     amounts = mixtures(spectra, endmembers.T).amounts
-    # The pull towards 1 settles an endmember that hardly any pixel holds.
+    # The ridge towards 1 determines an endmember that hardly any pixel holds.
     gram = amounts @ amounts.T + np.eye(len(amounts))
     inverses = np.linalg.solve(gram, amounts.sum(axis=1) + 1)
     return 1 / inverses.clip(1 / _MOST_BRIGHTENING, _MOST_BRIGHTENING)

@@ -14,12 +14,13 @@ from xglmm.spectra.outliers import Strips, central
 from xglmm.spectra.pixels import Flags, Floats, Indices, Pixels, brightness, usable
 from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 
+# The limits in this module are judgements, of faults that are kept against materials that are lost.
 _LEAST_PIXELS = 20  # fewer cannot say what is ordinary
-_MOST_ISOLATED = 3  # so few pixels do not vouch for each other
-_SPIKE_OVER_NOISE = 8
-_SPIKE_OVER_MISFIT = 10
-_NEIGHBOURS = 9
-_CENTRAL_SHARE = 0.93
+_MOST_ISOLATED = 3  # so many extreme pixels may all be faults
+# A spike's residual, over the band's noise and over the largest residual of the other bands.
+_SPIKE_OVER_NOISE, _SPIKE_OVER_MISFIT = 8, 10
+_NEIGHBOURS = 9  # the nearest in angle, with which a pixel's brightness is compared
+_CENTRAL_SHARE = 0.93  # of the pixels, kept in each round of trimming
 
 
 class _Columns(NamedTuple):

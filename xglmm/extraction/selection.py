@@ -17,27 +17,21 @@ from xglmm.spectra.pixels import NO_USABLE_PIXEL, Floats, Indices, Pixels, dimme
 from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 from xglmm.spectra.variability import Scatter
 
-_MOST_SELECTED = 40
-
-# The pixels that the common spectra are selected for. All are checked for rare ones.
-_SEARCHED = 1600
-# In χ² a pixel. A spectrum that is not there gains 0.5, since it may only be added.
-_PENALTY = 1.0
-# Neighbours vary alike, so a scene has fewer independent draws of variability than pixels.
-_INFLATION = 3.0
+# These were chosen on `synthetic.dc1` scenes of USGS spectra.
+_SEARCHED = 1600  # pixels that the common spectra are selected for; all are checked for rare ones
+_PENALTY = 1.0  # in χ² a pixel; an absent spectrum gains 0.5, as its amount is non-negative
+_INFLATION = 3.0  # of the variability, since neighbours are not independent draws of it
 _ROUNDS = 4
 # How closely fractions sum to 1 at a fixed brightness, and what a free one costs, in χ².
-_SUM_TOLERANCE = 0.03
-_FREE_BRIGHTNESS = 2.5
+_SUM_TOLERANCE, _FREE_BRIGHTNESS = 0.03, 2.5
 _ORDINARY_SHARE = 0.97
-# A pixel is odd if its χ² is so many times the median, and over the least gain of a rare material.
-_ODD = 2.0
-_LEAST_RARE_GAIN = 60.0
-_LEAST_RARE_FRACTION = 0.15
-_ODD_PIXELS_TRIED = 96
-_LEARNT_FROM, _AXES = 8000, 32
-_POOR_FIT = 0.2
-_BANDS_TO_NAME = 20
+_ODD = 2.0  # a pixel's χ² over the median, from which it is unexplained
+# A rare material must lower some pixel's χ² by so much, and make up so much of that pixel.
+_LEAST_RARE_GAIN, _LEAST_RARE_FRACTION = 60.0, 0.15
+# Judgements, of completeness against time.
+_MOST_SELECTED, _ODD_PIXELS_TRIED, _LEARNT_FROM, _AXES = 40, 96, 8000, 32
+# Judgements of when to warn: the share of a typical pixel left unexplained, and the fewest bands.
+_POOR_FIT, _BANDS_TO_NAME = 0.2, 20
 
 
 class Selection(NamedTuple):
@@ -150,7 +144,7 @@ def _common(
         has_converged, chosen = set(found.chosen) == set(chosen), found.chosen
         if has_converged:
             break
-        # What no spectrum explains, such as a cloud, must not draw in many that half do.
+        # What no spectrum explains, such as a cloud, must not bring in many that partly fit it.
         misfits = found.misfits / damping**2
         cap = 1.5 * _ODD * max(float(np.median(misfits)), len(spectra))
         damping = cap / np.maximum(misfits, cap)

@@ -11,9 +11,8 @@ import numpy as np
 from xglmm.kernels.quadratic import minimise, pack
 from xglmm.spectra.pixels import Floats
 
-_SHORTLIST = 3
-_RIDGE = 1e-12
-_MOST_SWEEPS = 6
+_SHORTLIST, _MOST_SWEEPS = 3, 6  # judgements, of thoroughness against time
+_RIDGE = 1e-12  # keeps G definite beside duplicate spectra
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,13 +17,11 @@ from xglmm.spectra.hysime import band_weights
 from xglmm.spectra.pixels import Floats, Indices, Pixels, brightness
 from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 
-_SUSPECTS = 128
-_ATTEMPTS = 5
-_ALIKE_WITHIN = 1.5  # times the length of a pixel's noise in the subspace
-
-_DISCOUNT = 2  # κ
-_TRIALS = 8
-_SWEEPS = 4
+# Judgements, of robustness against time: the pixels tested for too much gain, the reruns without
+# those found, the random trials, and the sweeps of each.
+_SUSPECTS, _ATTEMPTS, _TRIALS, _SWEEPS = 128, 5, 8, 4
+# Judgements, of noise against bias: κ, and how far apart pixels are averaged, in lengths of noise.
+_DISCOUNT, _ALIKE_WITHIN = 2, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +29,7 @@ class Simplex:
     """Endmembers (endmember, band) and the positions of their pixels.
 
     Only the first `independent` are vertices; a noise-free scene may have no more.
-    `subspace` is that of the spectra times `weights`, which quieten the noisiest bands.
+    `subspace` is that of the spectra times `weights`, which weigh down the noisiest bands.
     """
 
     spectra: Floats
@@ -134,7 +132,7 @@ def _denoised(spectra: Floats, chosen: Indices, subspace: Subspace) -> Floats:
 
 
 def reach(along: Floats, level: Floats, noise: Floats | float) -> Floats:
-    """How far pixels surely go along unit directions, given fᵀx, uᵀx and σ."""
+    """A lower bound on how far pixels go along unit directions, given fᵀx, uᵀx and σ."""
     return (np.abs(along) - _DISCOUNT * noise) / level
 
 

@@ -22,7 +22,7 @@ from xglmm.kernels.lanes import WIDTH, everywhere, load, store, where
 from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.quadratic import minimise
 
-_RELAXATION = 1.7
+_RELAXATION = 1.7  # θ, within the 1.5 to 1.8 that Boyd et al. (2011) suggest
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def gain(sums: np.ndarray, step: np.ndarray) -> float:
 def exact(sums: np.ndarray, abundances: np.ndarray) -> np.ndarray:
     """The whole A step when there is no spatial term."""
     gram = sums[: -len(abundances)]
-    # A pixel with too few bands to settle an abundance keeps it where it was.
+    # A pixel with too few bands to determine an abundance keeps it where it was.
     ridge = 1e-12 * float(gram.max()) or 1.0
     return minimise(gram, linear_term(sums, abundances), abundances, ridge=ridge, centre=abundances)
 

@@ -14,11 +14,10 @@ from xglmm.kernels.gaps import filled
 from xglmm.kernels.network import Layers, activations, softmax
 
 ESTIMATORS = 3
-# The variance at an output of zero.
-USUAL_VARIANCE = np.float32(0.02)
-# Real pixels are more mixed than any of the ensemble takes them to be.
-_TEMPERING = np.float32(0.9)
-# So many pixels at a time keep a layer in cache. At a power of two, their bands would collide.
+# Chosen on berlin, australia, muufl and earthlib_mix: the variance at an output of zero, and the
+# power that evens out the fractions, since real pixels are more mixed than the estimators say.
+USUAL_VARIANCE, _TEMPERING = np.float32(0.02), np.float32(0.9)
+# A judgement: pixels that keep a layer in cache. At a power of two, their bands would collide.
 _BATCH = 1040
 
 
@@ -31,7 +30,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class CoverModel:
-    # (L, L): that of spectra like the scene's, to fill gaps by.
+    # (L, L): the inverse second moments of spectra like the scene's, for filling gaps.
     precision: np.ndarray
     # The network's inputs are `projection` times a spectrum at a root mean square of 1 with the
     # logarithm of that root mean square after it, less `centre`.
@@ -60,7 +59,7 @@ class CoverModel:
         return shape + self.projection[:, -1:] * np.log(size) - self.centre
 
     def ensemble(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each estimator's (R, N) fractions, the first one's variances, and the last hidden layer."""
+        """Each estimator's (R, N) fractions, the first's variances, and the last hidden layer."""
         *_, hidden, outputs = activations(self.layers, self.inputs(pixels))
         outputs = outputs.reshape(ESTIMATORS + 1, -1, pixels.shape[1])
         return softmax(outputs[:-1]), USUAL_VARIANCE * np.exp(outputs[-1].clip(max=4)), hidden

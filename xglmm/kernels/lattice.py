@@ -18,13 +18,12 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from xglmm.kernels._jit import compiled
 
-_ROUNDING = 1e-7
-# No eigenvalue is under 1, so a residual bounds the error, and mostly far exceeds it.
+_ROUNDING = 1e-7  # of float32
+# A judgement, of accuracy against time. No eigenvalue is under 1, so the residual bounds the error.
 _RESIDUAL = 3e-6
-# The number of sweeps that costs as much as a transform there and back,
-_SWEEPS_PER_TRANSFORM = 14
-# and as much as the conjugate gradients that take its place on a grid with gaps.
-_SWEEPS_PER_ITERATIVE_SOLVE = 200
+# Profiled: the sweeps that cost as much as a transform there and back, and as much as the conjugate
+# gradients that take its place on a grid with gaps.
+_SWEEPS_PER_TRANSFORM, _SWEEPS_PER_ITERATIVE_SOLVE = 14, 200
 
 
 class Lattice:

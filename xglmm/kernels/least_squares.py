@@ -5,8 +5,8 @@ import numpy as np
 from xglmm.kernels._jit import as_rows, compiled
 from xglmm.kernels.quadratic import minimise, pack, packed_size
 
-_SEGMENT = 2048
-# Settles a pixel with fewer bands than endmembers, and is lost in rounding elsewhere.
+_SEGMENT = 2048  # pixels at a time. A judgement: few enough to stay in cache
+# Makes G definite for a pixel with fewer bands than endmembers, and is lost in rounding elsewhere.
 _RIDGE = 1e-14
 
 

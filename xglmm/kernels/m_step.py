@@ -18,7 +18,7 @@ import numpy as np
 from xglmm.kernels._jit import compiled
 from xglmm.kernels.quadratic import packed_size
 
-_SEGMENT = 1024
+_SEGMENT = 1024  # pixels at a time. A judgement: few enough to stay in cache
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 

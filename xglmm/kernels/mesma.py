@@ -16,7 +16,7 @@ from xglmm.kernels._jit import compiled
 
 MOST_CLASSES = 3
 
-_LANES = 128
+_LANES = 128  # pixels at a time. A judgement: few enough to stay in cache
 # A member with less of its power than this outside the others' span makes no model with them.
 _DEPENDENT = 1e-12
 # So that rounding does not put a pure pixel's shade of 0 out of bounds.

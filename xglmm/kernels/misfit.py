@@ -5,7 +5,7 @@ import numpy as np
 from xglmm.kernels._jit import as_rows, compiled, inlined
 from xglmm.kernels.lanes import WIDTH, Lanes, interpolant, load, polynomial, store, where
 
-_SEGMENT = 1024
+_SEGMENT = 1024  # pixels at a time. A judgement: few enough to stay in cache
 # arctan(t)/t as a polynomial in t², highest power first. It is good to 1e-8 for t up to 1.
 _ARCTANGENT = interpolant(lambda square: np.arctan(square**0.5) / square**0.5, 9, lowest=0)
 

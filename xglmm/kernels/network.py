@@ -10,8 +10,8 @@ Layers = list[np.ndarray]
 # From the outputs for some examples, and which those are, to the loss's gradient at the outputs.
 LossGradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_BATCH = 256
-_RATE, _WARM_UP, _WEIGHT_DECAY = 4e-3, 30, 0.01
+# Chosen with the rest of `cover`, on berlin, australia, muufl and earthlib_mix.
+_BATCH, _RATE, _WARM_UP, _WEIGHT_DECAY = 256, 4e-3, 30, 0.01
 _BETA_1, _BETA_2 = np.float32(0.9), np.float32(0.99)
 
 

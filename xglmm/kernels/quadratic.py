@@ -13,7 +13,7 @@ import numpy as np
 from xglmm.kernels._jit import as_rows, compiled, inlined
 from xglmm.kernels.lanes import WIDTH, Lanes, anywhere, empty_lanes, everywhere, load, store, where
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # of float64, after a small factorisation
 # The rows of a kernel's scratch space: its packed matrices, and its vectors.
 _G, _FACTOR = range(2)
 _H, _X, _FREE, _TRIAL, _ONES, _SLACK = range(6)

@@ -3,7 +3,7 @@
 The pixel r is fitted by Mc with c ≥ 0, weighted by how much spectra of the library's kinds are
 expected to vary. What is left, for the pixel's brightness, is measured twice: with those weights,
 which shows a foreign material, and plainly, which shows a library that is wrong throughout. Σc is
-the light that the fit needs.
+the pixel's brightness relative to the library.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,7 @@ from xglmm.kernels.gaps import filled
 from xglmm.kernels.lanes import WIDTH, empty_lanes, everywhere, load, store
 from xglmm.kernels.quadratic import minimise, pack
 
-# So many values at a time stay in cache.
-_BATCH_VALUES = 2**18
+_BATCH_VALUES = 2**18  # a judgement: few enough to stay in cache
 
 
 class Flag(IntFlag):
@@ -31,7 +30,7 @@ class Flag(IntFlag):
     NOT_EXPLAINED = 16
 
 
-# Those that say that the abundances may be anything.
+# The flags under which the abundances cannot be trusted.
 DOUBTFUL = int(Flag.TOO_DARK | Flag.TOO_BRIGHT | Flag.NOT_EXPLAINED)
 
 
@@ -43,7 +42,7 @@ class RigidFit(NamedTuple):
 
 @dataclass(frozen=True)
 class Screen:
-    # (L, L): that of spectra like the scene's, to fill gaps by.
+    # (L, L): the inverse second moments of spectra like the scene's, for filling gaps.
     precision: np.ndarray
     # (K, L): orthonormal directions, which span the endmembers and the ways in which they vary.
     basis: np.ndarray
@@ -56,8 +55,8 @@ class Screen:
     faint: np.ndarray
     # (2, 1): the distances at which novelty is 1.
     reach: np.ndarray
-    # (2, R): the light that an amount of 1 of each endmember needs at most and at least, over the
-    # least and the most that a pixel may have.
+    # (2, R): a pixel is too dark if the first row times c is under 1, and too bright if the second
+    # row times c is over 1.
     light: np.ndarray
     # How far the fit's fractions typically were from their mean, in the pixels that it learnt from.
     spread: np.ndarray

@@ -29,7 +29,7 @@ Learnt = dict[str, np.ndarray]
 Outputs = dict[str, Callable[[], Stack]]
 OutputDims = dict[str, tuple[str, ...]]
 
-# The fastest that a change was seen to travel, on simulated and real scenes, as a share of √κ.
+# Pixels that a change travels in an ADMM iteration, over √κ: the most on simulated and real scenes.
 _ADMM_SPEED = 0.6
 
 

@@ -1,8 +1,8 @@
 """Learn the `Screen` that gives every method its novelty and quality.
 
-Each spread here is a share of a spectrum's root mean square. The scene has a say only through
+Each deviation here is a share of a spectrum's root mean square. The scene enters only through
 medians, so that up to half of it may be spoilt, and only within limits, so that a library that is
-wrong for all of it is not excused.
+wrong for all of it is still flagged.
 """
 
 from dataclasses import replace
@@ -15,24 +15,24 @@ from xglmm.spectra.endmembers import Spectra, is_shade
 from xglmm.spectra.pixels import Sample
 from xglmm.spectra.variability import broadly, extended_basis, fill_gaps, gap_precision
 
-# The directions that are weighed one by one, besides those of the endmembers.
-_EXTRA_RANK = 20
-# How any spectrum departs from a library: band by band, and broadly.
-_ROUGH, _ROUGHEST = 0.02, 0.15
-_SMOOTH = 0.05
+# All of these were chosen on simulated scenes with spoilt patches, on berlin, australia, muufl and
+# earthlib_mix, and on EnMAP, HySU and Landsat scenes.
+_EXTRA_RANK = 20  # directions with a variance of their own, besides those of the endmembers
+# A spectrum's deviation from the library: the least and the most band by band, and smoothly.
+_ROUGH, _ROUGHEST, _SMOOTH = 0.02, 0.15, 0.05
 # With fewer spare bands, noise cannot be told from misfit.
 _FEWEST_SPARE_BANDS = 8
 # A pixel darker than this share of the library is judged as if it were that bright.
 _FAINT = 0.3
-# Novelty is 1 so many quartile steps above the scene's median distance,
+# Novelty is 1 at the median distance plus this multiple of the step to the upper quartile,
 _FENCE = 7
 # within these limits for the weighted distance, and these for the plain one.
 _REACHES = (1.2, 3.0), (1.5, 3.5)
-# No fitting library leaves the median pixel at this plain distance, which is then the reach.
+# A median plain distance above this means a wrong library. Novelty is then 1 at this distance.
 _WRONG_LIBRARY = 2.2
-# A novelty just past 1 is the tail of the scene's own variation, which is to be learnt too.
+# Methods learn from pixels up to this novelty, which includes the tail of the scene's variation.
 _OUTLYING = 2.2
-# The light that a pixel may need, against the scene's usual light, which has limits of its own.
+# The range of a pixel's brightness Σc over the scene's median, and the range of that median.
 _DARKEST, _BRIGHTEST = 0.3, 2.0
 _USUAL_LIGHT = 0.5, 2.0
 # A class may also be this much brighter than its brightest member.
@@ -68,7 +68,7 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
 
 
 def without_outliers(sample: Sample, screen: Screen) -> Sample:
-    """Unless most pixels are doubtful: then the library is at fault, and they are the scene."""
+    """The sample without its outliers; whole if most is doubtful, as the library is then wrong."""
     novelty, quality = screen.judge(np.ascontiguousarray(sample.pixels.values.T, np.float32))
     outliers = (quality & (Flag.TOO_DARK | Flag.TOO_BRIGHT) > 0) | (novelty > _OUTLYING)
     is_mostly_doubtful = 2 * np.count_nonzero(quality & DOUBTFUL) >= len(quality)

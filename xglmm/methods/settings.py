@@ -60,7 +60,8 @@ INITIAL_ABUNDANCES = Setting(
     check=unchecked,
     parse=None,
 )
-# Those of every method that iterates. The others pass them over, so one call can try every method.
+# Those of every method that iterates. The others ignore them, so one call can try every method.
+# The default `tol` was chosen on the four simulated scenes and HySU.
 LOOP = (
     word(
         "boundary",

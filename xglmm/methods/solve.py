@@ -18,7 +18,7 @@ from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import Checkpoint, History, State, checksum
 from xglmm.storage.claim import Claim
 
-# That of a fraction which is as likely 0 as 1.
+# The standard deviation of a fraction that is as likely 0 as 1.
 _LARGEST_STD = 0.5
 # In pixels, beyond the reach that a method works out. Chosen on the scenes of benchmarks/seams.py.
 _MARGIN = 6

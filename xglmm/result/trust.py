@@ -8,10 +8,8 @@ import numpy as np
 from xglmm._messages import warn
 from xglmm.kernels.screen import DOUBTFUL, Flag
 
-# The share of the pixels from which flags are worth a warning,
-_MUCH = 0.25
-# if there are so many pixels.
-_FEWEST_PIXELS = 20
+# Judgements, of needless warnings against missed ones: the share flagged, of at least so many.
+_MUCH, _FEWEST_PIXELS = 0.25, 20
 # Maps are flat if they vary less than this, and less than this share of what a rigid fit's do.
 _FLAT, _FLAT_TO_RIGID = 0.02, 0.1
 # The number of values that `quality` can have.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# No material is this much darker than the others. Deep, clear water is a fiftieth as bright.
+# From the physical range: deep, clear water is a fiftieth as bright as land, and this is darker.
 _SHADE = 0.005
-# The units that reflectance comes in, and the brightest value that each of the first two reaches.
+# The units that reflectance comes in, and the most that snow or glint reaches in the first two.
 _UNITS, _UNIT_LIMITS = np.array([1, 100, 10_000]), (2, 150)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from xglmm.spectra.pixels import Floats, evenly
 
+# Judgements, of faint materials that are missed against noise that is counted.
 _RIDGE = 1e-10  # of the mean power; the R of noise-free data is singular
 _LEAST_NOISE = 1e-5  # of the mean power: what lies 50 dB down is never counted
 _PIXELS_PER_BAND = 3  # with fewer, the regression fits the noise itself

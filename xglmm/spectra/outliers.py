@@ -16,7 +16,7 @@ Score = Callable[[Pixels], tuple[Pixels, Floats]]
 
 # A judgement: enough that a fault or two in one direction do not hide a material.
 _KEPT_PER_DIRECTION = 4
-# So that a task's arrays stay in cache, and do not grow with its strip.
+# A judgement: few enough for a task's arrays to stay in cache, whatever its strip.
 _BATCH_VALUES = 2**18
 
 
@@ -65,7 +65,7 @@ def _best_of_strip(score: Score, seed: int, strip: Floats, corner: Sequence[int]
     found: list[_Scored] = []
     for batch in batches(strip, corner, seed):
         pixels, scores = score(batch)
-        scores = scores - ROUNDING * pixels.ranks[:, None]  # the ranks order equals, not rounding
+        scores = scores - ROUNDING * pixels.ranks[:, None]  # ties go by rank, and not by rounding
         if found and len(found[0].scores) >= _KEPT_PER_DIRECTION:
             to_beat = np.sort(found[0].scores, axis=0)[-_KEPT_PER_DIRECTION]
             is_better = (scores > to_beat).any(axis=1)

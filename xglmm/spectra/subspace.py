@@ -10,8 +10,7 @@ from xglmm.spectra.pixels import Floats, dimmed
 from xglmm.spectra.variability import fill_gaps
 
 ROUNDING = 1e-6  # differences below this share of the signal are float32's, not the scene's
-
-_FILL_ROUNDS = 30
+_FILL_ROUNDS = 30  # a judgement: a bound on the time, should the filled values not converge
 
 
 @dataclass(frozen=True, eq=False)

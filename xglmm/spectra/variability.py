@@ -21,6 +21,7 @@ _BROAD, _NARROW = 0.3, 0.06
 # The variances, for a spectrum of size 1, of what no spectrum seen so far has shown: broad, and in
 # each band. A judgement: 3% and 1%, the least that real spectra differ by.
 _UNSEEN_BROAD, _UNSEEN_WHITE = 1e-3, 1e-4
+# The rest are `Scatter`'s, and were chosen with the settings of selection and of archetypes.
 _FIRST_VARIABILITY = 0.03
 # Nothing is taken to fit better than 50 dB, where rounding and resampling would start to count.
 _LEAST_NOISE = 10**-2.5
@@ -28,8 +29,7 @@ _LEAST_NOISE = 10**-2.5
 _MOST_VARIABILITY = 0.06
 # A band is wrong if it misfits by so many times the usual variance.
 _WRONG_BAND = 9
-_FEW_PIXELS = 50
-_STEPS = 12
+_FEW_PIXELS, _STEPS = 50, 12
 
 
 def broadly(positions: Floats, length: float = _BROAD) -> Floats:
@@ -38,7 +38,7 @@ def broadly(positions: Floats, length: float = _BROAD) -> Floats:
 
 
 def narrowly(positions: Floats, length: float = _NARROW) -> Floats:
-    """That of one which is smooth, and has bumps of this `length`."""
+    """The correlation of a factor that is smooth, and has bumps of this `length`."""
     return np.exp(-0.5 * (abs(positions[:, None] - positions) / length) ** 2)
 
 
@@ -51,7 +51,7 @@ def extended_basis(reference: Floats, moments: Floats, extra: int) -> Floats:
 
 
 def gap_precision(pixels: Floats, spectra: Spectra) -> Floats:
-    """The inverse moments of the shapes of the members, and of the whole ones of (N, L) pixels."""
+    """The inverse second moments of the normalised members, and of the (N, L) pixels without gaps."""
     moments = _UNSEEN_BROAD * broadly(spectra.positions) + _UNSEEN_WHITE * np.eye(pixels.shape[1])
     for group in (np.hstack(spectra.members).T, pixels[~np.isnan(pixels).any(axis=1)]):
         if len(group):

@@ -17,7 +17,7 @@ from xglmm.kernels._jit import compiled
 from xglmm.kernels.lanes import WIDTH, empty_lanes, everywhere, load, store, where
 from xglmm.kernels.quadratic import pack, packed_size
 
-# A direction of which the pixel's bands see less than this, they do not see.
+# A pivot below this is float64 rounding: the pixel's bands do not cover that direction.
 _UNSEEN = 1e-11
 
 

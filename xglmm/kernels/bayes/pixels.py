@@ -16,10 +16,8 @@ from xglmm.kernels.bayes.covariance import Projected, normal_equations, project,
 from xglmm.kernels.bayes.posterior import Posterior, infer, variances_on_simplex
 from xglmm.kernels.quadratic import pack, packed_size
 
-# The covariance depends on α, and α on the covariance.
-_ROUNDS = 3
-# So many values at a time stay in cache.
-_BATCH_VALUES = 2**18
+_ROUNDS = 3  # chosen on HySU and on simulated scenes
+_BATCH_VALUES = 2**18  # a judgement: few enough to stay in cache
 PERCENTILES = (5, 25, 50, 75, 95)
 
 

@@ -24,6 +24,7 @@ from xglmm.kernels.lanes import (
     where,
 )
 
+# These were chosen on HySU and on simulated scenes.
 _SWEEPS = 2
 # Keeps the precision definite with a shade endmember, or with fewer bands than endmembers.
 _RIDGE = 0.01
@@ -34,7 +35,7 @@ _TIGHTEST = 1e-3
 # Nor is it centred more deviations than this below zero. A wider one is a bare slope, down which
 # the mean runs away when a later site loosens.
 _LOWEST_SITE = 3
-_DARKEST = 0.02
+_DARKEST = 0.02  # the least brightness that c is divided by
 
 
 # Mills' ratio Φ(−z)/φ(z), times z + 4, as a function of t = (z − 4)/(z + 4). It is good to 1e-11.

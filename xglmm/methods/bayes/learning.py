@@ -20,22 +20,17 @@ from xglmm.kernels.quadratic import unpack
 from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.variability import broadly, extended_basis, fill_gaps, gap_precision, narrowly
 
-# The directions of the basis, besides those of the endmembers.
-_EXTRA_RANK = 24
+# These, and the sizes of the prior's terms, were chosen on HySU and on simulated scenes.
+_EXTRA_RANK = 24  # directions of the basis, besides those of the endmembers
 _FITTED_PIXELS = 1000
 _SIZE_ROUNDS, _SHAPE_ROUNDS = 8, 16
-# What the priors are worth, in pixels.
-_SHAPE_WEIGHT, _BASIS_WEIGHT, _ABSENCE_WEIGHT = 15, 10, 10
-_BRIGHTNESS, _ABSENCE = 0.1, 0.2
-# The data hardly tell an endmember's own flat factor from shared brightness. The former gets no
-# more than this, nor more than so many times the noise and all other variation, so that a scene
-# that is only shaded does no worse than by SCLS.
+_SHAPE_WEIGHT, _BASIS_WEIGHT, _ABSENCE_WEIGHT = 15, 10, 10  # the priors' weights, in pixels
+_BRIGHTNESS, _ABSENCE = 0.1, 0.2  # the prior deviation of s, and probability of a zero abundance
+# The data hardly tell an endmember's own flat factor from shared brightness. Its deviation is
+# capped, absolutely and against all other variation, so that mere shading does no worse than SCLS.
 _LARGEST_FLAT, _FLAT_TO_REST = 0.07, 1.5
-
-# The least noise, and the noise assumed before any pixel is seen, as shares of the endmembers' RMS.
-_LEAST_NOISE, _PRIOR_NOISE = 1e-3, 1e-2
-# The degrees of freedom that the guess from roughness is worth.
-_GUESS_WEIGHT = 4
+_LEAST_NOISE, _PRIOR_NOISE = 1e-3, 1e-2  # as shares of the endmembers' RMS
+_GUESS_WEIGHT = 4  # the degrees of freedom given to the noise's estimate from roughness
 
 
 class Moments(NamedTuple):
@@ -157,7 +152,7 @@ def _power(matrices: np.ndarray, exponent: float) -> np.ndarray:
 class Term(NamedTuple):
     """Endmember k's covariance is size² · (Σⱼ vⱼvⱼᵀ) ⊙ kernel, over its `vectors` v."""
 
-    size: float  # a weak prior for it
+    size: float  # the scale of a weak prior
     vectors: list[np.ndarray]  # for each endmember, (J, L)
     kernel: np.ndarray | float = 1.0
 

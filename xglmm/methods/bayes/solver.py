@@ -28,11 +28,10 @@ from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import State
 
-_ADMM_ITERATIONS = 16
-# The pixels behind `endmember_percentiles`.
-_PERCENTILE_PIXELS = 1000
-# λ_A would be √(R − 1) over the mean step if steps were Laplacian. The error is flat around this
-# share of that, and a few steps of length 1 keep it finite on a flat or tiny scene.
+# Judgements: how often a run can stop or be saved, and the percentiles' precision, against time.
+_ADMM_ITERATIONS, _PERCENTILE_PIXELS = 16, 1000
+# λ_A would be √(R − 1) over the mean step if steps were Laplacian. This share of it was chosen on
+# HySU and on simulated scenes. A few prior steps of length 1 keep it finite on a flat scene.
 _SMOOTHING, _PRIOR_STEPS = 0.6, 5
 
 

@@ -1,7 +1,7 @@
 """Learn from plots whose fractions are known: a correction, and the width of the intervals.
 
-The correction is a ridge regression of the model's errors on its last layer. Each plot is judged by
-the fit that leaves it out, which sets the ridge and then the intervals.
+The correction is a ridge regression of the model's errors on its last layer. Leave-one-out
+cross-validation sets the ridge, and then the intervals.
 """
 
 from dataclasses import replace
@@ -12,11 +12,12 @@ import numpy as np
 from xglmm.kernels.cover import CoverModel
 from xglmm.kernels.gaps import filled
 
+_DEVIATIONS_TO_90 = 1.645  # the normal distribution's 95th percentile
+# Judgements: the ridges to try, from next to none to next to no correction;
 _RIDGES = np.geomspace(1e-4, 1e3, 22)
-# The fractions are a few features among many, and the likeliest to need a correction.
-_OF_FRACTIONS = 10
-_DEVIATIONS_TO_90 = 1.645
-# The intervals as they were count for so many plots.
+# the scale of the fractions, which are few among the features and likeliest to need correcting;
+_FRACTION_SCALE = 10
+# and the weight, in plots, of the uncorrected intervals, which steadies a small set of plots.
 _PRIOR_PLOTS = 10
 
 
@@ -29,7 +30,7 @@ class Plots(NamedTuple):
 def corrected(model: CoverModel, plots: Plots) -> CoverModel:
     pixels = filled(np.ascontiguousarray(plots.pixels.T, np.float32), model.precision)[0]
     fractions, variances, hidden = (_by_plot(a.T, plots.plot) for a in model.estimate(pixels))
-    scales = np.r_[np.ones(hidden.shape[1]), np.full(fractions.shape[1], _OF_FRACTIONS)]
+    scales = np.r_[np.ones(hidden.shape[1]), np.full(fractions.shape[1], _FRACTION_SCALE)]
     features, errors = np.hstack([hidden, fractions]) * scales, plots.fractions - fractions
     left, sizes, right = np.linalg.svd(features, full_matrices=False)
     along = left.T @ errors

@@ -19,32 +19,25 @@ from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import sizes_of
 from xglmm.spectra.variability import broadly, fill_gaps, gap_precision
 
-_SIMULATED, _LABELLED = 32_000, 6_000
-_SCENE_COPIES = 6_000
+# All of these were chosen on berlin, australia, muufl and earthlib_mix.
+# Training examples: simulated, those of them that all estimators label, and drawn from the scene.
+_SIMULATED, _LABELLED, _SCENE_COPIES = 32_000, 6_000, 6_000
 _COMPONENTS, _WHITENING, _WIDTH, _STEPS = 40, 0.2, 128, 1500
-# Those of the ensemble, before the scene has its say.
-_WEIGHTS = 0.4, 0.4, 0.2
-# A `CoverModel`'s. Simulated pixels are easier than real ones, hence the last.
+_WEIGHTS = 0.4, 0.4, 0.2  # the estimators' prior weights
+# The weights of the network's variance and of the disagreement, and the least variance.
 _CALIBRATION = 1.0, 1.0, 0.003
-# The variance's weight in the loss, and the least squared error that it is labelled.
+# The weight of the variance in the loss, and a floor on the squared error that it is fitted to.
 _VARIANCE_WEIGHT, _LEAST_VARIANCE = np.float32(0.1), np.float32(1e-4)
-# A spectrum has a shape of its own only above this share of the library's size.
-_FAINT = 0.01
-
-_RIDGE_MEMBERS = 160
-# The noise's deviation on thirty bands, and the smooth misfit's.
-_RIDGE_NOISE, _RIDGE_SMOOTH = 0.02, 0.05
+_FAINT = 0.01  # darker than this share of the library's RMS, a spectrum is not normalised
+# The ridge fit: its members, the deviations of noise on thirty bands and of the smooth misfit.
+_RIDGE_MEMBERS, _RIDGE_NOISE, _RIDGE_SMOOTH = 160, 0.02, 0.05
 _ITERATIONS, _RELAXATION = 60, np.float32(1.6)
-
 _MEMBERS_IN_A_PIXEL = 4
-# The deviations of a member's logarithm: smoothly along wavelength, and as a whole.
-_SMOOTH, _OWN_BRIGHTNESS = 0.06, 0.15
-# The terms that make the former.
-_MODES = 16
-# That of a pixel's brightness, and noise as a share of the library's size.
+# The deviation of a member's logarithm along wavelength, its modes, and the deviation as a whole.
+_SMOOTH, _MODES, _OWN_BRIGHTNESS = 0.06, 16, 0.15
+# The deviation of a pixel's log brightness, and noise as a share of the library's RMS.
 _BRIGHTNESS, _NOISE = 0.15, 0.005
-# A fit absorbs some of the true misfit, so its residual is made larger by this much.
-_RESIDUAL = 1.2
+_RESIDUAL = 1.2  # residuals are multiplied by this, since a fit absorbs some of the true misfit
 
 
 def learn(pixels: np.ndarray, spectra: Spectra, seed: int) -> CoverModel:

@@ -21,18 +21,18 @@ from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import History, State
 
-# Plain SCLS gives a dark pixel a scale near 0. Its data term then vanishes, and the spatial term
-# fills it from its neighbours. So the start leans towards a scale of 1, with this share of an
-# endmember's length.
-_START_PENALTY = 0.1
-# The Ψ of a cloud or a glint would spread, and never settle, so a pixel is solved by itself from so
-# many times the usual scale. That slows the Ψ step, so the lower limit holds only where such pixels
-# have this share of the scene's Ψ².
+# The defaults of λ_A and λ_Ψ over the mean of M₀². Chosen on the four simulated scenes and HySU.
+_WEIGHTS = {"lambda_a": 0.02, "lambda_psi": 0.01}
+# Plain SCLS gives a dark pixel a scale near 0, and the spatial term then fills it from its
+# neighbours. So the start is drawn towards a scale of 1, by this share of an endmember's length.
+_START_PENALTY = 0.1  # a judgement: keeping dark water, against biasing the scale
+# The Ψ of a cloud or a glint spreads and never converges, so a pixel is isolated above a multiple
+# of the usual scale. A judgement, of accuracy against the speed of the Ψ step: the lower multiple
+# holds only where such pixels have this share of the scene's Ψ².
 _GLARE, _GROSS_GLARE, _GLARE_SHARE = 2, 8, 0.03
-# The deviations of a diffusion within which it matters, as measured.
-_DIFFUSION = 1.75
-# With less of the mean energy than this, a band's Ψ moves no abundance.
-_BLACK = 3e-4
+# Chosen on the scenes of benchmarks/seams.py: the halo in standard deviations of the diffusion,
+# and the share of the mean energy below which a band's Ψ moves no abundance.
+_DIFFUSION, _BLACK = 1.75, 3e-4
 
 
 class GLMM(IterativeSolver):
@@ -42,7 +42,7 @@ class GLMM(IterativeSolver):
     def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
         # In the units of the data term, so that any scale of data gives the same abundances.
         energy = float(np.mean(spectra.reference**2))
-        weights = {"lambda_a": 0.02 * energy, "lambda_psi": 0.01 * energy}
+        weights = {name: weight * energy for name, weight in _WEIGHTS.items()}
         return weights, {"glare": _glare(sample, spectra.reference)}
 
     @staticmethod
@@ -106,7 +106,7 @@ SOLVER = GLMM
 
 
 def _glare(sample: Sample, reference: np.ndarray) -> np.ndarray:
-    """The scale above which a pixel is cut off from its neighbours."""
+    """The scale above which a pixel is isolated from its neighbours."""
     pixels = sample.pixels.values.T.astype(np.float32)
     sums = kernels.normal_equations(pixels, reference) + _scale_penalty(reference)
     scales = kernels.scaled(sums, reference)[1]

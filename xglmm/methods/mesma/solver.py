@@ -17,9 +17,9 @@ from xglmm.spectra.endmembers import Spectra, reflectance_unit
 from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import State
 
-# In reflectance.
+# In reflectance. These and the limits in `SETTINGS` are the defaults of the package mesma.
 _USUAL = {"max_rmse": 0.025, "min_gain": 0.007}
-_MANY_MODELS = 2_000_000
+_MANY_MODELS = 2_000_000  # a judgement: slow enough to warn of
 
 
 class MESMA(Solver):

@@ -36,7 +36,7 @@ class ShiftQuadratic(NamedTuple):
 
 
 def _perturb(local: LocalEndmembers) -> list[Stack]:
-    """The A step's sums, and the totals Σ‖r − Mα‖² and Σ‖dM‖², both held."""
+    """The dM step: the A step's sums, and the totals Σ‖r − Mα‖² and Σ‖dM‖², both held."""
     outputs: dict[str, Any] = {"sums": local.sums, "totals": Total((2,))}
     return local.problem.work.hold(
         *over_blocks("dm-step", _perturb_block, *local.arguments, **outputs)
@@ -77,7 +77,7 @@ class PLMM(IterativeSolver):
 
     @classmethod
     def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
-        # α has the units of the data term.
+        # In the data term's units. A judgement: smooth maps against small targets.
         return {"alpha": 0.01 * float(np.sum(spectra.reference**2, axis=0).mean())}, {}
 
     @classmethod
