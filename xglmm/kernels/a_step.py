@@ -22,7 +22,7 @@ from xglmm.kernels.lanes import WIDTH, everywhere, load, store, where
 from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.quadratic import minimise
 
-_RELAXATION = 1.7  # θ, within the 1.5 to 1.8 that Boyd et al. (2011) suggest
+_RELAXATION = 1.7  # θ, within the usual range of over-relaxation, 1.5 to 1.8
 
 
 @dataclass(frozen=True)

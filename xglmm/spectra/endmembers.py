@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# From the physical range: deep, clear water is a fiftieth as bright as land, and this is darker.
+# From the physical range: no material is so dark beside others. Deep, clear water reaches 0.02.
 _SHADE = 0.005
 # The units that reflectance comes in, and the most that snow or glint reaches in the first two.
 _UNITS, _UNIT_LIMITS = np.array([1, 100, 10_000]), (2, 150)

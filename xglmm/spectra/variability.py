@@ -51,7 +51,7 @@ def extended_basis(reference: Floats, moments: Floats, extra: int) -> Floats:
 
 
 def gap_precision(pixels: Floats, spectra: Spectra) -> Floats:
-    """The inverse second moments of the normalised members, and of the (N, L) pixels without gaps."""
+    """The inverse second moments of the normalised members and gap-free (N, L) pixels."""
     moments = _UNSEEN_BROAD * broadly(spectra.positions) + _UNSEEN_WHITE * np.eye(pixels.shape[1])
     for group in (np.hstack(spectra.members).T, pixels[~np.isnan(pixels).any(axis=1)]):
         if len(group):

@@ -30,8 +30,8 @@ _START_PENALTY = 0.1  # a judgement: keeping dark water, against biasing the sca
 # of the usual scale. A judgement, of accuracy against the speed of the Ψ step: the lower multiple
 # holds only where such pixels have this share of the scene's Ψ².
 _GLARE, _GROSS_GLARE, _GLARE_SHARE = 2, 8, 0.03
-# Chosen on the scenes of benchmarks/seams.py: the halo in standard deviations of the diffusion,
-# and the share of the mean energy below which a band's Ψ moves no abundance.
+# From measured seams: the halo in standard deviations of the diffusion, and, a judgement,
+# the share of the mean energy below which a band's Ψ moves no abundance.
 _DIFFUSION, _BLACK = 1.75, 3e-4
 
 
