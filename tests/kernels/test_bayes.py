@@ -5,9 +5,9 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from xglmm.kernels.bayes.posterior import infer, variances_on_simplex
 from xglmm.kernels.bayes.covariance import normal_equations
 from xglmm.kernels.bayes.pixels import PixelModel
+from xglmm.kernels.bayes.posterior import infer, variances_on_simplex
 from xglmm.kernels.quadratic import pack, unpack
 
 BANDS, COUNT, RANK, PIXELS = 17, 3, 7, 70
