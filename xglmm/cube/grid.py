@@ -12,7 +12,7 @@ from affine import Affine
 
 from xglmm.cube.georeferencing import declared_transform, georeference, moved
 
-# Pixel areas change slowly, so they are measured at this many nodes a side and interpolated.
+# Judgements. Pixel areas change slowly, so they are interpolated from this many nodes a side.
 _NODES = 33
 # Under this distortion, as within a UTM zone, an area on the map is the one that people expect.
 _FAITHFUL = 0.01
@@ -63,13 +63,8 @@ class Grid:
     @property
     def corners(self) -> np.ndarray:
         """The x and the y of the scene's four."""
-        return np.transpose(
-            [
-                moved(self.placement, column, row)
-                for column in (0, self.columns)
-                for row in (0, self.rows)
-            ]
-        )
+        columns, rows = np.repeat([0, self.columns], 2), np.tile([0, self.rows], 2)
+        return np.array(moved(self.placement, columns, rows))
 
     def __str__(self) -> str:
         if self.crs is None or self.transform is None:

@@ -13,7 +13,7 @@ from affine import Affine
 from xglmm.cube.georeferencing import grid_mapping, pixel_centres
 from xglmm.cube.grid import Grid
 
-# In pixels: how far an edge may lie from the grid's.
+# A judgement, in pixels: how far rounding may move an edge from the grid's.
 _TOLERANCE = 0.01
 _REMEDY = "Put them on one grid first, with gdalbuildvrt or gdalwarp, or open each by itself."
 
@@ -97,11 +97,8 @@ def _repeated(block: np.ndarray, down: int, across: int) -> np.ndarray:
 def _upright(cube: xr.DataArray, among: Sequence[xr.DataArray]) -> Affine:
     transform = Grid.declared_by(cube).transform
     if transform is None or transform.b or transform.d:
-        raise _refusal(
-            cube,
-            _elsewhere(cube, among),
-            "cover different ground, and the first has no upright grid",
-        )
+        reason = "cover different ground, and the first has no upright grid"
+        raise _refusal(cube, _elsewhere(cube, among), reason)
     return transform
 
 

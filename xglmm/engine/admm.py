@@ -19,9 +19,8 @@ from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.psi_step import change
 from xglmm.storage.checkpoint import State
 
-# Iterations between tests, each of which costs a cluster a round trip.
-_ROUND = 4
-_MOST_ITERATIONS = 2000
+# Judgements: iterations between tests, each a round trip on a cluster; and a bound on the time.
+_ROUND, _MOST_ITERATIONS = 4, 2000
 
 
 class Outcome(NamedTuple):
@@ -40,11 +39,11 @@ class AStep:
     periodic: bool
     tolerance: float
     # If given, a call ends after so many iterations, and the next goes on from there.
-    stretch: int | None = None
+    max_iterations: int | None = None
 
-    def lasting(self, iterations: int) -> "AStep":
+    def with_iterations(self, iterations: int) -> "AStep":
         """The same step, which takes so many iterations whatever its residual."""
-        return replace(self, tolerance=0, stretch=iterations)
+        return replace(self, tolerance=0, max_iterations=iterations)
 
     def start(self, abundances: Stack) -> State:
         work, plan = self.problem.work, self.problem.plan
@@ -68,10 +67,8 @@ class AStep:
                 kind="convergence",
                 admm_tol=...,
             )
-        spatial_term = self.how.weight * spatial
-        return new, Outcome(
-            gain, spatial_term, float(np.sqrt(moved / (size or 1))), int(iterations)
-        )
+        relative_change = float(np.sqrt(moved / (size or 1)))
+        return new, Outcome(gain, self.how.weight * spatial, relative_change, int(iterations))
 
     @property
     def _largest_residual(self) -> float:
@@ -79,7 +76,7 @@ class AStep:
 
     @property
     def _most(self) -> int:
-        return self.stretch or _MOST_ITERATIONS
+        return self.max_iterations or _MOST_ITERATIONS
 
     def _pixel_by_pixel(self, state: State, sums: Stack) -> tuple[State, list[float]]:
         work, before = self.problem.work, state["abundances"]
@@ -180,9 +177,8 @@ def _update_planes(
     split: np.ndarray, proximal: np.ndarray, valid: np.ndarray, periodic: bool, how: Splitting
 ) -> tuple[np.ndarray, np.ndarray]:
     new = np.empty(split.shape, np.float32)
-    return new, np.array(
-        [kernels.plane_update(split, proximal, Lattice(valid, periodic), how, new)]
-    )
+    residual = kernels.plane_update(split, proximal, Lattice(valid, periodic), how, new)
+    return new, np.array([residual])
 
 
 def _split_of(abundances: np.ndarray, valid: np.ndarray, periodic: bool) -> np.ndarray:

@@ -18,7 +18,7 @@ _users = 0
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     with _for_the_process():
-        # Those that are left have a setting for each thread, or heed only this one.
+        # Some libraries keep their limit for each thread, so it is set again in this one.
         left = [pool["filepath"] for pool in _controller().info() if pool["num_threads"] != 1]
         with _controller().select(filepath=left).limit(limits=1):
             yield
@@ -30,7 +30,7 @@ def _for_the_process() -> Iterator[None]:
     global _limits, _users
     with _lock:
         if not _users:
-            _limits = _in_a_passing_thread(lambda: _controller().limit(limits=1))
+            _limits = _in_temporary_thread(lambda: _controller().limit(limits=1))
         _users += 1
     try:
         yield
@@ -38,10 +38,10 @@ def _for_the_process() -> Iterator[None]:
         with _lock:
             _users -= 1
             if not _users:
-                _in_a_passing_thread(_limits.restore_original_limits)
+                _in_temporary_thread(_limits.restore_original_limits)
 
 
-def _in_a_passing_thread(function: Callable[[], Any]) -> Any:
+def _in_temporary_thread(function: Callable[[], Any]) -> Any:
     """While a thread that has set OpenBLAS's limit lives, threadpoolctl ignores all others."""
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(function).result()

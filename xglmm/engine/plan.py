@@ -12,6 +12,7 @@ from dask.utils import format_bytes
 from xglmm._messages import Message
 from xglmm.engine.graphs import Chunks
 
+# The sizes are judgements, of each task's memory against the overhead of many.
 _LARGEST_TASK = 512 * 2**20
 # Each slab sends its sums to the A step, so fewer and larger ones move less.
 _LARGEST_SLAB = 2**30
@@ -19,13 +20,13 @@ _LARGEST_SLAB = 2**30
 _SMALLEST_TASK = 2**20
 # Dask reads ahead, so the inputs of two tasks may wait for each thread.
 _TASKS_IN_FLIGHT = 2
-# More strips make the rechunk to planes a swarm of tiny pieces.
+# More strips make the rechunk to planes too many tiny pieces.
 _MOST_STRIPS = 32
-# What ADMM's solve for one endmember holds, with its inputs and outputs.
+# Counted: what ADMM's solve for one endmember holds, with its inputs and outputs.
 _PLANES_TO_SOLVE = 16
 # Rechunked, copied for the solve, and cut up again.
 _COPIES_OF_A_PLANE = 3
-# With this much, sharing the A step repays its rechunks.
+# A judgement: from this size, distributing the A step gains more than its rechunks cost.
 _MANY_THREADS, _MANY_ABUNDANCES = 8, 2**23
 
 
@@ -117,8 +118,8 @@ class Plan:
     @property
     def scaling_plane_chunks(self) -> Chunks:
         count = self.demand.endmembers
-        groups = _cut(len(self.demand.groups), max(1, self.planes_per_task // count))
-        return groups, _cut(count, self.planes_per_task), *self.whole()
+        groups = cut(len(self.demand.groups), max(1, self.planes_per_task // count))
+        return groups, cut(count, self.planes_per_task), *self.whole()
 
     def tiles(self, *stack: int) -> Chunks:
         """The chunks of a stack of planes that is cut only into the rows of the tiles."""
@@ -244,7 +245,7 @@ def _bands_in(groups: tuple[int, ...], slabs: tuple[int, ...]) -> tuple[int, ...
     return tuple(sum(groups[at : at + slabs[0]]) for at in range(0, len(groups), slabs[0]))
 
 
-def _cut(size: int, step: int) -> tuple[int, ...]:
+def cut(size: int, step: int) -> tuple[int, ...]:
     """Equal pieces and a remainder, the only cut that Zarr can store."""
     return tuple(min(step, size - first) for first in range(0, size, step))
 
@@ -252,7 +253,7 @@ def _cut(size: int, step: int) -> tuple[int, ...]:
 def _cut_evenly(size: int, most: int, parts: int = 1) -> tuple[int, ...]:
     """Pieces of at most `most`, as near as may be to a multiple of `parts` in number."""
     count = math.ceil(size / max(1, most) / parts) * parts
-    return _cut(size, math.ceil(size / count))
+    return cut(size, math.ceil(size / count))
 
 
 def too_large(

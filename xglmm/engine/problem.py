@@ -14,13 +14,13 @@ from xglmm.engine.workspace import InMemory, Workspace
 from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import has_data
 
-_STRIP_VALUES = 2**24
+_STRIP_VALUES = 2**24  # a judgement: 64 MiB a task, against the number of tasks
 
 
 @dataclass(frozen=True)
 class Problem:
     cube: Stack  # float32 (L, y, x) in tiles, NaN where missing
-    valid: Stack  # (y, x) in tiles: the pixels that have any band, and are not `cut_off`
+    valid: Stack  # (y, x) in tiles: the pixels that have any band, and are not isolated
     spectra: Spectra
     work: Workspace
     # Not by `cached_property`, whose one lock for all instances would be held while Dask computes.
@@ -42,7 +42,7 @@ class Problem:
             (source,) = work.hold(source, optimise=True)
         cube = work.rechunk(source, plan.cube_chunks)
         if not plan.on_disk:
-            # Optimising drops the wish for a worker, so a second step moves the finished tiles.
+            # Optimising drops the choice of worker, so a second step moves the finished tiles.
             (cube,) = work.hold(_contiguous(cube), optimise=True)
             (cube,) = work.hold_evenly(_contiguous(cube))
         (valid,) = work.hold(_valid(cube, plan))
@@ -77,8 +77,8 @@ class Problem:
             self._known["valid_plane"] = self.work.hold(whole)[0]
         return self._known["valid_plane"]
 
-    def cut_off(self, pixels: Stack) -> "Problem":
-        """With these, (y, x), solved by themselves, and with no say in when the run stops."""
+    def isolating(self, pixels: Stack) -> "Problem":
+        """With these, (y, x), solved without neighbours, and left out of the stopping rule."""
         (valid,) = self.work.hold(self.valid & ~self.in_tiles(pixels))
         return replace(self, valid=valid, _known={"pixels": self.pixels})
 

@@ -13,38 +13,25 @@ import numpy as np
 from xglmm._messages import warn
 from xglmm.extraction.subsets import Subsets, mixtures
 from xglmm.spectra.outliers import Strips, central
-from xglmm.spectra.pixels import (
-    NO_USABLE_PIXEL,
-    Floats,
-    Indices,
-    Pixels,
-    dimmed,
-    usable,
-)
+from xglmm.spectra.pixels import NO_USABLE_PIXEL, Floats, Indices, Pixels, dimmed, usable
 from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 from xglmm.spectra.variability import Scatter
 
-_MOST_SELECTED = 40
-
-# The pixels that the common spectra are selected for. All are checked for rare ones.
-_SEARCHED = 1600
-# In χ² a pixel. A spectrum that is not there gains 0.5, since it may only be added.
-_PRICE = 1.0
-# Neighbours vary alike, so a scene has fewer independent draws of variability than pixels.
-_CAUTION = 3.0
+# These were chosen on `synthetic.dc1` scenes of USGS spectra.
+_SEARCHED = 1600  # pixels that the common spectra are selected for; all are checked for rare ones
+_PENALTY = 1.0  # in χ² a pixel; an absent spectrum gains 0.5, as its amount is non-negative
+_INFLATION = 3.0  # of the variability, since neighbours are not independent draws of it
 _ROUNDS = 4
 # How closely fractions sum to 1 at a fixed brightness, and what a free one costs, in χ².
-_SUM_TOLERANCE = 0.03
-_FREE_BRIGHTNESS = 2.5
+_SUM_TOLERANCE, _FREE_BRIGHTNESS = 0.03, 2.5
 _ORDINARY_SHARE = 0.97
-# A pixel is odd if its χ² is so many times the median, and over the least gain of a rare material.
-_ODD = 2.0
-_LEAST_RARE_GAIN = 60.0
-_LEAST_RARE_FRACTION = 0.15
-_ODD_PIXELS_TRIED = 96
-_LEARNT_FROM, _AXES = 8000, 32
-_POOR_FIT = 0.2
-_BANDS_TO_NAME = 20
+_ODD = 2.0  # a pixel's χ² over the median, from which it is unexplained
+# A rare material must lower some pixel's χ² by so much, and make up so much of that pixel.
+_LEAST_RARE_GAIN, _LEAST_RARE_FRACTION = 60.0, 0.15
+# Judgements, of completeness against time.
+_MOST_SELECTED, _ODD_PIXELS_TRIED, _LEARNT_FROM, _AXES = 40, 96, 8000, 32
+# Judgements of when to warn: the share of a typical pixel left unexplained, and the fewest bands.
+_POOR_FIT, _BANDS_TO_NAME = 0.2, 20
 
 
 class Selection(NamedTuple):
@@ -81,7 +68,7 @@ def select(
     common = dimmed(pixels[drawn])
     common = common[central(common, subspace, _ORDINARY_SHARE)]
     chosen, scatter = _common(common, spectra, wavelengths, most)
-    whitener, sound = scatter.whitener(_CAUTION), scatter.errors == 0
+    whitener, sound = scatter.whitener(_INFLATION), scatter.errors == 0
     chosen, amounts = _with_rare(chosen, pixels @ whitener.T, whitener @ spectra, drawn, most)
     shares = _fractions(amounts) @ weights
     if not shares.any():
@@ -143,7 +130,7 @@ def _common(
 ) -> tuple[list[int], Scatter]:
     """The spectra that many pixels need, and the scatter around them."""
     # Among few pixels, the best of many absent spectra gains more by chance.
-    price = _PRICE + 3 * np.log(spectra.shape[1]) / len(pixels)
+    penalty = _PENALTY + 3 * np.log(spectra.shape[1]) / len(pixels)
     chosen: list[int] = []
     scatter = Scatter.guess(pixels, wavelengths)
     whitener = scatter.whitener()
@@ -153,22 +140,22 @@ def _common(
     damping = np.sqrt(cap / np.maximum(misfits, cap))
     for _ in range(_ROUNDS):
         subsets = Subsets(damping[:, None] * pixels @ whitener.T, whitener @ spectra)
-        found = subsets.search(chosen, price, most)
-        is_settled, chosen = set(found.chosen) == set(chosen), found.chosen
-        if is_settled:
+        found = subsets.search(chosen, penalty, most)
+        has_converged, chosen = set(found.chosen) == set(chosen), found.chosen
+        if has_converged:
             break
-        # What no spectrum explains, such as a cloud, must not draw in many that half do.
+        # What no spectrum explains, such as a cloud, must not bring in many that partly fit it.
         misfits = found.misfits / damping**2
         cap = 1.5 * _ODD * max(float(np.median(misfits)), len(spectra))
         damping = cap / np.maximum(misfits, cap)
         scatter = Scatter.guess(pixels[damping == 1], wavelengths).around(spectra[:, chosen])
-        whitener = scatter.whitener(_CAUTION)
+        whitener = scatter.whitener(_INFLATION)
     white = pixels[damping == 1] @ whitener.T, whitener @ spectra
-    return _at_fixed_brightness(chosen, *white, price, most), scatter
+    return _at_fixed_brightness(chosen, *white, penalty, most), scatter
 
 
 def _at_fixed_brightness(
-    chosen: list[int], pixels: Floats, spectra: Floats, price: float, most: int
+    chosen: list[int], pixels: Floats, spectra: Floats, penalty: float, most: int
 ) -> list[int]:
     """Search again with fractions that sum to 1, and keep the outcome if the scene bears it out.
 
@@ -182,9 +169,9 @@ def _at_fixed_brightness(
     pixels = np.pad(pixels, ((0, 0), (0, 1)), constant_values=1 / _SUM_TOLERANCE)
     spectra = np.pad(unit * spectra, ((0, 1), (0, 0)), constant_values=1 / _SUM_TOLERANCE)
     subsets = Subsets(pixels, spectra)
-    fixed = subsets.search(chosen, price, min(most, len(chosen) + 2))
+    fixed = subsets.search(chosen, penalty, min(most, len(chosen) + 2))
     extra = len(fixed.chosen) - len(chosen)
-    is_borne_out = fixed.cost + price * extra < free.cost + _FREE_BRIGHTNESS
+    is_borne_out = fixed.cost + penalty * extra < free.cost + _FREE_BRIGHTNESS
     return fixed.chosen if is_borne_out else chosen
 
 
@@ -226,13 +213,15 @@ def _with_rare(
 
 def _unlike_each_other(odd: Floats, spectra: Floats) -> list[int]:
     """Pixels that stray far from the span of `spectra`, each in a way that none before it did."""
-    strays = odd - odd @ np.linalg.pinv(spectra).T @ spectra.T
-    powers = np.einsum("nl,nl->n", strays, strays)
+    residuals = odd - odd @ np.linalg.pinv(spectra).T @ spectra.T
+    powers = np.einsum("nl,nl->n", residuals, residuals)
     left = powers.copy()
     found: list[int] = []
     while len(found) < _ODD_PIXELS_TRIED and left.any():
         found.append(first := int(left.argmax()))
-        cosines = strays @ strays[first] / np.sqrt(powers * powers[first] + np.finfo(float).tiny)
+        cosines = (
+            residuals @ residuals[first] / np.sqrt(powers * powers[first] + np.finfo(float).tiny)
+        )
         # Those like it come later, in case it is itself a mixture or a fault.
         left *= np.clip(1 - cosines**2, ROUNDING, 1)
         left[first] = 0

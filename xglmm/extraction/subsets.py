@@ -1,4 +1,4 @@
-"""The subset of a library whose non-negative mixtures fit some pixels best, at a price for each.
+"""Best-subset selection: non-negative mixtures of a library, with a penalty for each spectrum.
 
 Pixels and spectra come whitened, so a misfit is a χ². The search adds, drops and swaps one spectrum
 at a time. Projections shortlist the moves, and each move on the shortlist is then fitted exactly.
@@ -11,9 +11,8 @@ import numpy as np
 from xglmm.kernels.quadratic import minimise, pack
 from xglmm.spectra.pixels import Floats
 
-_SHORTLIST = 3
-_RIDGE = 1e-12
-_MOST_SWEEPS = 6
+_SHORTLIST, _MOST_SWEEPS = 3, 6  # judgements, of thoroughness against time
+_RIDGE = 1e-12  # keeps G definite beside duplicate spectra
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,19 +48,19 @@ class Subsets:
         amounts = minimise(pack(gram), linear, start, ridge=ridge, sum_to_one=False)
         return Fit(chosen, amounts, self._powers - np.einsum("kn,kn->n", amounts, linear))
 
-    def search(self, start: list[int], price: float, most: int) -> Fit:
-        """A subset of at `most` so many, each of which lowers the mean misfit by `price`."""
+    def search(self, start: list[int], penalty: float, most: int) -> Fit:
+        """A subset of at `most` so many, each of which lowers the mean misfit by `penalty`."""
         fit = self.fit(start)
         for _ in range(_MOST_SWEEPS):
             before = set(fit.chosen)
             while len(fit.chosen) < most:
                 larger = self.with_one_more(fit)
-                if fit.chosen and larger.cost > fit.cost - price:
+                if fit.chosen and larger.cost > fit.cost - penalty:
                     break
                 fit = larger
             for member in list(fit.chosen):
                 smaller = self.without(member, fit)
-                if smaller.chosen and smaller.cost < fit.cost + price:
+                if smaller.chosen and smaller.cost < fit.cost + penalty:
                     fit = smaller
                 elif (swapped := self.with_one_more(smaller, member)).cost < fit.cost * (1 - 1e-9):
                     fit = swapped
@@ -86,10 +85,9 @@ class Subsets:
         novel = np.maximum(novel, _RIDGE * self._lengths.max())
         found: set[int] = set()
         for explained in to_span @ self._products[fit.chosen], overlaps @ fit.amounts:
-            pull = np.maximum(
-                np.subtract(self._products, explained, out=explained), 0, out=explained
-            )
-            gains = np.einsum("mn,mn->m", pull, pull) / novel
+            left = np.subtract(self._products, explained, out=explained)
+            np.maximum(left, 0, out=left)
+            gains = np.einsum("mn,mn->m", left, left) / novel
             gains[taken] = -1
             found.update(np.argsort(-gains, kind="stable")[:_SHORTLIST].tolist())
         return sorted(found.difference(taken))

@@ -17,12 +17,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from xglmm.kernels._jit import compiled
+from xglmm.kernels._jit import as_rows, compiled
 from xglmm.kernels.lanes import WIDTH, everywhere, load, store, where
 from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.quadratic import minimise
 
-_RELAXATION = 1.7
+_RELAXATION = 1.7  # θ, within the usual range of over-relaxation, 1.5 to 1.8
 
 
 @dataclass(frozen=True)
@@ -70,15 +70,14 @@ def gain(sums: np.ndarray, step: np.ndarray) -> float:
 def exact(sums: np.ndarray, abundances: np.ndarray) -> np.ndarray:
     """The whole A step when there is no spatial term."""
     gram = sums[: -len(abundances)]
-    # A pixel with too few bands to settle an abundance keeps it where it was.
+    # A pixel with too few bands to determine an abundance keeps it where it was.
     ridge = 1e-12 * float(gram.max()) or 1.0
     return minimise(gram, linear_term(sums, abundances), abundances, ridge=ridge, centre=abundances)
 
 
 def _plus_gram_times(sums: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     total = np.empty(vectors.shape)
-    planes = (np.require(a, requirements=["C", "W"]) for a in (sums, vectors, total))
-    _add_products(*(a.reshape(len(a), -1) for a in planes))
+    _add_products(as_rows(sums), as_rows(vectors), as_rows(total))
     return total
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from xglmm.kernels._jit import compiled
 from xglmm.kernels.quadratic import packed_size
 
-_SEGMENT = 1024
+_SEGMENT = 1024  # pixels at a time. A judgement: few enough to stay in cache
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
@@ -54,17 +54,10 @@ def m_step(
     return MStep(sums, target, misfit, moved, max(moved - explained, 0.0))
 
 
-def local_endmembers(
-    cube: np.ndarray,
-    abundances: np.ndarray,
-    scaling: np.ndarray | None,
-    reference: np.ndarray,
-    group: np.ndarray,
-    weight: float,
-) -> np.ndarray:
-    """M itself: (L, R, ...)."""
+def local_endmembers(cube: np.ndarray, abundances: np.ndarray, *others: Any) -> np.ndarray:
+    """M itself, (L, R, ...), from the arguments of `m_step`."""
     local = np.empty((len(cube), *abundances.shape), np.float32)
-    _store(*_flatten(cube, abundances, scaling, reference, group, weight), False, _flat(local, 2))
+    _store(*_flatten(cube, abundances, *others), False, _flat(local, 2))
     return local
 
 
@@ -288,7 +281,7 @@ def _perturbation_sums(
     count = len(before)
     scratch = _scratch(count)
     alpha, gain, local, change, error, _ = scratch
-    pull, least = np.zeros(reference.shape), np.zeros(reference.shape)
+    descent, least = np.zeros(reference.shape), np.zeros(reference.shape)
     for first in range(0, cube.shape[1], _SEGMENT):
         size, at = min(_SEGMENT, cube.shape[1] - first), np.uint64(first)
         _load_abundances(before, weight, at, size, alpha, gain)
@@ -302,7 +295,7 @@ def _perturbation_sums(
                 for n in range(size):
                     total += error[n] * after[k, at + np.uint64(n)]
                     lower |= np.int32(change[k, n] < floor)
-                pull[band, k] += total
+                descent[band, k] += total
                 if lower:  # rare after the first segments, and a minimum does not vectorise
                     least[band, k] = change[k, :size].min()
-    return pull, least
+    return descent, least

@@ -1,8 +1,8 @@
 """Learn the `Screen` that gives every method its novelty and quality.
 
-Each spread here is a share of a spectrum's root mean square. The scene has a say only through
+Each deviation here is a share of a spectrum's root mean square. The scene enters only through
 medians, so that up to half of it may be spoilt, and only within limits, so that a library that is
-wrong for all of it is not excused.
+wrong for all of it is still flagged.
 """
 
 from dataclasses import replace
@@ -13,26 +13,26 @@ import scipy.linalg
 from xglmm.kernels.screen import DOUBTFUL, Flag, Screen
 from xglmm.spectra.endmembers import Spectra, is_shade
 from xglmm.spectra.pixels import Sample
-from xglmm.spectra.variability import broadly, fill_gaps, gap_precision
+from xglmm.spectra.variability import broadly, extended_basis, fill_gaps, gap_precision
 
-# The directions that are weighed one by one, besides those of the endmembers.
-_EXTRA_RANK = 20
-# How any spectrum departs from a library: band by band, and broadly.
-_ROUGH, _ROUGHEST = 0.02, 0.15
-_SMOOTH = 0.05
+# All of these were chosen on simulated scenes with spoilt patches, on berlin, australia, muufl and
+# earthlib_mix, and on EnMAP, HySU and Landsat scenes.
+_EXTRA_RANK = 20  # directions with a variance of their own, besides those of the endmembers
+# A spectrum's deviation from the library: the least and the most band by band, and smoothly.
+_ROUGH, _ROUGHEST, _SMOOTH = 0.02, 0.15, 0.05
 # With fewer spare bands, noise cannot be told from misfit.
 _FEWEST_SPARE_BANDS = 8
 # A pixel darker than this share of the library is judged as if it were that bright.
 _FAINT = 0.3
-# Novelty is 1 so many quartile steps above the scene's median distance,
-_STEPS = 7
+# Novelty is 1 at the median distance plus this multiple of the step to the upper quartile,
+_FENCE = 7
 # within these limits for the weighted distance, and these for the plain one.
 _REACHES = (1.2, 3.0), (1.5, 3.5)
-# No fitting library leaves the median pixel at this plain distance, which is then the reach.
-_WRONG_THROUGHOUT = 2.2
-# A novelty just past 1 is the tail of the scene's own variation, which is to be learnt too.
+# A median plain distance above this means a wrong library. Novelty is then 1 at this distance.
+_WRONG_LIBRARY = 2.2
+# Methods learn from pixels up to this novelty, which includes the tail of the scene's variation.
 _OUTLYING = 2.2
-# The light that a pixel may need, against the scene's usual light, which has limits of its own.
+# The range of a pixel's brightness Σc over the scene's median, and the range of that median.
 _DARKEST, _BRIGHTEST = 0.3, 2.0
 _USUAL_LIGHT = 0.5, 2.0
 # A class may also be this much brighter than its brightest member.
@@ -51,8 +51,8 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
 
     fit = screen.fit(columns)
     reach = np.array(list(map(_reach, fit.distances, _REACHES)))
-    if np.median(fit.distances[1]) > _WRONG_THROUGHOUT:
-        reach[1] = _WRONG_THROUGHOUT
+    if np.median(fit.distances[1]) > _WRONG_LIBRARY:
+        reach[1] = _WRONG_LIBRARY
     light = fit.amounts.sum(axis=0)
     usual = np.clip(np.median(light), *_USUAL_LIGHT)
     # Most of a scene may be cloud, so only its darkest pixels can raise the upper limit past 1.
@@ -68,19 +68,19 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
 
 
 def without_outliers(sample: Sample, screen: Screen) -> Sample:
-    """Unless most pixels are doubtful: then the library is at fault, and they are the scene."""
+    """The sample without its outliers; whole if most is doubtful, as the library is then wrong."""
     novelty, quality = screen.judge(np.ascontiguousarray(sample.pixels.values.T, np.float32))
     outliers = (quality & (Flag.TOO_DARK | Flag.TOO_BRIGHT) > 0) | (novelty > _OUTLYING)
-    is_scene = 2 * np.count_nonzero(quality & DOUBTFUL) >= len(quality)
-    return sample if is_scene else sample.without(outliers)
+    is_mostly_doubtful = 2 * np.count_nonzero(quality & DOUBTFUL) >= len(quality)
+    return sample if is_mostly_doubtful else sample.without(outliers)
 
 
 def _reach(distances: np.ndarray, limits: tuple[float, float]) -> float:
     lower, median = np.quantile(distances, [0.25, 0.5])
     # The upper quartile may be among spoilt pixels, so the lower one first says which to drop.
-    kept = distances[distances <= median + 2 * _STEPS * (median - lower)]
+    kept = distances[distances <= median + 2 * _FENCE * (median - lower)]
     median, upper = np.quantile(kept, [0.5, 0.75])
-    return float(np.clip(median + _STEPS * (upper - median), *limits))
+    return float(np.clip(median + _FENCE * (upper - median), *limits))
 
 
 def _spread(reference: np.ndarray, members: list[np.ndarray], along: np.ndarray) -> np.ndarray:
@@ -104,9 +104,8 @@ def _roughness(pixels: np.ndarray, reference: np.ndarray, along: np.ndarray) -> 
     span = scipy.linalg.orth(reference)
     steps = np.diff((pixels - span @ (span.T @ pixels))[np.argsort(along)], axis=0)
     # The median step of white noise is 0.95 of its deviation, and no absorption moves it.
-    shares = (
-        np.median(steps**2, axis=0) / 0.95**2 / (np.mean(pixels**2, axis=0) + _faint(reference))
-    )
+    variances = np.median(steps**2, axis=0) / 0.95**2
+    shares = variances / (np.mean(pixels**2, axis=0) + _faint(reference))
     return float(np.clip(np.sqrt(np.median(shares)), _ROUGH, _ROUGHEST))
 
 
@@ -118,10 +117,7 @@ def _unscaled(
     precision: np.ndarray,
 ) -> Screen:
     """The screen before the scene has set its limits."""
-    inside = scipy.linalg.orth(reference)
-    outside = scipy.linalg.null_space(inside.T)
-    widest = np.linalg.eigh(outside.T @ spread @ outside)[1][:, -_EXTRA_RANK:]
-    basis = np.hstack([inside, outside @ widest])
+    basis = extended_basis(reference, spread, _EXTRA_RANK)
     variances, turn = np.linalg.eigh(basis.T @ spread @ basis)
     basis = (basis @ turn).T
     rest = (np.trace(spread) - variances.sum()) / max(1, len(spread) - len(basis))

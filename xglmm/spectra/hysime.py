@@ -8,8 +8,9 @@ variances. All of it follows from R, so the pixels are not needed.
 
 import numpy as np
 
-from xglmm.spectra.pixels import Floats
+from xglmm.spectra.pixels import Floats, evenly
 
+# Judgements, of faint materials that are missed against noise that is counted.
 _RIDGE = 1e-10  # of the mean power; the R of noise-free data is singular
 _LEAST_NOISE = 1e-5  # of the mean power: what lies 50 dB down is never counted
 _PIXELS_PER_BAND = 3  # with fewer, the regression fits the noise itself
@@ -21,7 +22,7 @@ def hysime(correlation: Floats, pixels: int) -> int:
     bands = min(len(correlation), pixels // _PIXELS_PER_BAND)
     if bands < 2:
         return 1
-    spread = np.linspace(0, len(correlation) - 1, bands).round().astype(int)
+    spread = evenly(len(correlation), bands)
     correlation = correlation[np.ix_(spread, spread)]
     if not correlation.any():
         return 1

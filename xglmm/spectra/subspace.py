@@ -10,8 +10,7 @@ from xglmm.spectra.pixels import Floats, dimmed
 from xglmm.spectra.variability import fill_gaps
 
 ROUNDING = 1e-6  # differences below this share of the signal are float32's, not the scene's
-
-_FILL_ROUNDS = 30
+_FILL_ROUNDS = 30  # a judgement: a bound on the time, should the filled values not converge
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +83,9 @@ def fit(values: Floats, least_rank: int = 1, rounds: int = _FILL_ROUNDS) -> Subs
             break
         before = filled[gaps]
         filled = subspace.fill(values)
-        settled = ROUNDING * np.sqrt(subspace.powers.mean()) + 0.1 * np.sqrt(
-            np.median(subspace.powers)
-        )
-        if np.abs(filled[gaps] - before).max() < settled:
+        noise = np.sqrt(np.median(subspace.powers))
+        tolerance = ROUNDING * np.sqrt(subspace.powers.mean()) + 0.1 * noise
+        if np.abs(filled[gaps] - before).max() < tolerance:
             break
     return subspace
 

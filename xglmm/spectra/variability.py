@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy.linalg
 
 from xglmm.kernels.gaps import filled
 from xglmm.spectra.endmembers import Spectra, band_positions
@@ -20,6 +21,7 @@ _BROAD, _NARROW = 0.3, 0.06
 # The variances, for a spectrum of size 1, of what no spectrum seen so far has shown: broad, and in
 # each band. A judgement: 3% and 1%, the least that real spectra differ by.
 _UNSEEN_BROAD, _UNSEEN_WHITE = 1e-3, 1e-4
+# The rest are `Scatter`'s, and were chosen with the settings of selection and of archetypes.
 _FIRST_VARIABILITY = 0.03
 # Nothing is taken to fit better than 50 dB, where rounding and resampling would start to count.
 _LEAST_NOISE = 10**-2.5
@@ -27,8 +29,7 @@ _LEAST_NOISE = 10**-2.5
 _MOST_VARIABILITY = 0.06
 # A band is wrong if it misfits by so many times the usual variance.
 _WRONG_BAND = 9
-_FEW_PIXELS = 50
-_STEPS = 12
+_FEW_PIXELS, _STEPS = 50, 12
 
 
 def broadly(positions: Floats, length: float = _BROAD) -> Floats:
@@ -37,12 +38,20 @@ def broadly(positions: Floats, length: float = _BROAD) -> Floats:
 
 
 def narrowly(positions: Floats, length: float = _NARROW) -> Floats:
-    """That of one which is smooth, and has bumps of this `length`."""
+    """The correlation of a factor that is smooth, and has bumps of this `length`."""
     return np.exp(-0.5 * (abs(positions[:, None] - positions) / length) ** 2)
 
 
+def extended_basis(reference: Floats, moments: Floats, extra: int) -> Floats:
+    """Orthonormal: the span of `reference`, and `extra` principal axes of `moments` outside it."""
+    inside = scipy.linalg.orth(reference)
+    outside = scipy.linalg.null_space(inside.T)
+    axes = np.linalg.eigh(outside.T @ moments @ outside).eigenvectors
+    return np.hstack([inside, outside @ axes[:, -extra:]])
+
+
 def gap_precision(pixels: Floats, spectra: Spectra) -> Floats:
-    """The inverse moments of the shapes of the members, and of the whole ones of (N, L) pixels."""
+    """The inverse second moments of the normalised members and gap-free (N, L) pixels."""
     moments = _UNSEEN_BROAD * broadly(spectra.positions) + _UNSEEN_WHITE * np.eye(pixels.shape[1])
     for group in (np.hstack(spectra.members).T, pixels[~np.isnan(pixels).any(axis=1)]):
         if len(group):
@@ -101,19 +110,19 @@ class Scatter:
         precision = np.linalg.inv(self._covariance(self.sizes))
         mixable = precision @ spectra
         precision -= mixable @ np.linalg.pinv(spectra.T @ mixable) @ mixable.T
-        seen = precision @ self.correlation @ precision
+        observed = precision @ self.correlation @ precision
         expected = np.maximum(np.diag(precision), np.finfo(float).tiny)
-        excess = np.diag(seen) / expected
+        excess = np.diag(observed) / expected
         # The worst bands first, since they also pull the fit away from their neighbours.
         wrong = excess > max(_WRONG_BAND * max(float(np.median(excess)), 1), excess.max() / 4)
         errors = self.errors + np.where(wrong, _WRONG_BAND * excess / expected, 0)
-        gains = np.tensordot(self.terms, seen).clip(0) / np.tensordot(self.terms, precision)
+        gains = np.tensordot(self.terms, observed).clip(0) / np.tensordot(self.terms, precision)
         sizes = (self.sizes * gains).clip(1e-8, [np.inf, *[_MOST_VARIABILITY**2] * 2])
         return replace(self, sizes=sizes, errors=errors)
 
-    def whitener(self, caution: float = 1.0) -> Floats:
-        """W, so that the scatter of Wr is white, with the variability taken `caution` times."""
-        sizes = np.append(self.sizes[0], caution * self.sizes[1:])
+    def whitener(self, inflation: float = 1.0) -> Floats:
+        """W, so that the scatter of Wr is white, with the variability taken `inflation` times."""
+        sizes = np.append(self.sizes[0], inflation * self.sizes[1:])
         return np.linalg.inv(np.linalg.cholesky(self._covariance(sizes)))
 
     def _covariance(self, sizes: Floats) -> Floats:
