@@ -37,8 +37,8 @@ def test_groups_shrink_the_state():
     ("options", "memory", "message"),
     [
         ({}, GiB, r"10000 × 10000 plane .* needs 5\.96 GiB"),
-        ({"layout": "fused"}, 8 * GiB, "Leave layout as 'auto'"),
-        ({"admm": "single"}, 8 * GiB, "Leave admm as 'auto'"),
+        ({"layout": "fused"}, 8 * GiB, "Leave out layout"),
+        ({"admm": "single"}, 8 * GiB, "Leave out admm"),
     ],
 )
 def test_what_cannot_fit_is_refused_with_its_need(options, memory, message):
