@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from xglmm.api.search import grid_search
     from xglmm.io.cubes import open_cube
     from xglmm.io.libraries import open_endmembers
+    from xglmm.io.libraries.land import land_library
     from xglmm.storage.reading import open_result
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "extract_endmembers",
     "fit",
     "grid_search",
+    "land_library",
     "metrics",
     "open_cube",
     "open_endmembers",
@@ -53,6 +55,7 @@ _HOMES = {
     "unmix": "api",
     "open_cube": "io.cubes",
     "open_endmembers": "io.libraries",
+    "land_library": "io.libraries.land",
     "open_result": "storage.reading",
     "grid_search": "api.search",
 }

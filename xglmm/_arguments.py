@@ -13,12 +13,14 @@ def _must(name: str, wanted: str, value: object) -> Message:
     return Message(f"${name} must be {wanted}, not {value}.", **advice)
 
 
-def number(name: str, value: Any, *, positive: bool = False) -> float:
+def number(name: str, value: Any, *, positive: bool = False, most: float = math.inf) -> float:
     """A finite number that is not negative."""
     wanted = "a number above 0" if positive else "a number, 0 or more"
+    if most < math.inf:
+        wanted += f", and at most {most:g}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(_must(name, wanted, repr(value)))
-    if not math.isfinite(value) or value < 0 or (positive and value == 0):
+    if not math.isfinite(value) or not 0 <= value <= most or (positive and value == 0):
         raise ValueError(_must(name, wanted, value))
     return float(value)
 

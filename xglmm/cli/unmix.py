@@ -55,6 +55,10 @@ def _flag(setting: Setting, text: str) -> Callable[[Any], Any]:
     return click.option(name, metavar=setting.metavar, help=text, **how)
 
 
+def _names(_: click.Context, __: click.Parameter, text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
 model_options = together(
     click.option(
         "--endmembers",
@@ -62,6 +66,15 @@ model_options = together(
         metavar="LIBRARY|COUNT",
         help="A library's file or folder (repeatable), or how many endmembers to extract from the "
         "cube. Without it the count is estimated.",
+    ),
+    click.option(
+        "--land",
+        is_flag=False,
+        flag_value="green,dry,bare,water",
+        metavar="[CLASS,...]",
+        callback=_names,
+        help="Use the library of land cover, by --method auto: green, dry, bare and water, or the "
+        "classes that you name, which may include built and burned.",
     ),
     click.option(
         "--method", help=f"auto (the best start), {', '.join(METHODS)}; by default {METHODS[0]}."
@@ -96,7 +109,9 @@ def read_inputs(path: str, options: dict[str, Any]) -> tuple[Any, Any, dict[str,
     """The cube or the table of samples, the endmembers, and the other options that were given."""
     options, storage = dict(options), options["storage_options"]
     cube = _read_samples(path, options) if is_table(path) else read_cube(path, options)
-    sources = options.pop("endmembers")
+    sources, land = options.pop("endmembers"), options.pop("land")
+    if land and sources:
+        raise click.UsageError("--land and --endmembers each give a library. Leave one out.")
     is_count = len(sources) == 1 and re.fullmatch(r"-?\d+", sources[0])
     try:
         library = read_library(() if is_count else sources, options)
@@ -104,13 +119,11 @@ def read_inputs(path: str, options: dict[str, Any]) -> tuple[Any, Any, dict[str,
         if is_table(path):
             raise ValueError(Message(Message.of(error), _TWO_TABLES)) from error
         raise
+    if land:
+        library, options["method"] = xglmm.land_library(land), options["method"] or "auto"
     options["mask"] = read_mask(options["mask"], storage)
     given = {name: value for name, value in options.items() if value is not None}
     return cube, int(sources[0]) if is_count else library, given
-
-
-def _names(_: click.Context, __: click.Parameter, text: str | None) -> list[str] | None:
-    return None if text is None else [name.strip() for name in text.split(",")]
 
 
 def _check_flags(cube: str, model: str | None, options: dict[str, Any]) -> None:
@@ -133,6 +146,7 @@ def _is_library(path: str) -> bool:
 
 
 @command(
+    "unmix scene.tif cover.zarr --land",
     "unmix scene.tif out.zarr --endmembers library.csv --method auto",
     "unmix scene.tif out.tif --endmembers library.csv --by class --method auto",
     "unmix scene.tif out.zarr --endmembers 4 --method auto",

@@ -15,6 +15,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.array.overlap import overlap
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from numpy.typing import DTypeLike
@@ -58,6 +59,14 @@ Outputs = dict[str, Blocks | Total]
 
 def chunks_of(stack: Stack) -> Chunks:
     return stack.chunks if isinstance(stack, da.Array) else tuple((size,) for size in stack.shape)
+
+
+def with_rows_around(stack: Stack, depth: int) -> tuple[Stack, slice]:
+    """Each strip with `depth` rows of the next ones, or NaN; and which of its rows are its own."""
+    if not depth or len(chunks_of(stack)[-2]) == 1:
+        return stack, slice(None)
+    rows = stack.ndim - 2
+    return overlap(stack, {rows: depth}, {rows: np.nan}), slice(depth, -depth)
 
 
 def over_blocks(

@@ -17,7 +17,8 @@ from xglmm.extraction.selection import rare_pixels, select
 from xglmm.library.adaptation import adapted
 from xglmm.library.alignment import align
 from xglmm.library.candidates import candidates
-from xglmm.library.classes import members
+from xglmm.library.classes import is_land_library, members
+from xglmm.library.labelled import with_likely_widths
 from xglmm.library.measured import library_of, pixel_name
 from xglmm.scheduler import Scheduler
 from xglmm.spectra.endmembers import Spectra
@@ -35,15 +36,22 @@ class AlignedLibrary:
     library: xr.DataArray
     # The spectra of each class, with its name in `member_of`.
     members: xr.DataArray
+    # Of the cube's bands, in nm. If it has none, they are those of the library's that they match.
+    wavelengths: np.ndarray | None
 
     @classmethod
     def aligned(cls, library: xr.DataArray, scene: Scene) -> "AlignedLibrary":
-        return cls(align(library, scene.cube), align(members(library), scene.cube))
+        # Its soils have narrow absorptions, which a broad band's centre would see at full depth.
+        cube = with_likely_widths(scene.cube) if is_land_library(library) else scene.cube
+        placed = _wavelengths(cube)
+        if placed is None and (own := _wavelengths(library)) is not None:
+            placed = align(library[:, :1].copy(data=own[:, None]), cube).values[:, 0]
+        return cls(align(library, cube), align(members(library), cube), placed)
 
     @classmethod
     def of(cls, library: xr.DataArray) -> "AlignedLibrary":
         """Of a library that is on the cube's bands already."""
-        return cls(library, members(library))
+        return cls(library, members(library), _wavelengths(library))
 
     @property
     def names(self) -> list[str]:
@@ -71,17 +79,16 @@ class AlignedLibrary:
                 "the pixels. They are in `endmembers`. To keep the library as it is, use $method.",
                 method="bayes",
             )
-        return AlignedLibrary(library, classes), names
+        return replace(self, library=library, members=classes), names
 
     def clipped(self) -> "AlignedLibrary":
         return replace(self, library=self.library.clip(min=0))
 
     def spectra(self, bands: np.ndarray) -> Spectra:
-        known = "wavelength" in self.library.coords
         classes, values = self.members["member_of"].values, self.members.values[bands]
         return Spectra(
             self.library.values[bands],
-            self.library["wavelength"].values[bands] if known else None,
+            None if self.wavelengths is None else self.wavelengths[bands],
             tuple(values[:, classes == name] for name in self.names),
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xglmm._arguments import whole_number
-from xglmm._messages import listed, misuse, misuse_of
+from xglmm._messages import listed, misuse, misuse_of, warn
 from xglmm.checks import separability
 from xglmm.cube.scene import Scene
 from xglmm.cube.usable_bands import group_labels
@@ -16,7 +16,7 @@ from xglmm.engine.plan import Demand
 from xglmm.fitting.endmembers import AlignedLibrary
 from xglmm.fitting.options import Options
 from xglmm.library.canonical import as_library
-from xglmm.library.classes import members
+from xglmm.library.classes import is_land_library, members
 from xglmm.methods import settings_of
 from xglmm.methods.method import Solver, solver_of
 from xglmm.methods.settings import LOOP, NORM, Settings
@@ -65,6 +65,12 @@ class Inputs:
             )
         if (method := options["method"]) == "auto":
             method = _chosen_method(library, options.settings)
+        if method == "glmm" and library is not None and is_land_library(library):
+            warn(
+                "GLMM, the default method, knows a class only by its mean, and takes shade for "
+                "water. For the cover of land, use $method.",
+                method="auto",
+            )
         taken = settings_of(method)
         settings = {name: value for name, value in options.settings.items() if name in taken}
         for name, value in settings.items():
@@ -129,7 +135,7 @@ def _chosen_method(library: xr.DataArray | None, given: Settings) -> str:
         raise ValueError(
             f"reference is for 'cover', and {listed(of_bayes)} for 'bayes'. Leave one out."
         )
-    if "reference" in given:
+    if "reference" in given or given.get("shore"):
         return "cover"
     if of_bayes or library is None:
         return "bayes"

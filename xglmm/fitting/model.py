@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import xarray as xr
 from xglmm._version import __version__
 from xglmm.checks.units import Expected
 from xglmm.kernels.screen import Screen
+from xglmm.kernels.sky import Sky
 from xglmm.methods import METHODS, settings_of
 from xglmm.methods.method import Fitted, Replay, solver_of
 from xglmm.result.variables import COMMON_DIMS, OutputDims, OutputLayout
@@ -26,7 +27,7 @@ from xglmm.storage.reading import MODEL, open_group
 _ATTRIBUTES_KEY = "xglmm_model"
 # These have no say in its answers.
 _NOT_IN_THE_ID = ("made", "model_id", "xglmm_version")
-_LEARNT, _SCREEN = "learnt_", "screen_"
+_LEARNT, _SCREEN, _SKY = "learnt_", "screen_", "sky_"
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +93,16 @@ class TrainedModel:
 
     def _as_dataset(self) -> xr.Dataset:
         fitted, spectra = self.fitted, self.fitted.spectra
+        screen = asdict(fitted.screen)
+        sky = screen.pop("sky") or {}
         arrays = {
             "bands": self.bands,
             "groups": self.groups,
             "reference": spectra.reference,
             "members": np.hstack(spectra.members),
             **{_LEARNT + name: values for name, values in fitted.learnt.items()},
-            **{_SCREEN + one.name: getattr(fitted.screen, one.name) for one in fields(Screen)},
+            **{_SCREEN + name: values for name, values in screen.items()},
+            **{_SKY + name: values for name, values in sky.items()},
         }
         if spectra.wavelengths is not None:
             arrays["wavelengths"] = spectra.wavelengths
@@ -134,7 +138,7 @@ class TrainedModel:
             tuple(attrs["group_sizes"]),
             attrs["settings"],
             under(_LEARNT),
-            Screen(**under(_SCREEN)),
+            Screen(**under(_SCREEN), sky=Sky(**under(_SKY)) if under(_SKY) else None),
             Replay(attrs["history"], attrs["halo"]),
         )
         expected = Expected(attrs["peak"] or np.nan, attrs["units"])

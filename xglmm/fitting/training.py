@@ -22,7 +22,7 @@ from xglmm.io.truth import read_truth
 from xglmm.methods import settings_of
 from xglmm.methods.cover.correction import Plots
 from xglmm.methods.method import Fitted
-from xglmm.methods.screening import learn_screen, without_outliers
+from xglmm.methods.screening import learn_screen
 from xglmm.methods.settings import Settings
 from xglmm.methods.solve import Solution, replayed
 from xglmm.result import trust
@@ -95,10 +95,10 @@ class Training:
         # The engine needs the bands of a group side by side.
         bands = np.flatnonzero(has_band)[np.argsort(groups[has_band], kind="stable")]
         spectra, sample = self.endmembers.spectra(bands), self.sample.on_bands(bands)
-        screen = learn_screen(sample.pixels.values, spectra)
+        screen, outliers = learn_screen(sample.pixels.values, spectra)
         given, declared = self.given(bands), settings_of(inputs.method)
         if inputs.solver.learns_from_pixels:
-            sample = without_outliers(sample, screen)
+            sample = sample.without(outliers)
         derived, learnt = inputs.solver.learn(sample, spectra, given)
         plain = {name: setting for name, setting in declared.items() if setting.is_plain}
         settings = {name: setting.default for name, setting in plain.items()} | derived

@@ -16,6 +16,7 @@ from xglmm.kernels._jit import compiled
 from xglmm.kernels.gaps import filled
 from xglmm.kernels.lanes import WIDTH, empty_lanes, everywhere, load, store
 from xglmm.kernels.quadratic import minimise, pack
+from xglmm.kernels.sky import Sky
 
 _BATCH_VALUES = 2**18  # a judgement: few enough to stay in cache
 
@@ -28,16 +29,22 @@ class Flag(IntFlag):
     TOO_DARK = 4
     TOO_BRIGHT = 8
     NOT_EXPLAINED = 16
+    # Cloud is also too bright, and its shadow too dark.
+    CLOUD = 32
+    SHADOW = 64
 
 
 # The flags under which the abundances cannot be trusted.
 DOUBTFUL = int(Flag.TOO_DARK | Flag.TOO_BRIGHT | Flag.NOT_EXPLAINED)
+# Those under which the ground was not seen.
+OVERCAST = int(Flag.CLOUD | Flag.SHADOW)
 
 
 class RigidFit(NamedTuple):
     amounts: np.ndarray  # c, (R, N)
     distances: np.ndarray  # weighted and plain, (2, N)
     lacked: np.ndarray  # the number of missing bands
+    pixels: np.ndarray  # with those filled in, (L, N)
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,8 @@ class Screen:
     light: np.ndarray
     # How far the fit's fractions typically were from their mean, in the pixels that it learnt from.
     spread: np.ndarray
+    # None if the bands cannot show cloud, and in the stored models that lack it.
+    sky: Sky | None = None
 
     def judge(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The novelty and the quality of each pixel of (L, ...)."""
@@ -69,19 +78,26 @@ class Screen:
         size = max(1024, _BATCH_VALUES // len(cube))
         for first in range(0, len(novelty), size):
             at = slice(first, first + size)
-            fit = self.fit(pixels[:, at])
-            novelty[at] = np.max(fit.distances / self.reach, axis=0)
-            most, least = self.light @ fit.amounts
-            flags = (
-                (fit.lacked > 0) * np.uint8(Flag.MISSING_BANDS)
-                | (most < 1) * np.uint8(Flag.TOO_DARK)
-                | (least > 1) * np.uint8(Flag.TOO_BRIGHT)
-                | (novelty[at] > 1) * np.uint8(Flag.NOT_EXPLAINED)
-            )
-            empty = fit.lacked == len(cube)
-            flags[empty], novelty[at][empty] = Flag.NO_DATA, np.nan
-            quality[at] = flags
+            novelty[at], quality[at] = self.verdict(self.fit(pixels[:, at]))
         return novelty.reshape(cube.shape[1:]), quality.reshape(cube.shape[1:])
+
+    def verdict(self, fit: RigidFit) -> tuple[np.ndarray, np.ndarray]:
+        novelty = np.max(fit.distances / self.reach, axis=0).astype(np.float32)
+        most, least = self.light @ fit.amounts
+        flags = (
+            (fit.lacked > 0) * np.uint8(Flag.MISSING_BANDS)
+            | (most < 1) * np.uint8(Flag.TOO_DARK)
+            | (least > 1) * np.uint8(Flag.TOO_BRIGHT)
+            | (novelty > 1) * np.uint8(Flag.NOT_EXPLAINED)
+        )
+        if self.sky:
+            colours = self.sky.colours(fit.pixels)
+            is_cloud = self.sky.is_cloud(colours, fit.amounts)
+            flags |= is_cloud * np.uint8(Flag.CLOUD | Flag.TOO_BRIGHT)
+            flags |= self.sky.is_shadow(colours) * np.uint8(Flag.SHADOW | Flag.TOO_DARK)
+        empty = fit.lacked == len(fit.pixels)
+        flags[empty], novelty[empty] = Flag.NO_DATA, np.nan
+        return novelty, flags
 
     def fit(self, pixels: np.ndarray) -> RigidFit:
         """Of float32 `pixels`, (L, N)."""
@@ -96,7 +112,7 @@ class Screen:
         distances = np.empty((2, pixels.shape[1]), np.float32)
         constants = np.array(self.endmembers, order="C"), np.array(self.weights, order="C")
         _measure(along, energy, amounts, *constants, len(pixels) * float(self.faint), distances)
-        return RigidFit(amounts, distances, lacked)
+        return RigidFit(amounts, distances, lacked, pixels)
 
 
 @compiled

@@ -17,6 +17,8 @@ from xglmm._messages import listed, warn
 # A coordinate along `band`: the row of the stored members that each band came from.
 MEMBER_BAND = "member_band"
 MEMBER_ATTRS = ("member_names", "member_classes", "member_spectra")
+# The attribute that marks the library of `land_library`.
+LAND = {"library": "land"}
 # Stands for NaN among the members: Zarr keeps attributes as JSON, which has none.
 _GAP = -1e300
 # Loose enough for a library that has been through float32.
@@ -77,6 +79,10 @@ def members(library: xr.DataArray) -> xr.DataArray:
             "member_of": text_coordinate(member_of),
         },
     )
+
+
+def is_land_library(library: xr.DataArray) -> bool:
+    return all(library.attrs.get(key) == value for key, value in LAND.items())
 
 
 def warn_of_merging(names: Iterable[object], advice: str) -> None:

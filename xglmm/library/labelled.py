@@ -52,6 +52,21 @@ def on_own_samples(bands: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
     )
 
 
+def with_likely_widths(cube: xr.DataArray) -> xr.DataArray:
+    """A cube whose bands have no widths, with those of the sensor whose centres are nearest."""
+    if "fwhm" in cube.coords or "wavelength" not in cube.coords:
+        return cube
+    centres = cube["wavelength"].values
+    options = [
+        [min(sensor.bands, key=lambda band: abs(band.centre - at)) for at in centres]
+        for sensor in sensors.with_centres(centres)
+    ]
+    if not options:
+        return cube
+    bands = min(options, key=lambda bands: abs(centres - [band.centre for band in bands]).sum())
+    return cube.assign_coords(fwhm=sensors.spectral_coords(bands)["fwhm"])
+
+
 def as_likeliest_sensor(
     labelled: xr.DataArray, name: str, other: xr.DataArray
 ) -> xr.DataArray | None:

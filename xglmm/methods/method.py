@@ -31,6 +31,8 @@ OutputDims = dict[str, tuple[str, ...]]
 
 # Pixels that a change travels in an ADMM iteration, over √κ: the most on simulated and real scenes.
 _ADMM_SPEED = 0.6
+# In pixels, beyond the reach that a method works out. Chosen on the scenes of benchmarks/seams.py.
+_MARGIN = 6
 
 
 def admm_iterations(history: History) -> float:
@@ -149,6 +151,10 @@ class Solver(ABC):
         """The flags of the screen, which every method has, with any that this one adds."""
         return screened
 
+    def halo(self, history: History) -> int:
+        """How many pixels a window must read beyond its own, to repeat a run with this history."""
+        return 0
+
     @classmethod
     def for_sample(cls, fitted: Fitted, share: float) -> Fitted:
         """`fitted`, for a sample that has this `share` of the pixels of one slice of the scene."""
@@ -189,6 +195,10 @@ class IterativeSolver(Solver):
         if isinstance(replay := self.fitted.stopping, Replay):
             step = step.with_iterations(int(replay.history[done]["admm_iterations"]))
         return step(state, sums)
+
+    def halo(self, history: History) -> int:
+        reach = self.reach(history)
+        return 4 * math.ceil((_MARGIN + reach) / 4) if reach else 0
 
     def reach(self, history: History) -> float:
         """The distance in pixels at which a window's edge still moves an abundance by 0.001.

@@ -2,7 +2,7 @@
 
 Each deviation here is a share of a spectrum's root mean square. The scene enters only through
 medians, so that up to half of it may be spoilt, and only within limits, so that a library that is
-wrong for all of it is still flagged.
+wrong for all of it is still flagged. Cloud and its shadow are left out first.
 """
 
 from dataclasses import replace
@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from xglmm.kernels.screen import DOUBTFUL, Flag, Screen
-from xglmm.spectra.endmembers import Spectra, is_shade
-from xglmm.spectra.pixels import Sample
+from xglmm.kernels.screen import DOUBTFUL, Flag, RigidFit, Screen
+from xglmm.kernels.sky import SLOPE, Sky
+from xglmm.spectra.endmembers import Spectra, is_shade, reflectance_unit
 from xglmm.spectra.variability import broadly, extended_basis, fill_gaps, gap_precision
 
 # All of these were chosen on simulated scenes with spoilt patches, on berlin, australia, muufl and
@@ -38,9 +38,23 @@ _USUAL_LIGHT = 0.5, 2.0
 # A class may also be this much brighter than its brightest member.
 _PAST_BRIGHTEST = 1.25
 
+# In nm, as Landsat and Sentinel-2 have them: blue, green, red, near and short-wave infrared.
+_COLOURS = (445, 520), (525, 590), (620, 690), (770, 900), (1550, 1750)
+# The reflectance by which clear land can lie above the line of blue against red, as in Fmask.
+_HAZE = 0.08
+# Judgements: a class that lies higher may do so with this much more blue, and this much less red.
+_BLUER, _LESS_RED = 1.25, 0.8
+# These were chosen on clouds_landsat7. Where so much of a scene is cloud, some is thin. It is then
+# sought from this far above the clear land's median, but no lower than this.
+_CLOUDY, _THIN, _LEAST_HAZE = 0.1, 0.03, 0.05
+# Shadow has under this share of the upper quartile of the land's infrared.
+_SHADOW = 0.58
+# A judgement: with fewer clear pixels, nothing can be learnt from them alone.
+_FEWEST_CLEAR = 50
 
-def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
-    """`pixels` are (N, L)."""
+
+def learn_screen(pixels: np.ndarray, spectra: Spectra) -> tuple[Screen, np.ndarray]:
+    """The screen, and which of the (N, L) pixels are outliers, for no method to learn from."""
     lit = ~is_shade(spectra.reference)
     members = [each for each, is_lit in zip(spectra.members, lit, strict=True) if is_lit]
     reference, columns = spectra.reference[:, lit], np.ascontiguousarray(pixels.T, np.float32)
@@ -50,29 +64,62 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> Screen:
     screen = _unscaled(reference, members, spread, rough, precision)
 
     fit = screen.fit(columns)
-    reach = np.array(list(map(_reach, fit.distances, _REACHES)))
-    if np.median(fit.distances[1]) > _WRONG_LIBRARY:
-        reach[1] = _WRONG_LIBRARY
     light = fit.amounts.sum(axis=0)
-    usual = np.clip(np.median(light), *_USUAL_LIGHT)
     # Most of a scene may be cloud, so only its darkest pixels can raise the upper limit past 1.
-    clear = min(usual, max(1, np.quantile(light, 0.1)))
+    clear_light = np.clip(np.quantile(light, 0.1), 1, _USUAL_LIGHT[1])
+    sky, is_clear = _learn_sky(fit, clear_light * reference, spectra.wavelengths)
+
+    distances, light = fit.distances[:, is_clear], light[is_clear]
+    reach = np.array(list(map(_reach, distances, _REACHES)))
+    if np.median(distances[1]) > _WRONG_LIBRARY:
+        reach[1] = _WRONG_LIBRARY
+    usual = np.clip(np.median(light), *_USUAL_LIGHT)
     # A library with shade in it accounts for any darkness.
     darkest = _DARKEST if lit.all() else 1e-9
-    return replace(
+    screen = replace(
         screen,
         reach=reach[:, None],
-        light=screen.light / [[darkest * usual], [clear]],
-        spread=np.sqrt(np.var(fit.amounts / light.clip(1e-9), axis=1).sum()),
+        light=screen.light / [[darkest * usual], [min(usual, clear_light)]],
+        spread=np.sqrt(np.var(fit.amounts[:, is_clear] / light.clip(1e-9), axis=1).sum()),
+        sky=sky,
     )
+    novelty, quality = screen.verdict(fit)
+    # If most clear pixels are doubtful the library is wrong, and they are no outliers.
+    if np.mean(quality[is_clear] & DOUBTFUL > 0) >= 0.5:
+        return screen, ~is_clear
+    return screen, (quality & (Flag.TOO_DARK | Flag.TOO_BRIGHT) > 0) | (novelty > _OUTLYING)
 
 
-def without_outliers(sample: Sample, screen: Screen) -> Sample:
-    """The sample without its outliers; whole if most is doubtful, as the library is then wrong."""
-    novelty, quality = screen.judge(np.ascontiguousarray(sample.pixels.values.T, np.float32))
-    outliers = (quality & (Flag.TOO_DARK | Flag.TOO_BRIGHT) > 0) | (novelty > _OUTLYING)
-    is_mostly_doubtful = 2 * np.count_nonzero(quality & DOUBTFUL) >= len(quality)
-    return sample if is_mostly_doubtful else sample.without(outliers)
+def _learn_sky(
+    fit: RigidFit, reference: np.ndarray, wavelengths: np.ndarray | None
+) -> tuple[Sky | None, np.ndarray]:
+    """And the pixels that are clear of cloud and shadow: all of them, if too few are."""
+    everywhere = np.ones(len(fit.lacked), bool)
+    if wavelengths is None:
+        return None, everywhere
+    within = np.array([(wavelengths >= low) & (wavelengths <= high) for low, high in _COLOURS])
+    if not within[:-1].any(axis=1).all():
+        return None, everywhere
+    filters = (within / within.sum(axis=1, keepdims=True).clip(1)).astype(np.float32)
+    filters[-1] += filters[-2]
+    blue, _, red, *_ = filters @ reference
+    of_classes, unit = _BLUER * blue - _LESS_RED * SLOPE * red, reflectance_unit(reference.T)
+    sky = Sky(filters, of_classes.clip(min=_HAZE * unit), np.zeros(()))
+
+    colours = sky.colours(fit.pixels)
+    is_cloud = sky.is_cloud(colours, fit.amounts)
+    if is_cloud.mean() >= _CLOUDY and np.count_nonzero(~is_cloud) >= _FEWEST_CLEAR:
+        usual = np.median((colours.blue - SLOPE * colours.red)[~is_cloud]) / unit
+        haze = np.clip(usual + _THIN, _LEAST_HAZE, _HAZE)
+        sky = replace(sky, clearest=of_classes.clip(min=haze * unit))
+        is_cloud = sky.is_cloud(colours, fit.amounts)
+    land = colours.infrared[~is_cloud & (colours.near_infrared > colours.green)]
+    if len(land) >= _FEWEST_CLEAR:
+        # Clouds cast no more shadow than their own area, so a clear scene's dark ground is spared.
+        darkest = np.quantile(land, min(1, is_cloud.sum() / len(land))) if is_cloud.any() else 0
+        sky = replace(sky, shadow=np.array(min(darkest, _SHADOW * np.quantile(land, 0.75))))
+    is_clear = ~is_cloud & ~sky.is_shadow(colours)
+    return sky, is_clear if is_clear.sum() >= _FEWEST_CLEAR else everywhere
 
 
 def _reach(distances: np.ndarray, limits: tuple[float, float]) -> float:

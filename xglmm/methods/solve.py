@@ -1,6 +1,5 @@
 """Run a solver on its problem, to the end: a whole scene on Dask, or a window in this thread."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -20,8 +19,6 @@ from xglmm.storage.claim import Claim
 
 # The standard deviation of a fraction that is as likely 0 as 1.
 _LARGEST_STD = 0.5
-# In pixels, beyond the reach that a method works out. Chosen on the scenes of benchmarks/seams.py.
-_MARGIN = 6
 
 # A run may go on from a checkpoint with other values of these.
 _STOPPING_RULE = ("max_iter", "tol")
@@ -131,15 +128,8 @@ def replayed(
     settings, learnt = solution.solver.for_replay(share)
     history = [{name: float(v) for name, v in record.items()} for record in solution.history]
     fitted = replace(fitted, settings=fitted.settings | settings, learnt=fitted.learnt | learnt)
-    return replace(fitted, stopping=Replay(history, _halo(solution))), solution
-
-
-def _halo(solution: Solution) -> int:
-    solver = solution.solver
-    if not isinstance(solver, IterativeSolver):
-        return 0
-    reach = solver.reach(solution.history)
-    return 4 * math.ceil((_MARGIN + reach) / 4) if reach else 0
+    halo = solution.solver.halo(history)
+    return replace(fitted, stopping=Replay(history, halo)), solution
 
 
 def resumable(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,16 +16,26 @@ _FLAT, _FLAT_TO_RIGID = 0.02, 0.1
 # The number of values that `quality` can have.
 QUALITIES = 2 * int(max(Flag))
 REASONS = {
+    Flag.CLOUD: "cloud or snow",
+    Flag.SHADOW: "in shadow",
     Flag.NOT_EXPLAINED: "not explained by the library",
     Flag.TOO_DARK: "too dark",
     Flag.TOO_BRIGHT: "too bright or saturated",
     Flag.MISSING_BANDS: "missing bands",
 }
 _ADVICE = {
+    Flag.CLOUD: "Use a clearer date. If it is snow or white ground, add that to the library.",
+    Flag.SHADOW: "Use a clearer date.",
     Flag.NOT_EXPLAINED: "The library may lack a material of this scene, or be from another place.",
     Flag.TOO_DARK: "Mask shadows and fill values, or add water to the library; check its units.",
     Flag.TOO_BRIGHT: "Mask clouds and snow, or add them to the library; check its units.",
 }
+
+
+def reasons_in(quality: Any) -> dict[Flag, Any]:
+    """Where each reason holds. Cloud is not called too bright as well, nor shadow too dark."""
+    better = {Flag.TOO_BRIGHT: Flag.CLOUD, Flag.TOO_DARK: Flag.SHADOW}
+    return {flag: quality & int(flag | better.get(flag, 0)) == int(flag) for flag in REASONS}
 
 
 def count_flags(quality: np.ndarray) -> np.ndarray:
@@ -57,9 +68,9 @@ class Tally:
         """Those with data."""
         return int(self.flags.sum() - self.flags[Flag.NO_DATA])
 
-    def share(self, flags: int) -> float:
-        """Of the pixels with data, that have any of these."""
-        return float(self.flags[np.arange(len(self.flags)) & flags > 0].sum() / (self.pixels or 1))
+    def share(self, qualities: np.ndarray) -> float:
+        """Of the pixels with data, that have one of the values of `quality` that are marked."""
+        return float(self.flags[qualities].sum() / (self.pixels or 1))
 
     @property
     def spread(self) -> float:
@@ -82,8 +93,9 @@ def warn_if_doubtful(tally: Tally, rigid_spread: float, what: str = "the pixels"
     """`rigid_spread` is the `spread` of a plain least-squares fit."""
     if tally.pixels < _FEWEST_PIXELS:
         return
-    if (doubtful := tally.share(DOUBTFUL)) >= _MUCH:
-        shares = {flag: tally.share(flag) for flag in _ADVICE}
+    qualities = np.arange(QUALITIES)
+    if (doubtful := tally.share(qualities & DOUBTFUL > 0)) >= _MUCH:
+        shares = {flag: tally.share(reasons_in(qualities)[flag]) for flag in _ADVICE}
         warn(
             f"{percent(doubtful)} of {what} are flagged in `quality` ({in_words(shares)}), so "
             f"their abundances cannot be trusted. {_ADVICE[max(shares, key=shares.__getitem__)]}",

@@ -6,6 +6,9 @@ import numpy as np
 
 # From the physical range: no material is so dark beside others. Deep, clear water reaches 0.02.
 _SHADE = 0.005
+# From the physical range: water absorbs past this wavelength, in nm, where even asphalt and
+# charred ground have over this share of what the usual class has.
+_INFRARED, _WATER = 720, 0.3
 # The units that reflectance comes in, and the most that snow or glint reaches in the first two.
 _UNITS, _UNIT_LIMITS = np.array([1, 100, 10_000]), (2, 150)
 
@@ -22,6 +25,22 @@ class Spectra:
     @property
     def positions(self) -> np.ndarray:
         return band_positions(self.wavelengths, len(self.reference))
+
+    @property
+    def is_water(self) -> np.ndarray:
+        """The classes that are darker in the infrared than in the visible, and than most others."""
+        infrared = np.zeros(1, bool) if self.wavelengths is None else self.wavelengths > _INFRARED
+        if infrared.all() or not infrared.any():
+            return np.zeros(len(self.members), bool)
+        beyond, visible = (
+            np.array([np.median(each[bands].mean(axis=0)) for each in self.members])
+            for bands in (infrared, ~infrared)
+        )
+        return (beyond < visible) & (beyond < _WATER * np.quantile(beyond, 0.5, method="higher"))
+
+    def of_classes(self, kept: np.ndarray) -> "Spectra":
+        members = tuple(self.members[k] for k in np.flatnonzero(kept))
+        return Spectra(self.reference[:, kept], self.wavelengths, members)
 
 
 def band_positions(wavelengths: np.ndarray | None, bands: int) -> np.ndarray:

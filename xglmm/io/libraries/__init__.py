@@ -131,7 +131,7 @@ def open_endmembers(
         values_from=values_from,
         skip=skip,
     )
-    as_read = _read_spectra(source, storage_options, reading)
+    as_read = read_spectra(source, storage_options, reading)
     spectra = as_read.drop_vars(CLASS_COLUMN, errors="ignore")
     labels = _classes_in(as_read, by) if by is not None else _own_classes(as_read)
     if names is not None:
@@ -176,7 +176,7 @@ def open_samples(
     `reading` are the arguments of `open_endmembers` that say how to read a file: all but `names`
     and `by`. Missing values are NaN, and the other columns are coordinates along `sample`.
     """
-    spectra = _read_spectra(path, storage_options, Reading.of(**reading, keeps_apart=True))
+    spectra = read_spectra(path, storage_options, Reading.of(**reading, keeps_apart=True))
     samples = spectra.drop_vars([MEMBER_BAND, "good_band"], errors="ignore")
     if "sample" in samples.coords:
         samples = samples.rename(sample="sample_")
@@ -186,7 +186,7 @@ def open_samples(
     return samples
 
 
-def _read_spectra(
+def read_spectra(
     source: PathLike | Iterable[PathLike], options: StorageOptions, reading: Reading
 ) -> xr.DataArray:
     """Every spectrum as (band, endmember), none merged.

@@ -5,6 +5,7 @@
 3. A ridge fit over all members, which assumes least.
 
 The last two are slow, so they label some simulated pixels and the scene's own, and are not kept.
+They cannot tell shade from water, so they are given the classes of land alone.
 """
 
 from dataclasses import replace
@@ -19,11 +20,12 @@ from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import sizes_of
 from xglmm.spectra.variability import broadly, fill_gaps, gap_precision
 
-# All of these were chosen on berlin, australia, muufl and earthlib_mix.
+# All of these were chosen on berlin, australia, muufl, earthlib_mix and koirala_asd, and those
+# of shade and water on a Sentinel-2 scene of rainforest too.
 # Training examples: simulated, those of them that all estimators label, and drawn from the scene.
 _SIMULATED, _LABELLED, _SCENE_COPIES = 32_000, 6_000, 6_000
 _COMPONENTS, _WHITENING, _WIDTH, _STEPS = 40, 0.2, 128, 1500
-_WEIGHTS = 0.4, 0.4, 0.2  # the estimators' prior weights
+_WEIGHTS, _TEMPERING = (0.47, 0.47, 0.06), 0.87  # see `CoverModel`
 # The weights of the network's variance and of the disagreement, and the least variance.
 _CALIBRATION = 1.0, 1.0, 0.003
 # The weight of the variance in the loss, and a floor on the squared error that it is fitted to.
@@ -34,30 +36,39 @@ _RIDGE_MEMBERS, _RIDGE_NOISE, _RIDGE_SMOOTH = 160, 0.02, 0.05
 _ITERATIONS, _RELAXATION = 60, np.float32(1.6)
 _MEMBERS_IN_A_PIXEL = 4
 # The deviation of a member's logarithm along wavelength, its modes, and the deviation as a whole.
-_SMOOTH, _MODES, _OWN_BRIGHTNESS = 0.06, 16, 0.15
+_SMOOTH, _MODES, _OWN_BRIGHTNESS = 0.05, 16, 0.1
 # The deviation of a pixel's log brightness, and noise as a share of the library's RMS.
-_BRIGHTNESS, _NOISE = 0.15, 0.005
+_BRIGHTNESS, _NOISE = 0.1, 0.005
 _RESIDUAL = 1.2  # residuals are multiplied by this, since a fit absorbs some of the true misfit
+# The share of pixels whose land is in shade, and the most of its light that shade takes.
+_SHADED, _DEEPEST_SHADE = 0.12, 0.7
+# How often water mixes with land inland, as a share of how often it does on a shore.
+_MIXED_INLAND = 0.02
+# A pixel of the scene is land if it has under this share of water, and this much of the land's
+# light. With fewer than so many, the scene says nothing of its land.
+_MOST_WATER, _LEAST_LIGHT, _FEWEST_ON_LAND = 0.5, 0.25, 20
 
 
 def learn(pixels: np.ndarray, spectra: Spectra, seed: int) -> CoverModel:
     """`pixels` are (N, L), from the scene."""
     random, count = np.random.default_rng(seed), len(spectra.members)
-    gaussians = learn_gaussians(pixels, spectra, None, None)
-    precision = gap_precision(pixels, spectra)
+    is_water, precision = spectra.is_water, gap_precision(pixels, spectra)
+    land = spectra.of_classes(~is_water)
     scene = fill_gaps(pixels.astype(np.float32), precision)
-    simulated, truth = _simulate(spectra, _fit_ridge(scene, spectra, random), _SIMULATED, random)
+    fit = _fit_ridge(scene, spectra, random)
+    on_land, light = _land_in(scene, fit, spectra, random)
+    simulated, truth = _simulate(spectra, light, fit.residuals, _SIMULATED, random)
 
-    labelled = np.vstack([simulated[-_LABELLED:], scene])
-    targets = np.full((ESTIMATORS, count, _SIMULATED + len(scene)), np.nan, np.float32)
-    targets[0, :, :_SIMULATED] = truth.T
-    targets[1, :, -len(labelled) :] = gaussians.iterated_posterior(
-        gaussians.project(labelled.T)
-    ).abundances
-    targets[2, :, -len(labelled) :] = _fit_ridge(labelled, spectra, random).fractions.T
+    gaussians = learn_gaussians(pixels[on_land], land, None, None)
+    labelled = np.vstack([simulated[-_LABELLED:], scene[on_land]])
+    of_land = (
+        gaussians.iterated_posterior(gaussians.project(labelled.T)).abundances,
+        _fit_ridge(labelled, land, random).fractions.T,
+    )
+    targets, weights = _lessons(truth.T, of_land, is_water)
 
     projection, centre, faint = _features(simulated, spectra)
-    layers = network.untrained([len(centre), _WIDTH, _WIDTH, (ESTIMATORS + 1) * count], random)
+    layers = network.untrained([len(centre), _WIDTH, _WIDTH, len(targets) * count], random)
     model = CoverModel(
         precision,
         projection,
@@ -69,11 +80,57 @@ def learn(pixels: np.ndarray, spectra: Spectra, seed: int) -> CoverModel:
         weights=np.array(_WEIGHTS, np.float32),
         calibration=np.array(_CALIBRATION, np.float32),
         correction=np.empty((count, 0), np.float32),
+        tempering=np.array(_TEMPERING, np.float32),
+        water=np.flatnonzero(is_water),
     )
-    examples = np.r_[np.arange(_SIMULATED), _SIMULATED + np.arange(_SCENE_COPIES) % len(scene)]
-    inputs = model.inputs(np.vstack([simulated, scene]).T)[:, examples]
-    network.train(layers, inputs, _loss_gradient(targets[..., examples]), _STEPS, random)
-    return replace(model, weights=_by_consensus(model.ensemble(scene.T)[0]))
+    examples = np.r_[np.arange(_SIMULATED), _SIMULATED + np.arange(_SCENE_COPIES) % on_land.sum()]
+    inputs = model.inputs(np.vstack([simulated, scene[on_land]]).T)[:, examples]
+    gradient = _loss_gradient(targets[..., examples], weights[..., examples])
+    network.train(layers, inputs, gradient, _STEPS, random)
+    return replace(model, weights=_by_consensus(model.ensemble(scene[on_land].T).of_land))
+
+
+def _land_in(
+    scene: np.ndarray, fit: "RidgeFit", spectra: Spectra, random: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """The pixels to learn the land from, and their brightness over that of the library."""
+    is_water, everywhere = spectra.is_water, np.ones(len(scene), bool)
+    if not is_water.any():
+        return everywhere, float(np.median(fit.light))
+    light = _fit_ridge(scene, spectra.of_classes(~is_water), random).light
+    on_land = (fit.fractions[:, is_water].sum(axis=1) < _MOST_WATER) & (light > _LEAST_LIGHT)
+    if on_land.sum() < _FEWEST_ON_LAND:
+        return everywhere, 1
+    return on_land, float(np.median(light[on_land]))
+
+
+def _lessons(
+    truth: np.ndarray, of_land: tuple[np.ndarray, ...], is_water: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each block of the network's outputs: (R, N) targets, and the (1, N) examples' weights.
+
+    The blocks are the estimators, the first one's variance, and with water the first on a shore.
+    The examples are the simulated pixels, whose `truth` is known, and then the scene's. The other
+    estimators' fractions `of_land` are for the last of these.
+    """
+    blocks = ESTIMATORS + 1 + int(is_water.any())
+    examples = _SIMULATED - _LABELLED + of_land[0].shape[1]
+    targets = np.zeros((blocks, len(truth), examples), np.float32)
+    weights = np.zeros((blocks, 1, examples), np.float32)
+    simulated, labelled = np.s_[:_SIMULATED], np.s_[_SIMULATED - _LABELLED :]
+
+    water = truth[is_water].sum(axis=0)
+    is_mixed = (water > 0) & truth[~is_water].any(axis=0)
+    targets[0, :, simulated] = truth
+    weights[0, 0, simulated] = np.where(is_mixed, _MIXED_INLAND, 1)
+    land = np.r_[1 - water, np.ones(examples - _SIMULATED)]
+    for block, fractions in enumerate(of_land, 1):
+        targets[block, ~is_water, labelled] = fractions
+        weights[block, 0, labelled] = land[labelled]
+    weights[ESTIMATORS] = _VARIANCE_WEIGHT * weights[0]
+    if is_water.any():
+        targets[-1], weights[-1, 0, simulated] = targets[0], 1
+    return targets, weights
 
 
 def _by_consensus(ensemble: np.ndarray) -> np.ndarray:
@@ -83,16 +140,15 @@ def _by_consensus(ensemble: np.ndarray) -> np.ndarray:
     return (weights / weights.sum()).astype(np.float32)
 
 
-def _loss_gradient(targets: np.ndarray) -> network.LossGradient:
-    """Of the estimators' cross-entropies at their targets, and of the first's log-likelihood."""
-    known, targets = np.isfinite(targets[:, :1]).astype(np.float32), np.nan_to_num(targets)
+def _loss_gradient(targets: np.ndarray, weights: np.ndarray) -> network.LossGradient:
+    """Of the cross-entropies at the targets, and of the first estimator's log-likelihood."""
 
     def gradient(outputs: np.ndarray, batch: np.ndarray) -> np.ndarray:
-        outputs = outputs.reshape(ESTIMATORS + 1, -1, len(batch))
-        errors = (network.softmax(outputs[:-1]) - targets[..., batch]) * known[..., batch]
-        squared_z = (errors[0] ** 2 + _LEAST_VARIANCE) / USUAL_VARIANCE * np.exp(-outputs[-1])
-        of_variance = _VARIANCE_WEIGHT * (1 - squared_z.clip(max=10)) * known[0][:, batch]
-        return np.vstack([*errors, of_variance])
+        outputs = outputs.reshape(len(targets), -1, len(batch))
+        slopes = network.softmax(outputs) - targets[..., batch]
+        variances = USUAL_VARIANCE * np.exp(outputs[ESTIMATORS].clip(-30, 30))
+        slopes[ESTIMATORS] = 1 - ((slopes[0] ** 2 + _LEAST_VARIANCE) / variances).clip(max=10)
+        return (slopes * weights[..., batch]).reshape(-1, len(batch))
 
     return gradient
 
@@ -164,12 +220,12 @@ def _non_negative(gram: np.ndarray, linear: np.ndarray) -> np.ndarray:
 
 
 def _simulate(
-    spectra: Spectra, scene: RidgeFit, count: int, random: np.random.Generator
+    spectra: Spectra, light: float, residuals: np.ndarray, count: int, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Float32 pixels (N, L), mixed from members as the GLMM says, and their fractions (N, R).
 
-    Each gets the `scene`'s brightness, and the residual of one of its pixels, so that the network
-    learns to ignore what the library cannot explain there.
+    Each gets the scene's `light`, and one of its `residuals`, so that the network learns to ignore
+    what the library cannot explain there. Some land is in shade, which counts for no class.
     """
     members = np.hstack(spectra.members).T.astype(np.float32)
     sizes = np.array([each.shape[1] for each in spectra.members])
@@ -182,6 +238,11 @@ def _simulate(
     shares = random.exponential(size=(count, _MEMBERS_IN_A_PIXEL)).astype(np.float32)
     shares *= np.arange(_MEMBERS_IN_A_PIXEL) < parts[:, None]
     shares /= shares.sum(axis=1, keepdims=True)
+    brightness = random.lognormal(0, _BRIGHTNESS, count)
+    shade = random.uniform(0, _DEEPEST_SHADE, count) * (random.random(count) < _SHADED)
+    # Land is darker than its library where it is rough, which water is not.
+    on_land, on_water = light * brightness * (1 - shade), max(light, 1) * np.sqrt(brightness)
+    is_water = spectra.is_water
     pixels = np.zeros((count, len(along)), np.float32)
     fractions = np.zeros((count, len(sizes)), np.float32)
     for part in range(_MEMBERS_IN_A_PIXEL):
@@ -189,14 +250,13 @@ def _simulate(
         classes = random.integers(len(sizes), size=len(rows))
         chosen = (np.cumsum(sizes) - sizes)[classes] + random.integers(sizes[classes])
         factors = np.exp(random.standard_normal((len(rows), len(modes)), np.float32) @ modes)
-        pixels[rows] += shares[rows, part, None] * factors * members[chosen]
+        lit = shares[rows, part] * np.where(is_water[classes], on_water[rows], on_land[rows])
+        pixels[rows] += lit[:, None].astype(np.float32) * factors * members[chosen]
         fractions[rows, classes] += shares[rows, part]
 
-    light = np.median(scene.light) * random.lognormal(0, _BRIGHTNESS, (count, 1))
-    pixels *= light.astype(np.float32)
-    residuals = scene.residuals.astype(np.float32)[random.integers(len(scene.light), size=count)]
+    residuals = residuals.astype(np.float32)[random.integers(len(residuals), size=count)]
     signs = random.choice(np.array([-_RESIDUAL, _RESIDUAL], np.float32), (count, 1))
     pixels += signs * sizes_of(pixels) * residuals
-    noise = _NOISE * np.median(light) * sizes_of(members).mean()
+    noise = _NOISE * light * sizes_of(members).mean()
     pixels += np.float32(noise) * random.standard_normal(pixels.shape, np.float32)
     return pixels, fractions

@@ -9,7 +9,7 @@ from dataclasses import asdict
 import numpy as np
 
 from xglmm.engine import least_squares
-from xglmm.engine.graphs import Blocks, Stack, over_blocks
+from xglmm.engine.graphs import Blocks, Stack, over_blocks, with_rows_around
 from xglmm.kernels import misfit
 from xglmm.kernels.cover import CoverModel
 from xglmm.methods.cover.correction import corrected
@@ -18,7 +18,7 @@ from xglmm.methods.method import Learnt, OutputDims, Outputs, Solver
 from xglmm.methods.settings import Settings
 from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import Sample
-from xglmm.storage.checkpoint import State
+from xglmm.storage.checkpoint import History, State
 
 
 class Cover(Solver):
@@ -36,6 +36,17 @@ class Cover(Solver):
     def output_dims(group_dim: tuple[str, ...]) -> OutputDims:
         return {"scaling": ("y", "x"), "abundance_std": ("endmember", "y", "x")}
 
+    @property
+    def model(self) -> CoverModel:
+        return CoverModel(**self.fitted.learnt)
+
+    @property
+    def shore(self) -> float:
+        return self.settings["shore"] if len(self.model.water) else 0
+
+    def halo(self, history: History) -> int:
+        return 1 if self.shore else 0
+
     def start(self) -> State:
         tiles = self.problem.plan.tiles
         outputs = {
@@ -44,7 +55,8 @@ class Cover(Solver):
             "scaling": Blocks(tiles()),
             "misfit": Blocks(tiles(3)),
         }
-        inputs = self.problem.cube, CoverModel(**self.fitted.learnt), self.reference
+        cube, own = with_rows_around(self.problem.cube, self.halo([]))
+        inputs = cube, own, self.model, self.shore, self.reference
         return dict(zip(outputs, over_blocks("cover", _predict, *inputs, **outputs), strict=True))
 
     def outputs(self, state: State) -> Outputs:
@@ -60,7 +72,12 @@ class Cover(Solver):
 SOLVER = Cover
 
 
-def _predict(cube: np.ndarray, model: CoverModel, means: np.ndarray) -> tuple[np.ndarray, ...]:
-    fractions, deviations = model.predict(cube)
+def _predict(
+    cube: np.ndarray, own: slice, model: CoverModel, shore: float, means: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    fractions, deviations = model.predict(cube, shore)
+    cube, fractions, deviations = (
+        np.ascontiguousarray(planes[:, own]) for planes in (cube, fractions, deviations)
+    )
     scale, sums = misfit.rescaled(misfit.mixture_sums(cube, means, fractions))
     return fractions, deviations, scale, misfit.errors(sums)

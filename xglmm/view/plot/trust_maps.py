@@ -18,6 +18,8 @@ from xglmm.view.plot.scale import Scale, colour_bar
 # A pixel with several flags takes the colour of the first.
 _FLAG_COLOURS = {
     Flag.NO_DATA: GAP,
+    Flag.CLOUD: "#ffffff",
+    Flag.SHADOW: "#8073ac",
     Flag.TOO_DARK: "#2b2150",
     Flag.TOO_BRIGHT: "#f0e442",
     Flag.NOT_EXPLAINED: "#d55e00",
