@@ -20,7 +20,7 @@ def number(name: str, value: Any, *, positive: bool = False, most: float = math.
         wanted += f", and at most {most:g}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(_must(name, wanted, repr(value)))
-    if not math.isfinite(value) or not 0 <= value <= most or (positive and value == 0):
+    if not math.isfinite(value) or not 0 <= float(value) <= most or (positive and value == 0):
         raise ValueError(_must(name, wanted, value))
     return float(value)
 

@@ -188,8 +188,19 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
     is made.
     """
 
-    def areas(self, zones: Any = None, *, by: str | None = None) -> "DataFrame":
-        """Each material's share of the ground that has data, and its area.
+    def areas(
+        self,
+        zones: Any = None,
+        *,
+        by: str | None = None,
+        reference: Any = None,
+        confidence: float = 0.95,
+        classes: "Classes" = None,
+        layer: str | None = None,
+        reference_layer: str | None = None,
+        storage_options: "StorageOptions" = None,
+    ) -> "DataFrame":
+        """Each material's share of the ground that was seen, and its area there.
 
         Parameters
         ----------
@@ -198,16 +209,29 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
             pixels whose centres it holds.
         by
             The column that names the zones. Those that share a name are one.
+        reference, classes
+            Plots whose fractions are known, as in `xglmm.evaluate`. They correct the shares and
+            the areas. They must be a random sample of the ground, or have a column `weight`: the
+            inverse of each one's chance of being drawn.
+        confidence
+            The chance that an interval holds the true share.
+        layer, reference_layer
+            The layers of the two files. Without zones, `layer` is the reference's.
+        storage_options
+            Passed to the fsspec file system.
 
         Returns
         -------
         pandas.DataFrame
             A row for each material, and for each zone and each slice of a stack. The columns are
-            `share` and `area_m2`; off a map, `area_pixels`.
+            `share`, `area_m2` (off a map, `area_pixels`) and `seen`: the share of the zone that had
+            data and was not under cloud. Where that is 0, the others are NaN. A reference adds
+            `share_low`, `share_high`, the map's own `mapped_share`, and the number of `plots`.
         """
-        from xglmm.analysis.areas import areas
+        from xglmm.analysis.areas import Given, areas
 
-        return areas(self._data, zones, by)
+        given = Given(zones, by, reference, classes, layer, reference_layer, storage_options)
+        return areas(self._data, given, confidence)
 
     def to_geotiff(
         self,
@@ -240,6 +264,10 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         *,
         reference: Any = None,
         classes: "Classes" = None,
+        zones: Any = None,
+        by: str | None = None,
+        layer: str | None = None,
+        reference_layer: str | None = None,
         title: str | None = None,
         colors: "Colors" = None,
         storage_options: "StorageOptions" = None,
@@ -251,7 +279,10 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         path
             A path or URL to write it to. An earlier report there is replaced; no other file is.
         reference, classes
-            Known fractions to score the result against, as in `xglmm.evaluate`.
+            Known fractions to score the result against, as in `xglmm.evaluate`. They correct its
+            areas too.
+        zones, by, layer, reference_layer
+            As in `areas`.
         title
             By default, the file's name.
         storage_options
@@ -262,9 +293,11 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         Page
             A notebook shows it. Its `html` is the page's text.
         """
+        from xglmm.analysis.areas import Given
         from xglmm.view.report import report
 
-        return report(self._data, path, reference, classes, title, colors, storage_options)
+        given = Given(zones, by, reference, classes, layer, reference_layer, storage_options)
+        return report(self._data, path, given, title, colors)
 
     def explore(
         self,
@@ -285,9 +318,10 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
 
     def colors(self) -> dict[str, str]:
         """The colour that the plots give each material, as a code such as "#1f63d6"."""
-        from xglmm.view.plot import inputs, palette
+        from xglmm.result.derived import any_result
+        from xglmm.view.plot import palette
 
-        return palette.as_hex(inputs.any_result(self._data))
+        return palette.as_hex(any_result(self._data))
 
     def plot_abundances(
         self,
@@ -369,6 +403,7 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         reference: Any,
         *,
         classes: "Classes" = None,
+        layer: str | None = None,
         colors: "Colors" = None,
         vmin: float | None = None,
         vmax: float | None = None,
@@ -380,11 +415,12 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         `vmin` and `vmax` are the ends of both axes. Returns an axes for each class that is scored.
         """
         from xglmm.analysis.evaluation import paired
-        from xglmm.view.plot import charts, inputs
+        from xglmm.result.derived import any_result
+        from xglmm.view.plot import charts
         from xglmm.view.plot.scale import Scale
 
-        result, scale = inputs.any_result(self._data), Scale(None, vmin, vmax)
-        pairs = paired(result, reference, classes=classes, storage_options=storage_options)
+        result, scale = any_result(self._data), Scale(None, vmin, vmax)
+        pairs = paired(result, reference, classes, layer, storage_options)
         return charts.evaluation(result, pairs, colors, scale, ax)
 
     def plot_pixel(

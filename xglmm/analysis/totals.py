@@ -9,25 +9,40 @@ import xarray as xr
 
 from xglmm._wording import printable
 from xglmm.cube.grid import Grid
-from xglmm.kernels.screen import DOUBTFUL, Flag
-from xglmm.result.trust import REASONS, in_words, percent
+from xglmm.kernels.screen import DOUBTFUL, OVERCAST
+from xglmm.result.derived import any_result, as_image, flags_of
+from xglmm.result.trust import REASONS, in_words, percent, reasons_in
 
-_PLANE = ("y", "x")
+PLANE = ("y", "x")
 _M2_IN_KM2 = 1e6
+# A judgement: where less of the ground is flagged as cloud or shadow, it is as likely white roofs.
+_OVERCAST_SHARE = 0.05
 
 
-def as_image(result: xr.Dataset) -> xr.Dataset:
-    """A result for separate samples as one row of pixels; any other as it is."""
-    dims = [dim for dim in result["abundances"].dims if dim != "endmember"]
-    if {"y", "x"} <= set(dims):
-        return result
-    labels = [name for name, coord in result.coords.items() if coord.dims != ("endmember",)]
-    maps = result.drop_vars(labels)
-    maps = maps[
-        [name for name, array in maps.items() if set(array.dims) - {"endmember"} == {*dims}]
-    ]
-    maps = maps.stack(x=dims, create_index=False) if dims and dims != ["x"] else maps
-    return maps.expand_dims([dim for dim in _PLANE if dim not in maps.dims])
+def ground_maps(image: xr.Dataset, pixel_area: float | xr.Variable | None) -> xr.Dataset:
+    """Lazily, the areas that each pixel adds to the sums that `ground_seen` takes."""
+    abundances = image["abundances"].variable.chunk().astype(float)
+    has_data = abundances.notnull().any("endmember")
+    ground = xr.ones_like(has_data, float) * (1 if pixel_area is None else pixel_area)
+    maps = {"ground": ground, "seen": ground * has_data, "area": ground * abundances}
+    if "quality" in image:
+        flags, is_spoilt = flags_of(image)
+        overcast = ground * (flags & OVERCAST > 0)
+        maps |= {"hidden": overcast, "hidden_area": overcast * abundances, "spoilt": is_spoilt}
+    labels = {dim: image.get_index(dim) for dim in abundances.dims if dim not in PLANE}
+    return xr.Dataset(maps, labels)
+
+
+def ground_seen(sums: xr.Dataset) -> xr.Dataset:
+    """The `ground` that was `seen`, each class's `area` in that, and what cloud has `hidden`."""
+    if "hidden" not in sums or sums["spoilt"].any():
+        return sums.assign(hidden=0 * sums["seen"])
+    counts = sums["hidden"] >= _OVERCAST_SHARE * sums["seen"]
+    return sums.assign(
+        hidden=sums["hidden"] * counts,
+        seen=sums["seen"] - sums["hidden"] * counts,
+        area=sums["area"] - sums["hidden_area"] * counts,
+    )
 
 
 @dataclass(frozen=True)
@@ -41,31 +56,28 @@ class Totals:
     @classmethod
     def of(cls, result: xr.Dataset) -> "Totals":
         iterations = result.get("objective")
-        result = as_image(result)
+        result = as_image(any_result(result))
         ground = Grid.of(result["abundances"])
         areas = ground.pixel_areas()
-        abundances = result["abundances"].variable.chunk().astype(float)
-        weighted = abundances if areas is None else abundances * areas
-        has_data = abundances.notnull().any("endmember")
-        sums: dict[Hashable, Any] = {"area": weighted.sum(_PLANE), "pixels": has_data.sum(_PLANE)}
+        sums: dict[Hashable, Any] = {}
+        maps = ground_maps(result, areas).assign(pixels=lambda maps: maps["seen"] > 0)
         for name in {"rmse", "sam"} & set(result.data_vars):
             error = result[name].variable.chunk().astype(float)
-            sums |= {name: error.sum(_PLANE), f"{name}_pixels": error.notnull().sum(_PLANE)}
+            sums |= {name: error.sum(PLANE), f"{name}_pixels": error.notnull().sum(PLANE)}
         if iterations is not None:
             sums["iterations"] = iterations.variable.notnull().sum("iteration")
         if "quality" in result:
-            # `where` leaves NaN beyond a mask, and a reprojection sets every bit beyond the edge.
-            quality = result["quality"].variable.chunk().fillna(0).astype(np.uint8)
-            quality = quality * (quality & int(Flag.NO_DATA) == 0)
-            for name, flags in (("doubtful", DOUBTFUL), *((str(f.name), int(f)) for f in REASONS)):
-                sums[name] = (quality & flags > 0).sum(_PLANE)
-        labels = {dim: result.get_index(dim) for dim in sums["area"].dims}
-        totals = xr.Dataset(sums, labels).compute()
+            flags = flags_of(result)[0]
+            maps["doubtful"] = flags & DOUBTFUL > 0
+            maps = maps.assign({flag.name: found for flag, found in reasons_in(flags).items()})
+        totals = ground_seen(maps.sum(PLANE).assign(sums).compute())
+        if "quality" in result and totals["spoilt"].any():
+            totals = totals.drop_vars("doubtful")
         if areas is None:
             return cls(totals, ground, "pixels")
-        if totals["area"].sum("endmember").max() < _M2_IN_KM2:
+        if totals["seen"].max() < _M2_IN_KM2:
             return cls(totals, ground, "m²")
-        return cls(totals.assign(area=totals["area"] / _M2_IN_KM2), ground, "km²")
+        return cls(totals.assign(totals[["area", "seen"]] / _M2_IN_KM2), ground, "km²")
 
     @property
     def stack(self) -> dict[Hashable, int]:
@@ -77,28 +89,28 @@ class Totals:
 
     @property
     def shares(self) -> np.ndarray:
-        """Of the area that has data."""
+        """Of the ground that was seen."""
         area = self.sums["area"].sum(list(self.stack)).values
-        return area / (area.sum() or np.nan)
+        return area / (float(self.sums["seen"].sum()) or np.nan)
 
     def largest(self, count: int) -> np.ndarray:
         """The positions, in order, of so many materials with the largest shares."""
         return np.sort(np.argsort(-self.shares, kind="stable")[:count])
 
     def materials(self) -> list[tuple[str, str, str]]:
-        """Each one's name, share and area, as text. A stack's is the mean of slices with data."""
-        slices = int((self.sums["pixels"] > 0).sum())
-        areas = self.sums["area"].sum(list(self.stack)).values / max(slices, 1)
+        """Each one's name, share and area, as text. A stack's is of its best-seen ground."""
+        seen = float(self.sums["seen"].max())
+        areas = np.nan_to_num(self.shares) * seen
         # Three digits of the smallest area, short of showing noise in the largest.
-        smallest = max(areas.min(), areas.max() / 1000) or 1
+        smallest = max(abs(areas).min(), abs(areas).max() / 1000) or 1
         decimals = max(0, 2 - int(np.floor(np.log10(smallest))))
         names = map(printable, self.sums["endmember"].values)
-        shares = (f"{share:.1%}" if slices else "no data" for share in self.shares)
+        shares = (f"{share:.1%}" if seen else "no data" for share in self.shares)
         sizes = (f"{area:,.{decimals}f} {self.area_unit}" for area in areas)
         return list(zip(names, shares, sizes, strict=True))
 
     def flagged(self, noun: str) -> str | None:
-        """How many pixels, or samples, are doubtful and why; None without `quality`."""
+        """How many pixels, or samples, are doubtful and why; None without flags."""
         if "doubtful" not in self.sums:
             return None
         pixels = int(self.sums["pixels"].sum()) or 1

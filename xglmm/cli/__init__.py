@@ -15,7 +15,7 @@ from xglmm._messages import Argument, Message, at_the_command_line
 from xglmm._version import __version__
 from xglmm.cli import endmembers
 from xglmm.cli.help import CommandGroup
-from xglmm.cli.inspection import evaluate, info, report
+from xglmm.cli.inspection import areas, evaluate, info, report
 from xglmm.cli.reproduce import reproduce
 from xglmm.cli.unmix import demo, fit, unmix
 
@@ -32,7 +32,7 @@ _TERMINATED = 128 + signal.SIGTERM
         "report out.zarr",
         "unmix --help",
     ],
-    commands=[unmix, fit, evaluate, demo, info, report, reproduce, *endmembers.COMMANDS],
+    commands=[unmix, fit, areas, evaluate, demo, info, report, reproduce, *endmembers.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)

@@ -1,4 +1,4 @@
-"""The commands that look at a file or a result: `info`, `evaluate` and `report`."""
+"""The commands that look at a file or a result: `info`, `evaluate`, `areas` and `report`."""
 
 from typing import Any
 
@@ -11,6 +11,7 @@ from xglmm.cli.options import (
     storage_option,
     table_options,
     take_table_options,
+    together,
     use_no_screen,
 )
 
@@ -58,6 +59,7 @@ classes_option = click.option(
 @click.argument("result")
 @click.argument("reference")
 @classes_option
+@click.option("--layer", help="The layer or sheet of REFERENCE.")
 @click.option("--plot", metavar="FILE", help="Draw estimate against reference: .png, .svg or .pdf.")
 @click.option("--overwrite", is_flag=True, help="Replace the plot if it is there.")
 @storage_option
@@ -84,13 +86,47 @@ def evaluate(
         write(evaluation(opened, pairs, None, Scale(), None)[0].figure)
 
 
+zones_and_reference = together(
+    click.option("--zones", metavar="FILE", help="Polygons, each of which gets areas of its own."),
+    click.option("--by", metavar="COLUMN", help="The column that names the zones."),
+    click.option(
+        "--reference",
+        metavar="FILE",
+        help="Random plots with known fractions, as for 'xglmm evaluate', to correct the areas.",
+    ),
+    classes_option,
+    click.option("--layer", help="The layer of the zones; without zones, of the reference."),
+    click.option("--reference-layer", help="The layer or sheet of the reference."),
+)
+
+
+@command("areas out.zarr", "areas out.zarr --zones districts.gpkg --by name --reference plots.csv")
+@click.argument("result")
+@zones_and_reference
+@click.option("--confidence", default=0.95, help="That of the intervals; by default 0.95.")
+@click.option("--csv", is_flag=True, help="Print CSV, with all digits.")
+@storage_option
+def areas(result: str, confidence: float, csv: bool, **options: Any) -> None:
+    """Print the share and the area of each class in RESULT, a Zarr store."""
+    from xglmm._wording import printable
+    from xglmm.view.summary import OWN_AREAS
+
+    opened = xglmm.open_result(result, storage_options=options["storage_options"])
+    table = opened.glmm.areas(confidence=confidence, **options)
+    if csv:
+        click.echo(table.to_csv(lineterminator="\n"), nl=False)
+    else:
+        whole = dict.fromkeys(("area_m2", "area_pixels", "plots"), "{:,.0f}".format)
+        table = table.rename(index=printable)
+        click.echo(table.to_string(formatters=whole, float_format="{:.3f}".format, na_rep="-"))
+    if options["reference"] is None:
+        click.echo(f"{OWN_AREAS} --reference PLOTS.", err=True)
+
+
 @command("report out.zarr", "report out.zarr checked.html --reference plots.gpkg")
 @click.argument("result")
 @click.argument("out", required=False)
-@click.option(
-    "--reference", metavar="FILE", help="Known fractions to score against, as for 'xglmm evaluate'."
-)
-@classes_option
+@zones_and_reference
 @storage_option
 def report(result: str, out: str | None, **options: Any) -> None:
     """Show RESULT, a Zarr store, as one HTML page.
@@ -99,6 +135,7 @@ def report(result: str, out: str | None, **options: Any) -> None:
     file is not.
     """
     use_no_screen()
+    from xglmm.analysis.areas import Given
     from xglmm.view.report import write_report
 
-    click.echo(f"Wrote {write_report(result, out, **options)}")
+    click.echo(f"Wrote {write_report(result, out, Given(**options))}")

@@ -43,6 +43,17 @@ def pixels_of(
     return [_footprint(shape, ground, whole) for shape in shapes]
 
 
+def shares_within(features: "GeoDataFrame", maps: xr.DataArray) -> np.ndarray:
+    """The share of each polygon that lies within the scene; 1 for a point."""
+    import shapely
+
+    ground = Grid.of(maps)
+    shapes = _in_pixels(features.geometry, ground)
+    scene = shapely.box(-_SLACK, -_SLACK, ground.columns + _SLACK, ground.rows + _SLACK)
+    whole, within = shapely.area([shapes, shapely.intersection(shapes, scene)])
+    return np.divide(within, whole, out=np.ones(len(shapes)), where=whole > 0).round(12)
+
+
 def _in_pixels(geometry: "GeoSeries", ground: Grid) -> np.ndarray:
     """The shapes in (column, row), where the first pixel spans 0 to 1. None if off the map."""
     import shapely

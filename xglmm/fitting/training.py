@@ -197,7 +197,8 @@ def _plots(inputs: Inputs, bands: np.ndarray, reference: object, names: list[str
     grid = scene.cube.isel(band=0, drop=True)
     if samples := scene.samples:
         grid = xr.DataArray(np.zeros([*samples.sizes.values()]), samples.coords, [*samples.sizes])
-    truth = read_truth(reference, grid, names, None, options["storage_options"], scene.aliases)
+    storage, layer = options["storage_options"], options.settings.get("reference_layer")
+    truth = read_truth(reference, grid, names, None, storage, scene.aliases, layer=layer)
     complete = np.nansum(truth.fractions, axis=1) >= 1 - _ROUNDING
     complete |= ~np.isnan(truth.fractions).any(axis=1)
     if not complete.any():

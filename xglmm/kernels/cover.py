@@ -125,7 +125,7 @@ class CoverModel:
             water = fractions[self.water].sum(axis=0).reshape(cube.shape[1:])
             weights = shore * _on_shore(water, ~np.isnan(np.fmax.reduce(cube))).ravel()
             at = np.flatnonzero(weights)
-            pixels = np.ascontiguousarray(cube[:, *np.unravel_index(at, water.shape)])
+            pixels = cube.reshape(len(cube), -1).take(at, axis=1)
             fractions[:, at], deviations[:, at] = self._predict_in_batches(pixels, weights[at])
         return fractions.reshape(-1, *cube.shape[1:]), deviations.reshape(-1, *cube.shape[1:])
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xglmm._messages import require
 from xglmm._wording import printable
+from xglmm.spectra.pixels import evenly
 from xglmm.view.page import Page
 from xglmm.view.plot import maps, palette, trust_maps
 from xglmm.view.plot.canvas import MOST_DISTINCT, matplotlib
@@ -17,7 +18,7 @@ from xglmm.view.plot.inputs import mapped_result, names_of
 from xglmm.view.plot.maps import GAP, MapFrame, thinning
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
-from xglmm.view.summary import evenly, labels_of
+from xglmm.view.summary import labels_of
 
 # Values in the page, 16 MiB of them. A judgement: detail against the time that it takes to load.
 _MOST_VALUES = 2**22

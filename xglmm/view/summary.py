@@ -11,13 +11,18 @@ import xarray as xr
 from xglmm import _wording as wording
 from xglmm._wording import printable
 from xglmm.analysis.totals import Totals
-from xglmm.view.plot.inputs import is_mapped
+from xglmm.result.derived import is_mapped
 
 # The share of doubtful pixels from which a result is not to be trusted: that at which a run warns.
 MUCH_DOUBT = 0.25
 # A judgement: a slice with less than this share of the fullest one's pixels shows other ground.
 _LITTLE_DATA = 0.5
 
+# The figures are those of benchmarks/areas.py.
+OWN_AREAS = (
+    "These areas are the map's own. On real scenes, such maps gave 2% to 10% of the ground to the "
+    "wrong class, and were off by half for a small class. Plots correct them, with an interval:"
+)
 # A judgement: so many rows keep the summary on one screen.
 _MOST_MATERIALS = 20
 
@@ -26,7 +31,7 @@ _MOST_MATERIALS = 20
 class Slices:
     indices: list[dict[Hashable, int]]
     labels: list[str]
-    # (slice, endmember), of the area that has data.
+    # (slice, endmember), of the ground that was seen.
     shares: np.ndarray
     # Those with data, and those of them that are doubtful.
     pixels: np.ndarray
@@ -37,7 +42,7 @@ class Slices:
         sums, stack = totals.sums.transpose(*totals.stack, ...), totals.stack
         indices = [dict(zip(stack, at, strict=True)) for at in np.ndindex(*stack.values())]
         areas = sums["area"].values.reshape(len(indices), -1)
-        whole = areas.sum(axis=1, keepdims=True)
+        whole = sums["seen"].values.reshape(-1, 1)
         pixels = sums["pixels"].values.ravel()
         doubtful = sums["doubtful"].values.ravel() if "doubtful" in sums else 0 * pixels
         shares = areas / np.where(whole > 0, whole, np.nan)
@@ -72,11 +77,6 @@ def _texts(labels: pd.Index) -> pd.Index:
     return labels.astype(str)
 
 
-def evenly(count: int, most: int) -> np.ndarray:
-    """At `most` so many of `count` positions, from the first to the last."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
-
-
 def summarise(result: xr.Dataset) -> str:
     """The method, the fit, and each material's share and area, from one pass over the maps."""
     totals = Totals.of(result)
@@ -91,7 +91,8 @@ def summarise(result: xr.Dataset) -> str:
     ]
     if rest := len(materials) - len(shown):
         lines.append(f"and {rest} more with smaller shares, which 'xglmm report' lists")
-    if advice := [line for line in (_distrust(totals, result), better_method(result)) if line]:
+    own = f"{OWN_AREAS} 'xglmm areas RESULT --reference PLOTS'." if is_mapped(result) else None
+    if advice := [line for line in (own, _distrust(totals, result), better_method(result)) if line]:
         lines += ["", *advice]
     return "\n".join([wording.table(overview(totals, result)), "", *lines])
 

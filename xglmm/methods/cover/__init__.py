@@ -15,6 +15,12 @@ SETTINGS = (
         metavar="FILE",
     ),
     Setting(
+        "reference_layer",
+        "the layer or sheet of the reference, in a file that has several.",
+        check=unchecked,
+        parse=str,
+    ),
+    Setting(
         "shore",
         "from 0 to 1 (the default), how far a pixel beside open water may be part water. Give 0 "
         "if the image's pixels are not neighbours on the ground.",

@@ -27,7 +27,8 @@ class Plots(NamedTuple):
     fractions: np.ndarray  # (P, R)
 
 
-def corrected(model: CoverModel, plots: Plots) -> CoverModel:
+def corrected(model: CoverModel, plots: Plots) -> tuple[CoverModel, float]:
+    """The model, and how many times larger its errors are at other plots than at these."""
     pixels = filled(np.ascontiguousarray(plots.pixels.T, np.float32), model.precision)[0]
     fractions, variances, hidden = (_by_plot(a.T, plots.plot) for a in model.estimate(pixels))
     scales = np.r_[np.ones(hidden.shape[1]), np.full(fractions.shape[1], _FRACTION_SCALE)]
@@ -44,11 +45,14 @@ def corrected(model: CoverModel, plots: Plots) -> CoverModel:
     correction = (along.T * (sizes / (sizes**2 + ridge))) @ right * scales
     needed = np.quantile(abs(left_out(ridge)) / np.sqrt(variances), 0.9) / _DEVIATIONS_TO_90
     factor = (len(errors) * needed**2 + _PRIOR_PLOTS) / (len(errors) + _PRIOR_PLOTS)
-    return replace(
+    remaining = errors - features @ (correction / scales).T
+    optimism = np.sqrt(np.sum(left_out(ridge) ** 2) / max(np.sum(remaining**2), 1e-12))
+    model = replace(
         model,
         correction=correction.astype(np.float32),
         calibration=(factor * model.calibration).astype(np.float32),
     )
+    return model, max(1.0, float(optimism))
 
 
 def _by_plot(values: np.ndarray, plot: np.ndarray) -> np.ndarray:

@@ -30,7 +30,9 @@ class Cover(Solver):
         model = learn(sample.pixels.values, spectra, sample.seed)
         if (plots := given.get("reference")) is None:
             return {}, asdict(model)
-        return {"reference_plots": len(plots.fractions)}, asdict(corrected(model, plots))
+        model, optimism = corrected(model, plots)
+        learnt_from = {"reference_plots": len(plots.fractions), "reference_optimism": optimism}
+        return learnt_from, asdict(model)
 
     @staticmethod
     def output_dims(group_dim: tuple[str, ...]) -> OutputDims:

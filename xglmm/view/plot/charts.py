@@ -80,7 +80,7 @@ def of_totals(totals: Totals, colours: np.ndarray, scale: Scale, ax: Panels) -> 
     if is_weak.any():
         handles.append(matplotlib.lines.Line2D([], [], ls="", color="0.3", mfc="none", **dots))
         names.append("much is missing or doubtful")
-    axis.set_ylabel("share of the ground with data (%)")
+    axis.set_ylabel("share of the ground seen (%)")
     axis.set_ylim(0, 105 * np.nanmax(slices.shares[:, drawn], initial=0.01))
     scale.on_vertical(axis)
     axis.grid(True, axis="y", color="0.9")

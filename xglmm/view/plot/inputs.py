@@ -6,27 +6,15 @@ import numpy as np
 import xarray as xr
 
 from xglmm._messages import Message, listed, suggest
+from xglmm.result.derived import any_result, is_mapped
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
-
-_NOT_BY_ENDMEMBER = ("rmse", "sam", "reconstruction", "noise", "quality", "novelty", "shade")
 
 
 def one_result(result: xr.Dataset) -> xr.Dataset:
     """That of one image."""
     result = mapped_result(result)
     return one_slice(result, result["abundances"], "endmember")
-
-
-def any_result(result: xr.Dataset) -> xr.Dataset:
-    """That of an image, a stack or separate samples."""
-    if not isinstance(result, xr.Dataset) or "abundances" not in result:
-        raise ValueError(
-            "This plot takes a result of unmix, with its abundances. For a cube, use plot_rgb."
-        )
-    if "endmember" in result.coords and "endmember" not in result.dims:
-        result = _with_endmember_dimension(result)
-    return result
 
 
 def mapped_result(result: xr.Dataset) -> xr.Dataset:
@@ -38,27 +26,12 @@ def mapped_result(result: xr.Dataset) -> xr.Dataset:
             "See their abundances as a table, with result.abundances.to_pandas(), or against known "
             "ones, with plot_evaluation. To crop an image, select with slices."
         )
-    if "endmember" not in result["abundances"].dims or 0 in result.sizes.values():
+    if 0 in result.sizes.values():
         raise ValueError(
             "This plot needs abundances along y, x and endmember, and these have "
             f"{dict(result['abundances'].sizes)}. Select with slices that hold some pixels."
         )
     return result
-
-
-def is_mapped(result: xr.Dataset) -> bool:
-    return {"y", "x"} <= set(result["abundances"].dims)
-
-
-def _with_endmember_dimension(result: xr.Dataset) -> xr.Dataset:
-    """Undo the loss of the dimension in `result.sel(endmember="tree")`."""
-    names = [
-        name
-        for name, array in result.data_vars.items()
-        if name not in _NOT_BY_ENDMEMBER and "iteration" not in array.dims
-    ]
-    rest = result.drop_vars([*names, "endmember"])
-    return rest.assign(result[names].expand_dims("endmember").data_vars)
 
 
 def one_slice(data: Data, maps: xr.DataArray, layers: str) -> Data:

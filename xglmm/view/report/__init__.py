@@ -7,8 +7,10 @@ from typing import Any
 import xarray as xr
 
 from xglmm._messages import misuse, require
+from xglmm.analysis.areas import Given, Zone
 from xglmm.analysis.evaluation import paired
 from xglmm.io.truth.plots import Classes
+from xglmm.result.derived import any_result
 from xglmm.storage.location import (
     Location,
     PathLike,
@@ -20,7 +22,6 @@ from xglmm.storage.location import (
 from xglmm.storage.reading import open_result
 from xglmm.view.page import Page
 from xglmm.view.plot.canvas import pyplot
-from xglmm.view.plot.inputs import any_result
 from xglmm.view.plot.palette import Colors
 from xglmm.view.report import content
 from xglmm.view.report.pictures import as_data_urls
@@ -36,40 +37,28 @@ _HEIGHT = 800
 def report(
     result: xr.Dataset,
     path: PathLike | None,
-    reference: Any = None,
-    classes: Classes = None,
+    given: Given,
     title: str | None = None,
     colors: Colors = None,
-    options: StorageOptions = None,
 ) -> Page:
-    result, pairs = any_result(result), None
-    place = None if path is None else Location.of(path, options)
+    result = any_result(result)
+    place = None if path is None else Location.of(path, given.storage_options)
     if place:
         _check_replaceable(place)
     if title is None:
         title = os.path.splitext(os.path.basename(repr(place)))[0] if place else ""
-    if reference is not None:
-        pairs = paired(result, reference, classes=classes, storage_options=options)
-    elif classes is not None:
-        text = "$classes= names the codes of a reference. Give $reference= too."
-        raise misuse(text, classes=..., reference=...)
-    html = render(result, title, colors, pairs)
+    html = render(result, title, colors, given.read_pairs(result), given.read_zones(result))
     if place:
         _save(place, html.encode())
     return Page(html, "Unmixing report", _HEIGHT)
 
 
-def write_report(
-    store: PathLike,
-    out: PathLike | None = None,
-    storage_options: StorageOptions = None,
-    reference: Any = None,
-    classes: Classes = None,
-) -> Location:
+def write_report(store: PathLike, out: PathLike | None, given: Given) -> Location:
     """Write the page of the result at `store` to `out`, and return where it went.
 
     By default that is beside a local store, or in the working folder, under the store's name.
     """
+    storage_options = given.storage_options
     result = open_result(store, storage_options=storage_options)
     source = Location.of(store, storage_options)
     name = os.path.basename(repr(source))
@@ -78,7 +67,7 @@ def write_report(
     place = Location.of(out, storage_options)
     if source.contains(place):
         raise ValueError(f"{place} is part of the result {source}. Choose another path.")
-    report(result, out, reference, classes, name, options=storage_options)
+    report(result, out, given, name)
     return place
 
 
@@ -89,7 +78,11 @@ def _save(place: Location, page: bytes) -> None:
 
 
 def render(
-    result: xr.Dataset, title: str, colors: Colors = None, pairs: xr.Dataset | None = None
+    result: xr.Dataset,
+    title: str,
+    colors: Colors = None,
+    pairs: xr.Dataset | None = None,
+    zones: list[Zone] | None = None,
 ) -> str:
     """`pairs` are the estimates with their reference, if there is one."""
     jinja2 = require("jinja2", "plot")
@@ -99,7 +92,7 @@ def render(
     text = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     template = environment.from_string(text)
     with pyplot.ioff():
-        variables = content.of(result, title, colors, pairs)
+        variables = content.of(result, title, colors, pairs, zones)
     figures = [picture.svg for section in variables["sections"] for picture in section.pictures]
     room = _LARGEST_PAGE - len(template.render(variables, sources={}).encode())
     sources = dict(zip(figures, as_data_urls(figures, room), strict=True))

@@ -10,17 +10,19 @@ import pandas as pd
 import xarray as xr
 
 from xglmm import _wording as wording
-from xglmm._messages import listed
+from xglmm._messages import listed, recording_warnings
 from xglmm._version import __version__
+from xglmm.analysis.areas import Zone, table_of_areas
 from xglmm.analysis.evaluation import scores_of
 from xglmm.analysis.totals import Totals
+from xglmm.result.derived import is_mapped
 from xglmm.result.trust import percent
+from xglmm.spectra.pixels import evenly
 from xglmm.view.plot import canvas, palette
-from xglmm.view.plot.inputs import is_mapped
 from xglmm.view.plot.palette import Colors
 from xglmm.view.report import pictures
 from xglmm.view.report.pictures import Picture
-from xglmm.view.summary import MUCH_DOUBT, Slices, better_method, evenly, overview
+from xglmm.view.summary import MUCH_DOUBT, OWN_AREAS, Slices, better_method, overview
 
 # Judgements: beyond these the page would be slow to make and to read.
 _MOST_MAPS = canvas.MOST_DISTINCT
@@ -37,10 +39,27 @@ _SCORES = {
     "r2": ("R²", ".2f"),
     "coverage": ("In the 90% interval", ".0%"),
 }
+_AREAS = {
+    "share": ("Share", ".1%"),
+    "share_low": ("95% interval, from", ".1%"),
+    "share_high": ("to", ".1%"),
+    "area_m2": ("Hectares", ",.2f"),
+    "area_pixels": ("Pixels", ",.1f"),
+    "mapped_share": ("The map's own share", ".1%"),
+    "plots": ("Plots", ",.0f"),
+    "seen": ("Seen", ".0%"),
+}
+_M2_IN_A_HECTARE = 10_000
+_RANDOM_PLOTS = "This holds if the plots are a random sample of the ground, or have weights."
 
+# A judgement: a map's own share is biased if it is outside the interval, and off by this much of
+# the corrected one.
+_BIASED = 0.1
 # A judgement: the share of doubtful pixels from which the verdict asks for care.
 _SOME_DOUBT = 0.05
-_NO_FLAGS = "It has no quality flags. Unmix again, and keep them, to have it checked."
+_NO_FLAGS = (
+    "It has no quality flags to check: they were left out, or lost in a mean or a difference."
+)
 _NO_REFERENCE = (
     "It was not compared with reference data. The checks see only whether the library explains "
     "the spectra, and not whether the fractions are right."
@@ -70,7 +89,13 @@ class Section:
     tables: list[Table] = field(default_factory=list)
 
 
-def of(result: xr.Dataset, title: str, colors: Colors, pairs: xr.Dataset | None) -> dict[str, Any]:
+def of(
+    result: xr.Dataset,
+    title: str,
+    colors: Colors,
+    pairs: xr.Dataset | None,
+    zones: list[Zone] | None,
+) -> dict[str, Any]:
     """The template's variables."""
     colours, totals = palette.colours_of(result, colors), Totals.of(result)
     drawn, mapped = totals.largest(_MOST_MAPS), is_mapped(result)
@@ -79,14 +104,24 @@ def of(result: xr.Dataset, title: str, colors: Colors, pairs: xr.Dataset | None)
         scores = scores_of(pairs)
         picture = pictures.of_evaluation(result, pairs, colours)
         sections.insert(0, Section("Against the reference", [picture], tables=[_scores(scores)]))
-    notes = [hint] if (hint := better_method(result)) else []
+    notes, areas = [hint] if (hint := better_method(result)) else [], None
+    if mapped and (pairs is not None or zones):
+        with recording_warnings(withheld=True) as said:
+            areas = table_of_areas(result, zones, pairs)
+        heading = "Areas" if pairs is None else "Areas, corrected by the reference"
+        note = " ".join([_RANDOM_PLOTS] * (pairs is not None) + said)
+        sections.insert(0, Section(heading, [], wording.printable(note), [_areas(areas)]))
+    if mapped and pairs is None:
+        notes.insert(0, f"{OWN_AREAS} give them as the report's reference.")
+    elif mapped:
+        notes.insert(0, "These areas are the map's own. The next table has them corrected.")
     if len(drawn) < result.sizes["endmember"]:
         notes.append(f"The pictures show the {len(drawn)} materials with the largest shares.")
     if result.sizes["endmember"] > _MOST_ROWS:
         notes.append(f"The table lists the {_MOST_ROWS:,} largest. result.glmm.areas() has all.")
     return {
         "title": wording.printable(title),
-        "verdict": verdict(totals, result.attrs, scores, "pixel" if mapped else "sample"),
+        "verdict": verdict(totals, result.attrs, scores, areas, "pixel" if mapped else "sample"),
         "overview": [(k, wording.printable(v)) for k, v in overview(totals, result)],
         "materials": _materials(totals, colours),
         "area_title": ("Mean area" if totals.stack else "Area") if mapped else "",
@@ -145,14 +180,33 @@ def _shares_by_slice(totals: Totals, slices: Slices, drawn: np.ndarray) -> Table
     return Table(title, ["Slice", "With data", *["Doubtful"] * is_checked, *names], rows)
 
 
+def _areas(areas: pd.DataFrame) -> Table:
+    """From `table_of_areas`."""
+    shown = areas.iloc[:_MOST_ROWS].reset_index()
+    cells = {
+        str(name).capitalize(): shown[name].astype(str).map(wording.printable)
+        for name in areas.index.names
+    }
+    if "area_m2" in shown:
+        shown["area_m2"] /= _M2_IN_A_HECTARE
+    for column, (title, form) in _AREAS.items():
+        if column in shown:
+            cells[title] = [_cell(value, form) for value in shown[column]]
+    title = "Shares and areas"
+    if len(shown) < len(areas):
+        title += f", the first {len(shown):,}. result.glmm.areas() has all"
+    heading = ["Class" if name == "Endmember" else wording.printable(name) for name in cells]
+    return Table(title, heading, pd.DataFrame(cells).to_numpy().tolist())
+
+
+def _cell(value: float, form: str) -> str:
+    return "–" if np.isnan(value) else format(value, form)
+
+
 def _scores(scores: pd.DataFrame) -> Table:
     scores = scores[list(_SCORES)].dropna(axis=1, how="all").iloc[:_MOST_ROWS]
     titles, forms = zip(*(_SCORES[column] for column in scores), strict=True)
-
-    def cell(score: float, form: str) -> str:
-        return "–" if np.isnan(score) else format(score, form)
-
-    rows = [[wording.printable(name), *map(cell, row, forms)] for name, row in scores.iterrows()]
+    rows = [[wording.printable(name), *map(_cell, row, forms)] for name, row in scores.iterrows()]
     return Table("Scores", ["Class", *titles], rows)
 
 
@@ -184,10 +238,14 @@ class Verdict(NamedTuple):
 
 
 def verdict(
-    totals: Totals, attrs: Mapping[Any, Any], scores: pd.DataFrame | None, noun: str
+    totals: Totals,
+    attrs: Mapping[Any, Any],
+    scores: pd.DataFrame | None,
+    areas: pd.DataFrame | None,
+    noun: str,
 ) -> Verdict:
     """`scores` has a row for each class. `noun` is "pixel" or "sample"."""
-    findings = [*_of_flags(totals, noun), *_of_scores(scores)]
+    findings = [*_of_flags(totals, noun), *_of_scores(scores), *_of_areas(areas)]
     if scores is not None and attrs.get("reference_plots"):
         findings.append((Level.SOUND, _SEEN_BEFORE))
     for warning in wording.recorded_warnings(attrs):
@@ -213,6 +271,23 @@ def _of_flags(totals: Totals, noun: str) -> Iterator[Finding]:
     if len(slices.labels) > 1 and slices.is_doubtful.any():
         which = listed(np.array(slices.labels)[slices.is_doubtful], most=6)
         yield Level.CARE, f"A quarter or more of the pixels are doubtful in {which}."
+
+
+def _of_areas(areas: pd.DataFrame | None) -> Iterator[Finding]:
+    if areas is None or "mapped_share" not in areas:
+        return
+    own, share = areas["mapped_share"], areas["share"]
+    is_outside = (own < areas["share_low"]) | (own > areas["share_high"])
+    biased = areas[is_outside & (abs(own - share) > _BIASED * share)]
+    if len(biased):
+        worst = abs(biased["mapped_share"] - biased["share"]).to_numpy().argmax()
+        names, row = biased.index.get_level_values("endmember"), biased.iloc[worst]
+        text = (
+            f"The map's own areas are biased for {listed(names.unique())}: it gives {names[worst]} "
+            f"{row['mapped_share']:.1%} where the plots say {row['share']:.1%}. Report the "
+            "corrected ones."
+        )
+        yield Level.CARE, wording.printable(text)
 
 
 def _of_scores(scores: pd.DataFrame | None) -> Iterator[Finding]:

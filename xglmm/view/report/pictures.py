@@ -12,9 +12,10 @@ import xarray as xr
 
 from xglmm._messages import require
 from xglmm.analysis.totals import Totals
+from xglmm.spectra.pixels import evenly
 from xglmm.view.plot import canvas, charts, maps, spectra, trust_maps
 from xglmm.view.plot.scale import Scale
-from xglmm.view.summary import Slices, evenly
+from xglmm.view.summary import Slices
 
 # A judgement: more maps would be too small to read.
 _MOST_SLICES = 12
