@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xglmm._messages import Message
 from xglmm.io.libraries._files import MAX_BYTES, File
 
 SPACES = " "
@@ -133,10 +132,16 @@ def sheet_of_values(file: File, rows: Sequence[Sequence[object]]) -> Sheet:
 
 def _as_text(value: object) -> str:
     text = "" if value is None else " ".join(unicodedata.normalize("NFC", str(value)).split())
+    text = _with_narrow_points(text)
     # With a fourth decimal, the point of a true number cannot be taken to group thousands.
     return (
         f"{text}0" if isinstance(value, float) and text[-4:-3] == "." and "e" not in text else text
     )
+
+
+def _with_narrow_points(text: str) -> str:
+    """An East Asian keyboard types a wide point between its wide digits."""
+    return re.sub(r"(?<=\d)．(?=\d)", ".", text) if "．" in text else text
 
 
 def read_sheet(
@@ -152,8 +157,7 @@ def read_sheet(
     Unless `verbatim`, comments are left out and the spaces in a cell are tidied.
     """
     lines = file.lines[start:stop] if verbatim else _without_comments(file.lines[start:stop])
-    # An East Asian keyboard types a wide point between its wide digits.
-    lines = [re.sub(r"(?<=\d)．(?=\d)", ".", line) if "．" in line else line for line in lines]
+    lines = list(map(_with_narrow_points, lines))
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0])):
         delimiter, lines[0] = declared[1], ""
     delimiter = delimiter or _find_delimiter(lines)
@@ -162,6 +166,15 @@ def read_sheet(
     except csv.Error as error:
         raise ValueError(f"{file} is not a table ({error}). Look for an unclosed quote.") from None
     return Sheet(file, rows, delimiter, _thousands_mark(file, rows, delimiter))
+
+
+def ways_to_split(file: File, count: int) -> dict[str, list[Row]]:
+    """The first `count` lines by each delimiter, for a reader that knows titles to choose by."""
+    lines = [line[:10_000] for line in _without_comments(file.lines[:count])]
+    return {
+        mark: [row for line in lines for row in _split([line], mark) if row.extent]
+        for mark in _DELIMITERS
+    }
 
 
 def _without_comments(lines: list[str]) -> list[str]:
@@ -219,8 +232,9 @@ def _thousands_mark(file: File, rows: list[Row], delimiter: str) -> str:
             marks = re.findall("[.,]", cell)
             if _GROUPED.fullmatch(cell):
                 grouped.setdefault(marks[0], (row.line, cell))
-            elif marks and marks.count(marks[-1]) == 1:
-                decimal.add(marks[-1])
+            elif marks:
+                # Only a mark that groups thousands comes twice.
+                decimal.add(marks[-1] if marks.count(marks[-1]) == 1 else other[marks[-1]])
     if decimal:
         mark = other[decimal.pop()]
         # A header of wavelengths may keep its points above values with commas.
@@ -228,7 +242,5 @@ def _thousands_mark(file: File, rows: list[Row], delimiter: str) -> str:
     # A semicolon is the separator of countries that write 1.234 for 1234.
     doubtful = grouped.get(",") or (grouped.get(".") if delimiter == ";" else None)
     if doubtful:
-        said = f"Line {doubtful[0]} of {file} has {doubtful[1]}, whose mark may be a decimal one or"
-        point = Message("may group thousands. Name the decimal mark: $decimal or", decimal=".")
-        raise ValueError(Message(said, point, Message("$decimal.", decimal=",")))
+        file.doubt_mark(*doubtful)
     return ""

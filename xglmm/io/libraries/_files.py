@@ -153,17 +153,24 @@ class File:
         """The lines of a text file, whatever its encoding and line ends."""
         if _BINARY.search(self.opening):
             raise self.not_a_library()
-        if self.suffix in (".sig", ".sed"):
-            # Only their numbers are read, so a remark in any code page does no harm.
-            text = decode_loosely(self.content())
-        else:
-            text = decode(self.content(), self, self.reading.encoding)
-        if "\0" in text:
+        if "\0" in (text := self.text()):
             line = text.count("\n", 0, text.index("\0")) + 1
             raise ValueError(
                 f"Line {line} of {self} has a NUL byte: it is damaged, or is not text."
             )
         return text.split("\n")
+
+    def text(self) -> str:
+        if self.suffix in (".sig", ".sed"):
+            # Only their numbers are read, so a remark in any code page does no harm.
+            return decode_loosely(self.content())
+        return decode(self.content(), self, self.reading.encoding)
+
+    def doubt_mark(self, line: int, cell: str) -> None:
+        """Nothing in the file shows what the mark in this number is."""
+        said = f"Line {line} of {self} has {cell}, whose mark may be a decimal one or"
+        point = Message("may group thousands. Name the decimal mark: $decimal or", decimal=".")
+        raise ValueError(Message(said, point, Message("$decimal.", decimal=",")))
 
     def too_large(self) -> ValueError:
         return ValueError(

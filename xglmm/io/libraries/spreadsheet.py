@@ -1,6 +1,7 @@
 """An Excel workbook, whose sheet of spectra is read as any table is."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -27,7 +28,7 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File) -> xr.DataArray:
-    sheets = _sheets(file, computed=True)
+    sheets = read_sheets(file, computed=True)
     if file.reading.variable is None:
         numbers = {name: _count_numbers(cells) for name, cells in sheets.items()}
         # A sheet with under a tenth of the fullest one's numbers is taken for notes.
@@ -36,14 +37,17 @@ def read(file: File) -> xr.DataArray:
     if not sheets:
         raise ValueError(f"{file} has no sheet of cells. Check that it is the right file.")
     name = file.choose(sheets, "sheets")
-    _require_computed(file, name, sheets[name])
+    require_computed(file, name, sheets[name])
     spectra = read_table(sheet_of_values(file, sheets[name]), "Excel")
     spectra.encoding["layout"].insert(0, ("sheet", name))
     return spectra
 
 
-def _sheets(file: File, computed: bool) -> dict[str, _Cells]:
-    """The cells of each sheet that is in sight or asked for: values, or else formulas as text."""
+def read_sheets(file: File, computed: bool, signed: bool = False) -> dict[str, _Cells]:
+    """The cells of each sheet that is in sight or asked for: values, or else formulas as text.
+
+    If `signed`, a number that is shown as a percentage comes as that text.
+    """
     openpyxl = require("openpyxl", "excel")
     content, wanted = io.BytesIO(file.content()), file.reading.variable
     try:
@@ -61,7 +65,7 @@ def _sheets(file: File, computed: bool) -> dict[str, _Cells]:
                 names = book.sheetnames
                 for sheet in book.worksheets:
                     if sheet.title == wanted or (not wanted and sheet.sheet_state == "visible"):
-                        sheets[sheet.title] = list(_rows(sheet))
+                        sheets[sheet.title] = list(_rows(sheet, signed))
     except OverflowError:
         is_too_large = True
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
@@ -69,31 +73,37 @@ def _sheets(file: File, computed: bool) -> dict[str, _Cells]:
     if is_too_large:
         raise ValueError(
             f"{file} is over the limit of 1 GiB unpacked, or of {MAX_CELLS:,} cells in a sheet. "
-            "Save the spectra you need apart."
+            "Save the cells you need apart."
         )
     if wanted and not sheets:
         raise ValueError(f"{file} has no sheet {wanted!r}. {suggest(wanted, names)}")
     return sheets
 
 
-def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
+def _rows(sheet: Any, signed: bool) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # the size that a sheet declares is often wrong
     count = 0
-    for row in sheet.iter_rows(values_only=True):
+    for row in sheet.iter_rows(values_only=not signed):
         if (count := count + len(row) + 1) > MAX_CELLS:
             raise OverflowError
-        yield row
+        yield tuple(map(_with_sign, row)) if signed else row
+
+
+def _with_sign(cell: Any) -> Any:
+    # A sign in quotes, or after a backslash, is a label and does not scale the number.
+    is_percent = type(cell.value) in (int, float) and re.search(r"[0#.] ?%", cell.number_format)
+    return f"{100 * cell.value:.12f}%" if is_percent else cell.value
 
 
 def _count_numbers(cells: _Cells) -> int:
     return sum(is_number(str(value)) for row in cells for value in row if value is not None)
 
 
-def _require_computed(file: File, name: str, cells: _Cells) -> None:
+def require_computed(file: File, name: str, cells: _Cells) -> None:
     """A formula that no spreadsheet has yet computed would pass for a missing value."""
     if not any(None in row for row in cells):
         return
-    formulas = _sheets(file, computed=False)[name]
+    formulas = read_sheets(file, computed=False)[name]
     for line, (values, sources) in enumerate(zip(cells, formulas, strict=True), 1):
         for column, (value, source) in enumerate(zip_longest(values, sources), 1):
             # A formula that can give "" may have no value even when computed.
