@@ -12,6 +12,7 @@ from xglmm._arguments import whole_number
 from xglmm._messages import Message, listed, misuse, suggest, warn
 from xglmm._wording import counted
 from xglmm.cube.footprints import pixels_of
+from xglmm.cube.grid import Grid
 from xglmm.cube.scene import Scene
 from xglmm.io.vectors import open_features
 from xglmm.library.measured import library_of, pixel_name
@@ -44,6 +45,7 @@ def sample(
         As in `unmix`. Every slice of a stack gives members.
     features
         A GeoDataFrame, or the path or URL of a GeoPackage, GeoJSON file or shapefile, in any CRS.
+        Or a table, with the columns lon and lat, or x and y in the cube's CRS.
     by
         The column that holds each feature's class. By default each feature is a class.
     whole
@@ -63,8 +65,8 @@ def sample(
     """
     most = None if max_members is None else whole_number("max_members", max_members)
     random = np.random.default_rng(whole_number("seed", seed, least=0))
-    features = open_features(features, storage_options, layer=layer)
     scene = Scene.of(cube, dims, mask, None)
+    features = open_features(features, storage_options, layer=layer, crs=Grid.of(scene.cube).crs)
     claims = _claims(_classes(features, by), pixels_of(features, scene.cube, whole=whole), scene)
     queues = {name: random.permutation(places) for name, places in claims.items()}
     found = _read_members(scene, queues, most)

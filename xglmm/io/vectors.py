@@ -1,11 +1,14 @@
-"""Points and polygons, from a file in any format that GDAL reads."""
+"""Points and polygons, from a file in any format that GDAL reads, or from a table of places."""
 
 import os
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from xglmm._messages import Message, listed, require, suggest
+from xglmm.io.records import TABLES, Records, read_records
 from xglmm.io.sidecars import first_beside, split_name
 from xglmm.storage.location import StorageOptions, is_remote, locate, redact
 
@@ -16,11 +19,15 @@ _SHAPEFILE_PARTS = ("shx", "dbf", "prj", "cpg")
 
 
 def open_features(
-    source: Any, storage_options: StorageOptions = None, *, layer: str | None = None
+    source: Any,
+    storage_options: StorageOptions = None,
+    *,
+    layer: str | None = None,
+    crs: Any = None,
 ) -> "GeoDataFrame":
-    """The features of a path, a URL, a GeoDataFrame or a GeoSeries.
+    """The features of a path, a URL, a GeoDataFrame, a GeoSeries, or a table of places.
 
-    `layer` chooses among those of a file that has several.
+    `layer` chooses among the layers or sheets of a file. `crs` is that of a table's x and y.
     """
     geopandas = require("geopandas", "vector")
     if isinstance(source, geopandas.GeoSeries):
@@ -29,25 +36,54 @@ def open_features(
         if source.active_geometry_name is None:
             raise ValueError("The GeoDataFrame has no geometry. Choose a column with set_geometry.")
         features, name = source, "The GeoDataFrame"
+    elif isinstance(source, pd.DataFrame) and (table := Records.of(source, "the table")).axes:
+        features, name = points_of(table, crs), "The table"
     elif isinstance(source, str | os.PathLike):
         name = redact(source)
-        with tempfile.TemporaryDirectory() as folder:
-            features = _read(_local_copy(source, storage_options, Path(folder)), name, layer)
+        features = _open_file(os.fspath(source), storage_options, layer, crs)
     else:
         raise TypeError(
             "Points or polygons must be a file, such as a GeoPackage, or a GeoDataFrame, not "
-            f"{type(source).__name__}. geopandas.points_from_xy makes points of two columns."
+            f"{type(source).__name__}. A plain table needs the columns lon and lat, or x and y."
         )
     if not len(features):
         raise ValueError(f"{name} holds no point or polygon. Check the selection that made it.")
     return features
 
 
-def _local_copy(source: Any, options: StorageOptions, folder: Path) -> str:
+def points_of(table: Records, crs: Any) -> "GeoDataFrame":
+    """A plain table has points: in degrees, or else in `crs`."""
+    geopandas = require("geopandas", "vector")
+    if isinstance(table.frame, geopandas.GeoDataFrame):
+        return table.frame
+    if not table.axes:
+        raise ValueError(
+            f"A table without geometry, {table.name} does not say where its rows are. Give it the "
+            f"columns lon and lat, or x and y in the scene's CRS. It has {listed(table.frame)}."
+        )
+    x, y, in_degrees = table.axes
+    points = geopandas.points_from_xy(table.numbers(x), table.numbers(y))
+    points[~points.is_valid] = None
+    columns = table.frame.loc[:, ~table.frame.columns.duplicated()]
+    return geopandas.GeoDataFrame(columns, geometry=points, crs=4326 if in_degrees else crs)
+
+
+def _open_file(url: str, options: StorageOptions, layer: str | None, crs: Any) -> "GeoDataFrame":
+    system, path = locate(url, options)
+    if not system.exists(path):
+        raise FileNotFoundError(f"There is no file {redact(url)}. Check the path.")
+    if split_name(url)[1].lower() in TABLES:
+        table = read_records(url, options, layer=layer)
+        # GDAL reads a table that has its shapes as text.
+        if not table.titled("wkt"):
+            return points_of(table, crs)
+    with tempfile.TemporaryDirectory() as folder:
+        return _read(_local_copy(url, options, Path(folder)), redact(url), layer)
+
+
+def _local_copy(source: str, options: StorageOptions, folder: Path) -> str:
     """GDAL knows nothing of fsspec's options, so a remote file is fetched into `folder`."""
     system, path = locate(source, options)
-    if not system.exists(path):
-        raise FileNotFoundError(f"There is no file {redact(source)}. Check the path.")
     if not is_remote(source):
         return path
     stem, suffix = split_name(source)
