@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from xglmm.io.records import TABLES, Records, read_records
+from xglmm.io.sidecars import split_name
 from xglmm.io.truth import features, rasters
 from xglmm.io.truth.plots import Classes, Truth
 from xglmm.io.vectors import open_features
@@ -23,27 +26,34 @@ def read_truth(
     classes: Classes = None,
     storage_options: StorageOptions = None,
     aliases: Mapping[str, Hashable] | None = None,
+    *,
+    layer: str | None = None,
 ) -> Truth:
     """`grid` has the dimensions of a map, (..., y, x), or those of separate samples.
 
     `names` are the classes, and `classes` says which of them each code in a map stands for.
-    `aliases` are the user's names for y and x.
+    `aliases` are the user's names for y and x. `layer` chooses among a file's layers or sheets.
     """
-    if isinstance(reference, str | os.PathLike):
-        reference = _opened(Location.of(reference, storage_options))
-    if isinstance(reference, pd.DataFrame):
+    with ExitStack() as files:
+        if isinstance(reference, str | os.PathLike):
+            reference = _opened(Location.of(reference, storage_options), names, layer, files)
+        if not isinstance(reference, pd.DataFrame | Records):
+            maps = rasters.as_maps(reference, grid, names)
+            if (reference := rasters.as_table(maps, grid, names)) is None:
+                return rasters.truth_of_maps(maps, grid, names, classes, aliases or {})
+        if isinstance(reference, pd.DataFrame):
+            reference = Records.of(reference, "the reference")
         return features.truth_of_table(reference, grid, names, classes)
-    return rasters.truth_of_array(reference, grid, names, classes, aliases or {})
 
 
-def _opened(place: Location) -> Any:
-    name = repr(place).lower()
-    if name.endswith(_VECTORS):
-        return open_features(place.url, place.options)
+def _opened(place: Location, names: Sequence[str], layer: str | None, files: ExitStack) -> Any:
+    suffix = split_name(place.url)[1].lower()
+    if suffix in _VECTORS:
+        return Records.of(open_features(place.url, place.options, layer=layer), repr(place))
     if not place.exists():
         raise FileNotFoundError(f"The reference {place} does not exist.")
-    if name.endswith((".csv", ".tsv", ".txt")):
-        return features.read_table(place)
+    if suffix in TABLES:
+        return read_records(place.url, place.options, names, layer)
     if kind_at(place) == RESULT:
         return open_result(place.url, storage_options=place.options)
-    return rasters.read_file(place)
+    return rasters.open_file(place, suffix, files)

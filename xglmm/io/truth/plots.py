@@ -1,20 +1,21 @@
 """Known fractions, and the checks that all forms of them share."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from xglmm._messages import Message, listed, warn
+from xglmm.io.titles import KEPT_BYTES, cut, is_cut_from, plain, positions
 
 # The class that each code of a map stands for. Several may share one.
 Classes = Mapping[Any, str] | None
 
 # A judgement: a pixel counts if a finer map covers this much. Less keeps more, with rougher truth.
 MAPPED = 0.98
-# A judgement: fractions from another solver, or rounded ones, may overshoot by this much.
-_SLACK = 0.1
+WEIGHT = "weight"
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,12 @@ class Truth:
     fractions: np.ndarray  # (P, R); NaN for a class that is not known
     pixels: np.ndarray  # (N,): flat positions in the grid
     plot: np.ndarray  # (N,): the plot that each is part of
+    # (P,): the inverse of each plot's chance of being drawn; by default ones
+    weight: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not self.weight.size:
+            object.__setattr__(self, "weight", np.ones(len(self.fractions)))
 
     @classmethod
     def of_pixels(cls, fractions: np.ndarray, pixels: np.ndarray | None = None) -> "Truth":
@@ -31,29 +38,19 @@ class Truth:
         each = np.arange(len(fractions))
         return cls(fractions, each if pixels is None else pixels, each).checked()
 
-    def checked(self) -> "Truth":
-        """Without the plots of which nothing is known, and from percent if it is in that."""
+    def checked(self, name: Callable[[int], str] = "Plot {}".format) -> "Truth":
+        """Without the plots of which nothing is known. An error calls a plot by its `name`."""
         has_pixels = np.bincount(self.plot, minlength=len(self.fractions)) > 0
-        truth = self.of_plots(has_pixels & ~np.isnan(self.fractions).all(axis=1))
-        if not truth.fractions.size:
+        kept = has_pixels & ~np.isnan(self.fractions).all(axis=1)
+        if not kept.any():
             raise ValueError("The reference gives fractions at no pixel of the scene. Check both.")
-        totals = np.nansum(truth.fractions, axis=1)
-        if abs(np.median(totals) / 100 - 1) <= _SLACK:
-            said = "The reference's fractions sum to about 100, so they are taken as percent."
-            warn(said, kind="units")
-            truth, totals = replace(truth, fractions=truth.fractions / 100), totals / 100
-        lowest = np.nanmin(truth.fractions)
-        if lowest < -_SLACK or totals.max() > 1 + _SLACK:
-            raise ValueError(
-                f"The reference has fractions from {lowest:g}, that sum to as much as "
-                f"{totals.max():g}. Give them from 0 to 1, with NaN where they are unknown."
-            )
-        return truth
+        require_weights(self.weight, kept, name)
+        return self.of_plots(kept)
 
     def of_plots(self, kept: np.ndarray) -> "Truth":
         pixels = kept[self.plot]
-        numbers = np.cumsum(kept) - 1
-        return Truth(self.fractions[kept], self.pixels[pixels], numbers[self.plot[pixels]])
+        plot = (np.cumsum(kept) - 1)[self.plot[pixels]]
+        return Truth(self.fractions[kept], self.pixels[pixels], plot, self.weight[kept])
 
     def at_most(self, pixels: int, seed: int) -> "Truth":
         if len(self.pixels) <= pixels:
@@ -66,16 +63,63 @@ class Truth:
         return replace(self, pixels=self.pixels[kept], plot=self.plot[kept])
 
 
-def positions(labels: Iterable[object], names: Sequence[str]) -> np.ndarray:
-    """Of each label among the `names`, or -1. Case and spacing count only if they must."""
+def require_weights(weight: np.ndarray, used: np.ndarray, name: Callable[[int], str]) -> None:
+    if (is_wrong := used & ~(np.isfinite(weight) & (weight > 0))).any():
+        at = int(is_wrong.argmax())
+        raise ValueError(
+            f"{name(at)} has the weight {weight[at]:g}. A weight is the inverse of the plot's "
+            "chance of being drawn, so give each one that is positive and finite."
+        )
 
-    def plain(text: object) -> str:
-        return str(text).strip().casefold().replace("_", " ")
 
-    exact = {name: position for position, name in enumerate(names)}
-    loose = {plain(name): position for position, name in enumerate(names)}
-    loose = loose if len(loose) == len(names) else {}
-    return np.array([exact.get(str(one), loose.get(plain(one), -1)) for one in labels], int)
+def classes_titled(titles: Sequence[str], names: Sequence[str]) -> np.ndarray:
+    """The position of the class whose fractions are under each title, or -1."""
+    titles = ["" if plain(title) == WEIGHT else title for title in titles]
+    found = positions(titles, names, titles=True)
+    for start in dict.fromkeys(plain(cut(name)) for name in names):
+        alike = [at for at, name in enumerate(names) if plain(cut(name)) == start]
+        # A name in full is settled, unless it is also what is left of a longer one.
+        in_full = [at for title, at in zip(titles, found, strict=True) if len(title) > KEPT_BYTES]
+        if set(alike) <= set(found) or set(alike) & set(in_full):
+            continue
+        free = [n for n, at in enumerate(found) if at < 0 or at in alike]
+        columns = [n for n in free if is_cut_from(titles[n], names[alike[0]])]
+        columns += [
+            n for n in free if n not in columns and _is_clash(titles[n], names[alike[0]], titles)
+        ]
+        if all(found[columns] >= 0):
+            continue
+        cut_titles, whole = [titles[n] for n in columns], [names[at] for at in alike]
+        if len(columns) < len(alike):
+            raise ValueError(
+                f"The reference has {listed(cut_titles)}, which could be any of {listed(whole)}, "
+                "cut short as in a shapefile. Give the names in full, as in a GeoPackage."
+            )
+        found[columns] = alike + [-1] * (len(columns) - len(alike))
+        doubt = " Only their order says so: check it, or give the names in full."
+        warn(
+            f"The reference's {listed(cut_titles[: len(alike)])} is taken for {listed(whole)}, cut "
+            f"short as in a shapefile.{doubt * (len(columns) > 1)}"
+        )
+    for at in found[found >= 0]:
+        if len(twins := [title for title, own in zip(titles, found, strict=True) if own == at]) > 1:
+            raise ValueError(f"The reference has {listed(twins)} for {names[at]!r}. Keep one.")
+    return found
+
+
+def _is_clash(title: str, name: str, titles: Sequence[str]) -> bool:
+    """Names that are cut alike end in _1 to _9, and then in 10, after the first."""
+    is_numbered = re.search(r"[_\d]\d$", title) and is_cut_from(title[:-2], name, KEPT_BYTES - 2)
+    return bool(is_numbered) and any(is_cut_from(first, name) for first in titles)
+
+
+def warn_of_unused(titles: Sequence[str], found: np.ndarray, names: Sequence[str]) -> None:
+    """A class that was not `found` may be under one of these titles, misspelt."""
+    if titles and (lacking := [name for at, name in enumerate(names) if at not in found]):
+        warn(
+            f"The reference has nothing for {listed(lacking)}, and its {listed(titles)} goes "
+            "unused. If these are the same, give them the same name."
+        )
 
 
 def classes_of(codes: Sequence[Any], classes: Classes, names: Sequence[str]) -> np.ndarray:
@@ -88,9 +132,9 @@ def classes_of(codes: Sequence[Any], classes: Classes, names: Sequence[str]) -> 
             raise ValueError(
                 f"The result has no class {listed(strangers)}; it has {listed(names)}."
             )
-    lookup = {_text(code): name for code, name in (classes or {}).items()}
-    found = positions([lookup.get(text, text) for text in map(_text, codes)], names)
-    strangers = [_text(code) for code, at in zip(codes, found, strict=True) if at < 0]
+    lookup = {as_text(code): name for code, name in (classes or {}).items()}
+    found = positions([lookup.get(text, text) for text in map(as_text, codes)], names)
+    strangers = [as_text(code) for code, at in zip(codes, found, strict=True) if at < 0]
     if len(strangers) == len(codes):
         said = f"The reference has the classes {listed(strangers)}, and the result {listed(names)}."
         fix = Message(
@@ -112,5 +156,5 @@ def only_slice(grid_shape: tuple[int, ...]) -> None:
         )
 
 
-def _text(code: Any) -> str:
+def as_text(code: Any) -> str:
     return f"{code:.15g}" if isinstance(code, float | np.floating) else str(code)
