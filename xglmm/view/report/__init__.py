@@ -2,19 +2,15 @@
 
 import os
 from importlib import resources
-from typing import Any
 
 import xarray as xr
 
-from xglmm._messages import misuse, require
+from xglmm._messages import require
 from xglmm.analysis.areas import Given, Zone
-from xglmm.analysis.evaluation import paired
-from xglmm.io.truth.plots import Classes
 from xglmm.result.derived import any_result
 from xglmm.storage.location import (
     Location,
     PathLike,
-    StorageOptions,
     check_replaceable_file,
     explaining_full_disk,
     locate,
