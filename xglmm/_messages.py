@@ -86,6 +86,20 @@ class Message(str):
         return self._of(pieces, self.kind)
 
 
+@contextmanager
+def renaming(**names: str) -> Iterator[None]:
+    """In a ValueError's advice, give arguments the names by which the caller knows them."""
+    try:
+        yield
+    except ValueError as error:
+        if names.keys().isdisjoint(Message.of(error).advice):
+            raise
+        renamed = Message.of(error).spelt(
+            lambda one: one._replace(name=names.get(one.name, one.name))
+        )
+        raise ValueError(renamed) from error
+
+
 def _pieces(part: str, advice: Mapping[str, Any]) -> list[str | Argument]:
     if isinstance(part, Message) or not advice:
         return getattr(part, "pieces", [part])

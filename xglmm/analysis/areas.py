@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xglmm._arguments import number
-from xglmm._messages import listed, misuse, suggest, warn
+from xglmm._messages import listed, misuse, renaming, suggest, warn
 from xglmm.analysis import regression
 from xglmm.analysis.evaluation import paired
 from xglmm.analysis.totals import PLANE, ground_maps, ground_seen
@@ -88,7 +88,8 @@ class Given:
         if self.reference is None:
             return None
         layer = self.reference_layer or (self.layer if self.zones is None else None)
-        return paired(result, self.reference, self.classes, layer, self.storage_options)
+        with renaming(layer="reference_layer"):
+            return paired(result, self.reference, self.classes, layer, self.storage_options)
 
 
 def areas(result: xr.Dataset, given: Given, confidence: float) -> pd.DataFrame:

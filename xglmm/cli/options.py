@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 import xglmm
-from xglmm._messages import Argument, Message, require
+from xglmm._messages import renaming, require
 
 # A judgement: ample for a number a band, and a cube named by mistake is not read as text.
 _MAX_LIST_BYTES = 2**20
@@ -197,14 +197,8 @@ def read_library(sources: Sequence[str], options: dict[str, Any]) -> Any:
                 "An option for reading a library needs one: give --endmembers FILE."
             )
         return None
-    try:
+    with renaming(variable="library_variable"):
         return xglmm.open_endmembers(sources, **reading, storage_options=options["storage_options"])
-    except ValueError as error:
-        raise ValueError(Message.of(error).spelt(_as_the_commands_name_it)) from error
-
-
-def _as_the_commands_name_it(argument: Argument) -> Argument:
-    return argument._replace(name="library_variable") if argument.name == "variable" else argument
 
 
 def _ranges(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:

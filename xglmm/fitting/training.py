@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed, recording_warnings, warn
+from xglmm._messages import listed, recording_warnings, renaming, warn
 from xglmm._wording import warnings_as_attrs
 from xglmm.checks import separability, units
 from xglmm.cube.conform import along
@@ -198,7 +198,8 @@ def _plots(inputs: Inputs, bands: np.ndarray, reference: object, names: list[str
     if samples := scene.samples:
         grid = xr.DataArray(np.zeros([*samples.sizes.values()]), samples.coords, [*samples.sizes])
     storage, layer = options["storage_options"], options.settings.get("reference_layer")
-    truth = read_truth(reference, grid, names, None, storage, scene.aliases, layer=layer)
+    with renaming(layer="reference_layer"):
+        truth = read_truth(reference, grid, names, None, storage, scene.aliases, layer=layer)
     complete = np.nansum(truth.fractions, axis=1) >= 1 - _ROUNDING
     complete |= ~np.isnan(truth.fractions).any(axis=1)
     if not complete.any():
