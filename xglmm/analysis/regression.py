@@ -15,9 +15,10 @@ import scipy.stats
 FEWEST_PLOTS = 5
 # A judgement: the variance of a residual over that of a slope, which pulls the slopes to zero.
 _RIDGE = 0.1
-# A rare class may be in no plot, and then every residual is near zero. So the variance counts one
-# more plot, with this residual. Chosen on berlin and muufl.
-_UNSEEN_RESIDUAL = 0.7
+# Large errors may be in no plot, so the variance counts one more plot, with this residual. A rare
+# class may be in none at all: towards more of it, the residual is larger by this, which fades over
+# so many plots' worth of the class. Chosen on berlin, muufl, australia and simulated rare classes.
+_UNSEEN, _UNSEEN_IF_RARE, _RARE = 0.45, 1.3, 3
 
 
 class Plots(NamedTuple):
@@ -47,7 +48,8 @@ def corrected(
     `optimism` is how many times larger the map's errors are elsewhere than at these plots. If
     that is not known, the map has no say where there are plots.
     """
-    shares, margins, counts = mapped.copy(), np.full(mapped.shape, np.nan), np.zeros(mapped.shape)
+    shares, counts = mapped.copy(), np.zeros(mapped.shape)
+    margins = np.full((2, *mapped.shape), np.nan)
     for k, is_known in enumerate(~np.isnan(plots.truth.T)):
         fractions, truth, weight = (values[is_known] for values in plots)
         counts[:, k] = in_zone[:, is_known].sum(axis=1)
@@ -59,6 +61,7 @@ def corrected(
         errors, weight = truth[:, k] - fractions[:, k], weight / weight.mean()
         centre = np.average(fractions, axis=0, weights=weight)
         to_slopes, residuals = _regress(errors, fractions - centre, weight)
+        residuals *= optimism or 1
         for zone, inside in enumerate(in_zone[:, is_known]):
             has_own = inside.sum() >= FEWEST_PLOTS
             if not has_own and optimism is None:
@@ -69,9 +72,10 @@ def corrected(
             factors = own + (of_zones[zone] - own @ fractions) @ to_slopes
             shares[zone, k] = of_zones[zone, k] + factors @ errors
             if has_own:
-                margins[zone, k] = _margin(factors, own, (optimism or 1) * residuals, confidence)
+                margins[:, zone, k] = _margins(shares[zone, k], factors, own, residuals, confidence)
     shares = _within_bounds(shares)
-    return Corrected(shares, (shares - margins).clip(min=0), (shares + margins).clip(max=1), counts)
+    low, high = shares - margins[0], shares + margins[1]
+    return Corrected(shares, low.clip(min=0), high.clip(max=1), counts)
 
 
 def _regress(
@@ -85,15 +89,17 @@ def _regress(
     return to_slopes, residuals / (1 - leverage)
 
 
-def _margin(
-    factors: np.ndarray, own: np.ndarray, residuals: np.ndarray, confidence: float
-) -> float:
-    """Half the interval's width. `own` are the weights of the zone's plots, and sum to one."""
+def _margins(
+    share: float, factors: np.ndarray, own: np.ndarray, residuals: np.ndarray, confidence: float
+) -> np.ndarray:
+    """How far the interval reaches down, and up. `own` are the zone's weights, and sum to one."""
     about_own = np.where(own > 0, (residuals - own @ residuals) / (1 - own), residuals)
-    variance = np.sum((factors * about_own) ** 2) + (_UNSEEN_RESIDUAL * own.max()) ** 2
+    worth = np.clip([1 - share, share], 0, 1) / own.max()
+    unseen = _UNSEEN + _UNSEEN_IF_RARE * np.exp(-worth / _RARE)
+    variances = np.sum((factors * about_own) ** 2) + (unseen * own.max()) ** 2
     # Kish's effective number of plots.
     freedom = max(1 / np.sum(own**2) - 1, 1)
-    return float(scipy.stats.t.ppf((1 + confidence) / 2, freedom) * np.sqrt(variance))
+    return scipy.stats.t.ppf((1 + confidence) / 2, freedom) * np.sqrt(variances)
 
 
 def _within_bounds(shares: np.ndarray) -> np.ndarray:
