@@ -24,6 +24,12 @@ Outcome = TypeVar("Outcome")
 
 _AZURE = ("abfs", "abfss", "az", "wasb", "wasbs")
 _BUCKETS = ("s3", "s3a", "gs", "gcs", *_AZURE)
+# The package that a protocol needs, and the extra that has it.
+_CLIENTS = {
+    **dict.fromkeys(("s3", "s3a"), ("s3fs", "s3")),
+    **dict.fromkeys(("gs", "gcs"), ("gcsfs", "gcs")),
+    **dict.fromkeys(("abfs", "abfss", "az"), ("adlfs", "azure")),
+}
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 REQUESTS_AT_ONCE = 32
 # The name of a local file while it is written.
@@ -33,8 +39,8 @@ _HALF_WRITTEN = re.compile(r"\.[0-9a-f]{12}\.xglmm-partial")
 def locate(url: PathLike, options: StorageOptions = None) -> tuple[fsspec.AbstractFileSystem, str]:
     """The file system that holds `url`, and the path within it."""
     url = os.fspath(url)
-    if url.startswith(("s3://", "s3a://")):
-        require("s3fs", "s3")
+    if client := _CLIENTS.get(fsspec.utils.get_protocol(url)):
+        require(*client)
     if not is_remote(url):
         return fsspec.core.url_to_fs(url)
     # Workers write behind this process's back, so a cached listing would be stale. Other file
