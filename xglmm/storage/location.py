@@ -123,11 +123,15 @@ class Location:
 
     def children(self) -> list[str]:
         """The names in a folder; for a file, its own."""
-        with suppress(FileNotFoundError), self._using("listed") as (system, path):
-            # A bucket's console makes an empty folder as an object named "folder/".
-            names = [name for name in system.ls(path, detail=False) if name != f"{path}/"]
-            return sorted({name.rstrip("/").rpartition("/")[2] for name in names})
-        return []
+        try:
+            with self._using("listed") as (system, path):
+                names = {name.rstrip("/") for name in system.ls(path, detail=False)}
+                if names != {path} or not system.isdir(path):
+                    return sorted({name.rpartition("/")[2] for name in names - {path} or names})
+        except FileNotFoundError:
+            return []
+        # A bucket's console makes a folder as an object named "folder/". Some list only that.
+        return sorted({key.partition("/")[0] for key in self._below(with_folders=True)})
 
     def files(self) -> dict[str, int]:
         """The size of each file below a folder, by its path from there."""
@@ -208,10 +212,12 @@ class Location:
             return
         with suppress(OSError), self._using("removed") as (system, path):
             # Some remove a folder only as they do a file, and then do not ask what it holds.
-            for remove in (system.rmdir, system.rm_file):
-                if system.isdir(path) and not self.children():
-                    with suppress(Exception):
-                        remove(path)
+            ways = (system.rmdir, path), (system.rm_file, path), (system.rm_file, f"{path}/")
+            for remove, name in ways:
+                if not system.isdir(path) or self.children():
+                    return
+                with suppress(Exception):
+                    remove(name)
 
     def remove(self, quietly: bool = False) -> None:
         """A file, or a folder with all in it.
