@@ -62,7 +62,9 @@ class Staging:
 
     def begin_in_place(self, names: Collection[str]) -> None:
         """Say that these `names` are about to be written where there is no group yet."""
-        (self.place / UNFINISHED).write_json({"names": sorted(names), "first": True})
+        mark = self.place / UNFINISHED
+        made = mark.read_json().get("made", False) or not self.place.exists()
+        mark.write_json({"names": sorted(names), "first": True, "made": made})
 
     def abandon_in_place(self) -> None:
         """Remove what was written after `begin_in_place`."""
@@ -71,6 +73,8 @@ class Staging:
             self.place.remove_children(mark["names"])
             (self.place / UNFINISHED).remove_file()
             self.place.remove_children(mark["names"])
+            if mark.get("made"):  # a folder that the user made may carry access rights
+                self.place.remove_if_empty()
 
     def commit(
         self,
@@ -133,6 +137,7 @@ class Staging:
             (self.place / name).remove_file()
         self.place.remove_children(replaced)
         self.place.each(lambda key: (self.place / key).remove_file(), dropped)
+        self.place.remove_empty(key.rpartition("/")[0] for key in dropped)
         claim.check()
         self.place.each(copy, (key for key in files if key not in ROOT_DOCUMENTS))
         claim.check()

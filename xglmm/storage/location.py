@@ -219,6 +219,15 @@ class Location:
                 with suppress(Exception):
                     remove(name)
 
+    def remove_empty(self, folders: Iterable[str]) -> None:
+        """These folders below this one, and those between, as far as they are empty."""
+        left = set(folders)
+        while left := left - {""}:
+            depth = max(key.count("/") for key in left)
+            deepest = {key for key in left if key.count("/") == depth}
+            self.each(lambda key: (self / key).remove_if_empty(), deepest)
+            left = (left - deepest) | {key.rpartition("/")[0] for key in deepest}
+
     def remove(self, quietly: bool = False) -> None:
         """A file, or a folder with all in it.
 
@@ -232,8 +241,7 @@ class Location:
             if not is_folder:
                 return self.remove_file()
             self.each(lambda key: (self / key).remove_file(), self.files())
-            for folder in sorted(self._below(with_folders=True), reverse=True):
-                (self / folder).remove_if_empty()
+            self.remove_empty(self._below(with_folders=True))
             self.remove_if_empty()
         return None
 
