@@ -108,7 +108,10 @@ class Location:
 
     @property
     def _is_bucket(self) -> bool:
-        return self.remote and "/" not in self.url.rpartition("://")[2]
+        if not self.remote or "/" in (name := self.url.rpartition("://")[2]):
+            return False
+        # In memory://NAME the name is no bucket or host, but a path below the root.
+        return locate(self.url, self.options)[1] != f"/{name}"
 
     def with_suffix(self, suffix: str) -> "Location":
         """A place beside this one. Nothing is beside a bucket's root, so there it is inside."""
@@ -204,7 +207,9 @@ class Location:
 
     def remove_file(self) -> None:
         with suppress(*_ABSENT), self._using("removed") as (system, path):
-            system.rm_file(path)
+            # Given a bucket, gcsfs would delete it.
+            if not self._is_bucket or system.isfile(path):
+                system.rm_file(path)
 
     def remove_if_empty(self) -> None:
         """For a folder. On most object storage it went with its last file."""
