@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shutil
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -32,6 +33,8 @@ _CLIENTS = {
 }
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 REQUESTS_AT_ONCE = 32
+# A judgement: far longer than a chunk takes. After it, the next writer repeats the commit.
+_COPY_SECONDS = 300
 # The name of a local file while it is written.
 _HALF_WRITTEN = re.compile(r"\.[0-9a-f]{12}\.xglmm-partial")
 
@@ -152,7 +155,9 @@ class Location:
     def read(self) -> bytes | None:
         """None if there is no such file."""
         with suppress(*_ABSENT), self._using("read") as (system, path):
-            return bytes(system.cat_file(path))
+            content = bytes(system.cat_file(path))
+            # Azure Data Lake reads a folder as an empty file.
+            return None if not content and system.isdir(path) else content
         return None
 
     def read_json(self) -> dict[str, Any]:
@@ -195,10 +200,9 @@ class Location:
         with self._using("written") as (system, path):
             origin = locate(source.url, source.options)[1]
             if system.async_impl:  # object storage copies without a download
-                system.cp_file(origin, path)
-                return
+                return _copy_and_wait(system, origin, path)
             content = system.cat_file(origin)
-        self.write(content)
+        return self.write(content)
 
     def rename(self, target: "Location") -> None:
         """For a local file or folder."""
@@ -287,6 +291,16 @@ def _make_parent(system: fsspec.AbstractFileSystem, path: str) -> None:
     """Object storage needs no folder, and would make a bucket of a mistyped name."""
     if not system.async_impl:
         system.makedirs(path.rpartition("/")[0], exist_ok=True)
+
+
+def _copy_and_wait(system: fsspec.AbstractFileSystem, origin: str, path: str) -> None:
+    """Azure may answer while the copy is still an empty file, which needs its origin to stay."""
+    system.cp_file(origin, path)
+    for _ in range(_COPY_SECONDS):
+        if system.size(path) or not system.size(origin):
+            return
+        time.sleep(1)
+    raise TimeoutError(f"the copy was begun, but is still empty after {_COPY_SECONDS} seconds")
 
 
 def _write_and_rename(path: Path, content: bytes) -> None:
