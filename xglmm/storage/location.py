@@ -32,6 +32,7 @@ _CLIENTS = {
     **dict.fromkeys(("abfs", "abfss", "az"), ("adlfs", "azure")),
 }
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_STATUSES = {401: PermissionError, 403: PermissionError, 404: FileNotFoundError}
 REQUESTS_AT_ONCE = 32
 # A judgement: far longer than a chunk takes. After it, the next writer repeats the commit.
 _COPY_SECONDS = 300
@@ -281,7 +282,10 @@ class Location:
             # A file system's own error may name no path, or not be an OSError.
             reason = str(getattr(error, "strerror", None) or error).replace(self.url, repr(self))
             is_plain = isinstance(error, OSError) and type(error).__module__ == "builtins"
-            named = (type(error) if is_plain else OSError)(f"{self} cannot be {done}: {reason}")
+            kind = type(error) if is_plain else OSError
+            if status := getattr(error, "status_code", None):  # Azure's, which go on with XML
+                kind, reason = _STATUSES.get(status, OSError), reason.partition("\n")[0]
+            named = kind(f"{self} cannot be {done}: {reason}")
             vars(named)["reason"] = reason
             named.errno = getattr(error, "errno", None)  # type: ignore[attr-defined]
             raise named from error
