@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-# S3 clients must never look for credentials beyond loopback.
-os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+# No storage client may look beyond loopback, for credentials or to learn where it runs.
+os.environ.update(AWS_EC2_METADATA_DISABLED="true", NO_GCE_CHECK="true", GCSFS_NO_TELEMETRY="true")
 os.environ["MPLBACKEND"] = "Agg"
 
 

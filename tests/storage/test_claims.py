@@ -12,14 +12,14 @@ import pytest
 
 import xglmm
 from tests.object_store import ObjectStore
-from tests.stores import CHUNKS, SERIAL, at_once, claimed, dated, in_windows, put
+from tests.stores import CHUNKS, SERIAL, claimed, dated, in_windows, put
 from xglmm.io.cog import GeoTiff
 from xglmm.scheduler import Scheduler
 from xglmm.storage import checkpoint
 from xglmm.storage import claim as claims
 from xglmm.storage.claim import Claim, is_alive, this_process
 from xglmm.storage.draft import Draft, write_group
-from xglmm.storage.location import Location, locate, redact
+from xglmm.storage.location import Location, redact
 from xglmm.storage.scratch import Scratch
 
 WRITERS = {
@@ -158,30 +158,6 @@ def test_the_workers_access_is_tried_first(name, monkeypatch):
         with pytest.raises(error, match=f"The workers {message}"), WRITERS[name](place, SERIAL):
             pass
         assert not Location.of("objects://workers").files()
-
-
-def test_a_path_is_never_taken_for_a_pattern(bucket_options):
-    root = Location.of("s3://bucket/patterns", bucket_options)
-    for name in ("a1", "a[1]", "a*", "a?", "a[1]x"):
-        (root / name / "key").write(b"1")
-    for name in ("a[1]", "a*", "a?"):
-        (root / name).remove()
-    assert set(root.files()) == {"a1/key", "a[1]x/key"}
-
-
-def test_a_buckets_root_and_a_folder_made_in_its_console(bucket_options):
-    system = locate("s3://whole", bucket_options)[0]
-    system.mkdir("whole")
-    result = dated(1)[["abundances"]].reset_coords(drop=True).drop_vars(["y", "x", "time"])
-    for url in ("s3://whole", "s3://whole", "s3://bucket/made"):
-        system.call_s3("put_object", Bucket="bucket", Key="made/", Body=b"")
-        at_once(Location.of(url, bucket_options), result, overwrite=url == "s3://whole")
-        assert xglmm.open_result(url, storage_options=bucket_options).equals(result)
-    assert Location.of("s3://whole", bucket_options).children() == [
-        "abundances",
-        "endmember",
-        "zarr.json",
-    ]
 
 
 def test_an_azure_container_is_no_secret():

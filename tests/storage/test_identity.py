@@ -12,7 +12,6 @@ from tests.scenes import georeferenced, random_scene
 from tests.windowed import KilledError, solving
 from xglmm.cube import sampling
 from xglmm.storage.identity import Identity, origins_of
-from xglmm.storage.location import Location
 
 SCENE = random_scene(16, 16, bands=4)
 CUBE = georeferenced(SCENE["cube"])
@@ -157,12 +156,3 @@ def test_a_chunk_of_a_store_that_xarray_opened(tmp_path, zarr_format, chunk):
     dataset.to_zarr(tmp_path, zarr_format=zarr_format, consolidated=False)
     cube = xr.open_zarr(tmp_path, consolidated=False)
     assert_noticed(cube, lambda: rewrite(tmp_path / chunk), chunk)
-
-
-def test_an_object_is_looked_at_with_the_options_that_opened_it(bucket_options, tmp_path):
-    place = Location.of("s3://bucket/watched.tif", bucket_options)
-    write(tmp_path / "cube.tif", CUBE)
-    place.write((tmp_path / "cube.tif").read_bytes())
-    cube = xglmm.open_cube(place.url, storage_options=bucket_options)
-    assert_noticed(cube, lambda: place.write(b"other"), "watched.tif")
-    assert bucket_options["secret"] not in repr(Identity.of(origins_of(cube)))

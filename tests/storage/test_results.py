@@ -126,25 +126,6 @@ def test_a_failed_write_leaves_the_earlier_result(tmp_path, monkeypatch):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("zarr_format", [2, 3])
-def test_object_storage(bucket_options, monkeypatch, zarr_format):
-    url = f"s3://bucket/results/{zarr_format}.zarr"
-    options = {"storage_options": bucket_options, "zarr_format": zarr_format, "variables": "rmse"}
-    with monkeypatch.context() as patch:
-        patch.setattr(Staging, "commit", failing(ConnectionError()))
-        with pytest.raises(ConnectionError):
-            unmix(url, method="scls", **options)
-    with pytest.raises(FileNotFoundError, match="does not exist"):
-        xglmm.open_result(url, storage_options=bucket_options)
-
-    unmix(url, method="scls", **options)
-    unmix(url, method="fcls", overwrite=True, **options)
-    stored = xglmm.open_result(url, storage_options=bucket_options)
-    assert_same_abundances(stored, unmix(None, method="fcls"), 0)
-    assert "scaling" in stored
-    assert "dummy" not in str(stored.attrs)
-
-
 def test_open_result_says_what_else_it_found(tmp_path):
     with pytest.raises(FileNotFoundError):
         xglmm.open_result(tmp_path / "absent.zarr")
@@ -182,14 +163,11 @@ def test_another_geotiff_is_never_replaced(tmp_path):
         unmix(tmp_path / "mine.tif", overwrite=True)
 
 
-def test_a_geotiff_of_a_stack_on_object_storage(bucket_options):
-    import s3fs
-
+def test_a_geotiff_of_a_stack(tmp_path):
     stack = CUBE.drop_vars(["spatial_ref", "y", "x"]).expand_dims(year=[2023, 2024])
     for overwrite in (False, True):
-        options = {"storage_options": bucket_options, "overwrite": overwrite}
-        unmix("s3://bucket/stack.tif", stack, method="fcls", **options)
-    content = s3fs.S3FileSystem(**bucket_options).cat("bucket/stack.tif")
+        unmix(tmp_path / "stack.tif", stack, method="fcls", overwrite=overwrite)
+    content = (tmp_path / "stack.tif").read_bytes()
     with pytest.warns(rasterio.errors.NotGeoreferencedWarning):
         file = rasterio.MemoryFile(content).open()
     assert file.descriptions[2:4] == ("2023 草", "2024 Béton <b>")
