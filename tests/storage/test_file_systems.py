@@ -234,8 +234,8 @@ def test_a_run_in_windows_is_resumed_and_appended_to(bucket):
     with solving() as solved:
         predict(dates(1))
     assert len(solved) == 1
-    predict(dates(4, 5))
-    predict(dates(3))
+    predict(dates(4))
+    predict(dates(3, 5))
     assert_abundances(bucket.result("out"), dates(1, 3, 4, 5))
     bucket.assert_holds_only("out")
 
