@@ -225,3 +225,4 @@ def _remove_strays(
         if name in kept and key not in kept[name] and key != RECORD and not is_document(key):
             strays.append(path)
     folder.each(lambda path: (folder / path).remove_file(), strays)
+    folder.remove_empty(path.rpartition("/")[0] for path in strays)

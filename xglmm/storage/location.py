@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shutil
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -24,8 +25,17 @@ Outcome = TypeVar("Outcome")
 
 _AZURE = ("abfs", "abfss", "az", "wasb", "wasbs")
 _BUCKETS = ("s3", "s3a", "gs", "gcs", *_AZURE)
+# The package that a protocol needs, and the extra that has it.
+_CLIENTS = {
+    **dict.fromkeys(("s3", "s3a"), ("s3fs", "s3")),
+    **dict.fromkeys(("gs", "gcs"), ("gcsfs", "gcs")),
+    **dict.fromkeys(("abfs", "abfss", "az"), ("adlfs", "azure")),
+}
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_STATUSES = {401: PermissionError, 403: PermissionError, 404: FileNotFoundError}
 REQUESTS_AT_ONCE = 32
+# A judgement: far longer than a chunk takes. After it, the next writer repeats the commit.
+_COPY_SECONDS = 300
 # The name of a local file while it is written.
 _HALF_WRITTEN = re.compile(r"\.[0-9a-f]{12}\.xglmm-partial")
 
@@ -33,8 +43,8 @@ _HALF_WRITTEN = re.compile(r"\.[0-9a-f]{12}\.xglmm-partial")
 def locate(url: PathLike, options: StorageOptions = None) -> tuple[fsspec.AbstractFileSystem, str]:
     """The file system that holds `url`, and the path within it."""
     url = os.fspath(url)
-    if url.startswith(("s3://", "s3a://")):
-        require("s3fs", "s3")
+    if client := _CLIENTS.get(fsspec.utils.get_protocol(url)):
+        require(*client)
     if not is_remote(url):
         return fsspec.core.url_to_fs(url)
     # Workers write behind this process's back, so a cached listing would be stale. Other file
@@ -102,7 +112,10 @@ class Location:
 
     @property
     def _is_bucket(self) -> bool:
-        return self.remote and "/" not in self.url.rpartition("://")[2]
+        if not self.remote or "/" in (name := self.url.rpartition("://")[2]):
+            return False
+        # In memory://NAME the name is no bucket or host, but a path below the root.
+        return locate(self.url, self.options)[1] != f"/{name}"
 
     def with_suffix(self, suffix: str) -> "Location":
         """A place beside this one. Nothing is beside a bucket's root, so there it is inside."""
@@ -117,11 +130,15 @@ class Location:
 
     def children(self) -> list[str]:
         """The names in a folder; for a file, its own."""
-        with suppress(FileNotFoundError), self._using("listed") as (system, path):
-            # A bucket's console makes an empty folder as an object named "folder/".
-            names = [name for name in system.ls(path, detail=False) if name != f"{path}/"]
-            return sorted({name.rstrip("/").rpartition("/")[2] for name in names})
-        return []
+        try:
+            with self._using("listed") as (system, path):
+                names = {name.rstrip("/") for name in system.ls(path, detail=False)}
+                if names != {path} or not system.isdir(path):
+                    return sorted({name.rpartition("/")[2] for name in names - {path} or names})
+        except FileNotFoundError:
+            return []
+        # A bucket's console makes a folder as an object named "folder/". Some list only that.
+        return sorted({key.partition("/")[0] for key in self._below(with_folders=True)})
 
     def files(self) -> dict[str, int]:
         """The size of each file below a folder, by its path from there."""
@@ -139,7 +156,9 @@ class Location:
     def read(self) -> bytes | None:
         """None if there is no such file."""
         with suppress(*_ABSENT), self._using("read") as (system, path):
-            return bytes(system.cat_file(path))
+            content = bytes(system.cat_file(path))
+            # Azure Data Lake reads a folder as an empty file.
+            return None if not content and system.isdir(path) else content
         return None
 
     def read_json(self) -> dict[str, Any]:
@@ -182,10 +201,9 @@ class Location:
         with self._using("written") as (system, path):
             origin = locate(source.url, source.options)[1]
             if system.async_impl:  # object storage copies without a download
-                system.cp_file(origin, path)
-                return
+                return _copy_and_wait(system, origin, path)
             content = system.cat_file(origin)
-        self.write(content)
+        return self.write(content)
 
     def rename(self, target: "Location") -> None:
         """For a local file or folder."""
@@ -194,7 +212,9 @@ class Location:
 
     def remove_file(self) -> None:
         with suppress(*_ABSENT), self._using("removed") as (system, path):
-            system.rm_file(path)
+            # Given a bucket, gcsfs would delete it.
+            if not self._is_bucket or system.isfile(path):
+                system.rm_file(path)
 
     def remove_if_empty(self) -> None:
         """For a folder. On most object storage it went with its last file."""
@@ -202,10 +222,21 @@ class Location:
             return
         with suppress(OSError), self._using("removed") as (system, path):
             # Some remove a folder only as they do a file, and then do not ask what it holds.
-            for remove in (system.rmdir, system.rm_file):
-                if system.isdir(path) and not self.children():
-                    with suppress(Exception):
-                        remove(path)
+            ways = (system.rmdir, path), (system.rm_file, path), (system.rm_file, f"{path}/")
+            for remove, name in ways:
+                if not system.isdir(path) or self.children():
+                    return
+                with suppress(Exception):
+                    remove(name)
+
+    def remove_empty(self, folders: Iterable[str]) -> None:
+        """These folders below this one, and those between, as far as they are empty."""
+        left = set(folders)
+        while left := left - {""}:
+            depth = max(key.count("/") for key in left)
+            deepest = {key for key in left if key.count("/") == depth}
+            self.each(lambda key: (self / key).remove_if_empty(), deepest)
+            left = (left - deepest) | {key.rpartition("/")[0] for key in deepest}
 
     def remove(self, quietly: bool = False) -> None:
         """A file, or a folder with all in it.
@@ -220,8 +251,7 @@ class Location:
             if not is_folder:
                 return self.remove_file()
             self.each(lambda key: (self / key).remove_file(), self.files())
-            for folder in sorted(self._below(with_folders=True), reverse=True):
-                (self / folder).remove_if_empty()
+            self.remove_empty(self._below(with_folders=True))
             self.remove_if_empty()
         return None
 
@@ -252,7 +282,10 @@ class Location:
             # A file system's own error may name no path, or not be an OSError.
             reason = str(getattr(error, "strerror", None) or error).replace(self.url, repr(self))
             is_plain = isinstance(error, OSError) and type(error).__module__ == "builtins"
-            named = (type(error) if is_plain else OSError)(f"{self} cannot be {done}: {reason}")
+            kind = type(error) if is_plain else OSError
+            if status := getattr(error, "status_code", None):  # Azure's, which go on with XML
+                kind, reason = _STATUSES.get(status, OSError), reason.partition("\n")[0]
+            named = kind(f"{self} cannot be {done}: {reason}")
             vars(named)["reason"] = reason
             named.errno = getattr(error, "errno", None)  # type: ignore[attr-defined]
             raise named from error
@@ -262,6 +295,16 @@ def _make_parent(system: fsspec.AbstractFileSystem, path: str) -> None:
     """Object storage needs no folder, and would make a bucket of a mistyped name."""
     if not system.async_impl:
         system.makedirs(path.rpartition("/")[0], exist_ok=True)
+
+
+def _copy_and_wait(system: fsspec.AbstractFileSystem, origin: str, path: str) -> None:
+    """Azure may answer while the copy is still an empty file, which needs its origin to stay."""
+    system.cp_file(origin, path)
+    for _ in range(_COPY_SECONDS):
+        if system.size(path) or not system.size(origin):
+            return
+        time.sleep(1)
+    raise TimeoutError(f"the copy was begun, but is still empty after {_COPY_SECONDS} seconds")
 
 
 def _write_and_rename(path: Path, content: bytes) -> None:
