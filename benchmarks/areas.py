@@ -35,7 +35,9 @@ def stratified(mapped, random):
 def trial(mapped, truth, zones, draw, draws):
     """The least coverage of any class in any zone, and the RMS errors with and without the map."""
     random = np.random.default_rng(0)
-    of_map, true = (np.array([each[zone].mean(axis=0) for zone in zones]) for each in (mapped, truth))
+    of_map, true = (
+        np.array([each[zone].mean(axis=0) for zone in zones]) for each in (mapped, truth)
+    )
     held, errors, alone = [], [], []
     for _ in range(draws):
         at, weight = draw(mapped, random)

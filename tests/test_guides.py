@@ -54,11 +54,13 @@ def test_cover(follow, tmp_path):
     site.write_scene(tmp_path / "scene.tif")
     site.write_library(tmp_path, 5)
     site.write_blocks("plots.gpkg", pd.DataFrame(BLOCKS, columns=CLASSES)[::2])
-    site.write_blocks("districts.gpkg", pd.DataFrame({"name": ["park", "field"]}))
+    site.write_blocks("districts.gpkg", pd.DataFrame({"name": ["park"] * 24 + ["field"] * 40}))
     names = follow("cover")
+    assert names["land"]["abundances"][:3, :3].sel(endmember="green").min() > 0.7
     assert names["result"].attrs["method"] == "cover"
     assert (names["scores"]["rmse"] < names["scores"]["rmse_of_mean"] / 3).all()
-    assert names["districts"].loc[("park", "vegetation"), "share"] > 0.85
+    park, true = names["districts"].loc["park"].loc[CLASSES], BLOCKS[:24].mean(axis=0)
+    assert ((park["share_low"] < true) & (true < park["share_high"])).all()
     assert error("shell/cover.zarr") == pytest.approx(error(names["result"]))
 
 

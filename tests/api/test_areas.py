@@ -36,8 +36,8 @@ def test_each_zone_has_the_pixels_whose_centres_it_holds(result, tmp_path):
     table, values = result.glmm.areas(tmp_path / "zones.gpkg", by="name"), result["abundances"]
     for name, part in (("north", values[:2]), ("west", values[2:5, :4])):
         np.testing.assert_allclose(table.loc[name, "area_m2"], part.sum(["y", "x"]) * 900, 1e-5)
-    assert (table.loc["away", "area_m2"] == 0).all()
-    assert table.loc["away", "share"].isna().all()
+    assert (table.loc["away", "seen"] == 0).all()
+    assert table.loc["away", ["share", "area_m2"]].isna().all(axis=None)
 
 
 def test_zones_of_one_name_are_one_and_each_date_has_its_rows():

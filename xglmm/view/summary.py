@@ -20,8 +20,8 @@ _LITTLE_DATA = 0.5
 
 # The figures are those of benchmarks/areas.py.
 OWN_AREAS = (
-    "These areas are the map's own. On real scenes, such maps gave 2% to 10% of the ground to the "
-    "wrong class, and were off by half for a small class. Plots correct them, with an interval:"
+    "These areas are the map's own. On real scenes, such maps gave 2% to 13% of the ground to the "
+    "wrong class, and a class up to two thirds too much. Plots correct them, with an interval:"
 )
 # A judgement: so many rows keep the summary on one screen.
 _MOST_MATERIALS = 20
