@@ -15,7 +15,7 @@ from measuring import table
 from real_ground import SETS, real, unmixed
 
 import xglmm
-from xglmm.analysis.regression import Plots, corrected
+from xglmm.analysis.regression import SurveyPlots, corrected
 
 PLOTS, FEWEST_PIXELS = 100, 800
 
@@ -41,7 +41,7 @@ def trial(mapped, truth, zones, draw, draws):
     held, errors, alone = [], [], []
     for _ in range(draws):
         at, weight = draw(mapped, random)
-        found = corrected(of_map, Plots(mapped[at], truth[at], weight), zones[:, at], 0.95)
+        found = corrected(of_map, SurveyPlots(mapped[at], truth[at], weight), zones[:, at], 0.95)
         held.append((found.share_low <= true) & (true <= found.share_high))
         errors.append(found.share - true)
         alone.append([np.average(truth[at], 0, weight * zone[at]) for zone in zones] - true)

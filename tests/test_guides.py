@@ -50,6 +50,7 @@ def test_every_guide_has_a_test():
     assert {f"test_{page.stem.replace('-', '_')}" for page in GUIDES.iterdir()} <= set(globals())
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the library")
 def test_cover(follow, tmp_path):
     site.write_scene(tmp_path / "scene.tif")
     site.write_library(tmp_path, 5)

@@ -10,7 +10,7 @@ import xarray as xr
 from shapely import box
 
 import xglmm
-from xglmm.analysis.regression import Plots, corrected
+from xglmm.analysis.regression import SurveyPlots, corrected
 from xglmm.cli import main
 from xglmm.kernels.screen import Flag
 
@@ -99,7 +99,7 @@ def test_a_class_that_the_plots_lack_is_said_to_be_uncorrected(result):
 
 def test_without_a_map_the_interval_is_students_and_a_little_more():
     truth = np.random.default_rng(0).uniform(size=(400, 1))
-    plots, zone = Plots(0 * truth, truth, np.ones(400)), np.ones((1, 400), bool)
+    plots, zone = SurveyPlots(0 * truth, truth, np.ones(400)), np.ones((1, 400), bool)
     found = corrected(np.zeros((1, 1)), plots, zone, 0.9)
     low, high = scipy.stats.ttest_1samp(truth[:, 0], 0).confidence_interval(0.9)
     assert found.share == pytest.approx(truth.mean())
@@ -113,7 +113,7 @@ def test_the_interval_holds_a_class_that_the_map_mostly_misses(share, count):
     mapped = 0.8 * truth * (random.random(20_000) < 0.3)
     truth, mapped, held = np.c_[truth, 1 - truth], np.c_[mapped, 1 - mapped], []
     for at in random.integers(20_000, size=(300, count)):
-        plots = Plots(mapped[at], truth[at], np.ones(count))
+        plots = SurveyPlots(mapped[at], truth[at], np.ones(count))
         found = corrected(mapped.mean(axis=0)[None], plots, np.ones((1, count), bool), 0.95)
         held.append(found.share_low[0, 0] <= truth[:, 0].mean() <= found.share_high[0, 0])
     assert np.mean(held) >= 0.92

@@ -44,7 +44,7 @@ def test_windows_agree_with_the_whole_scene(method):
 
 
 def test_without_its_halo_a_window_would_show(monkeypatch):
-    monkeypatch.setattr("xglmm.methods.solve._halo", lambda _: 0)
+    monkeypatch.setattr("xglmm.methods.method.IterativeSolver.halo", lambda *_: 0)
     with pytest.raises(AssertionError, match="Not equal to tolerance"):
         assert_as_exact(STRIP, **BRIEF)
 

@@ -58,7 +58,7 @@ def test_a_dry_run_writes_nothing(run, tmp_path):
         ("--endmembers library.csv --lambda-a -1", "--lambda-a must be a number, 0 or more"),
         (
             "--endmembers library.csv --method fcls --lambda-m 1",
-            "--method 'fcls' has no --lambda-m",
+            "--method fcls has no --lambda-m",
         ),
         ("--endmembers library.csv --lamda-a 1", "--lambda-a"),
         ("--endmembers library.csv --by class", "leave out --by"),

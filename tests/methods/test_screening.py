@@ -50,7 +50,7 @@ def test_spoilt_patches_are_flagged_and_spoil_nothing_else(scene, method):
 def test_a_scene_that_is_mostly_cloud_does_not_excuse_it(scene):
     cube = scene["cube"].copy()
     cube[:24] *= 4
-    with pytest.warns(xglmm.UnmixingWarning, match="60% too bright"):
+    with pytest.warns(xglmm.UnmixingWarning, match="60% of the pixels"):
         result = xglmm.unmix(cube, LIBRARY, method="fcls", library_scale=1)
     assert not result["quality"][24:].any()
 

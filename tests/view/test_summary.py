@@ -115,7 +115,7 @@ def test_a_stack_is_the_mean_of_its_slices_with_data():
 
 def test_many_materials_are_cut_to_the_largest():
     lines = words(summarise(of_abundances(np.arange(25).reshape(1, 1, 25) / 300)))
-    assert lines[5].startswith("m5 ")
+    assert lines[-21].startswith("m5 ")
     assert lines[-1].startswith("and 5 more")
 
 

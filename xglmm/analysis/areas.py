@@ -148,7 +148,9 @@ def _corrected(
         warn(f"The reference has nothing for {listed(lacking)}, whose share stays the map's own.")
     shares = mapped.values.reshape(len(mapped), -1, len(names))
     at_slice, in_zone = _places(result, zones, pairs["position"].values)
-    plots = regression.Plots(*(pairs[name].values for name in ("estimate", "truth", "weight")))
+    plots = regression.SurveyPlots(
+        *(pairs[name].values for name in ("estimate", "truth", "weight"))
+    )
 
     # A stored model of an earlier release does not say how far its plots flatter it.
     optimism = result.attrs.get(
@@ -159,7 +161,7 @@ def _corrected(
     for index, overcast in enumerate(is_overcast.values.reshape(shares.shape[:2]).T):
         used = (at_slice == index) & ~np.isnan(plots.mapped).any(axis=1)
         used &= ~(pairs["overcast"].values & in_zone[overcast].any(axis=0))
-        some = regression.Plots(*(each[used] for each in plots))
+        some = regression.SurveyPlots(*(each[used] for each in plots))
         found[:, :, index, known] = regression.corrected(
             shares[:, index, known], some, in_zone[:, used], confidence, optimism
         )

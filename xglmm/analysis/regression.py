@@ -21,7 +21,7 @@ _RIDGE = 0.1
 _UNSEEN, _UNSEEN_IF_RARE, _RARE = 0.45, 1.3, 3
 
 
-class Plots(NamedTuple):
+class SurveyPlots(NamedTuple):
     mapped: np.ndarray  # (P, R)
     truth: np.ndarray  # (P, R), with NaN for a class that is not known
     weight: np.ndarray  # (P,)
@@ -38,7 +38,7 @@ class Corrected(NamedTuple):
 
 def corrected(
     mapped: np.ndarray,
-    plots: Plots,
+    plots: SurveyPlots,
     in_zone: np.ndarray,
     confidence: float,
     optimism: float | None = 1,

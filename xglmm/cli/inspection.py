@@ -135,7 +135,6 @@ def report(result: str, out: str | None, **options: Any) -> None:
     file is not.
     """
     use_no_screen()
-    from xglmm.analysis.areas import Given
     from xglmm.view.report import write_report
 
-    click.echo(f"Wrote {write_report(result, out, Given(**options))}")
+    click.echo(f"Wrote {write_report(result, out, **options)}")

@@ -68,6 +68,10 @@ model_options = together(
         "cube. Without it the count is estimated.",
     ),
     click.option(
+        "--method", help=f"auto (the best start), {', '.join(METHODS)}; by default {METHODS[0]}."
+    ),
+    library_options,
+    click.option(
         "--land",
         is_flag=False,
         flag_value="green,dry,bare,water",
@@ -76,10 +80,6 @@ model_options = together(
         help="Use the library of land cover, by --method auto: green, dry, bare and water, or the "
         "classes that you name, which may include built and burned.",
     ),
-    click.option(
-        "--method", help=f"auto (the best start), {', '.join(METHODS)}; by default {METHODS[0]}."
-    ),
-    library_options,
     click.option("--library-scale", type=float, help="The factor to the cube's units."),
     exclude_option,
     click.option("--seed", type=int, help="For the sample, and every other random choice."),
@@ -146,8 +146,8 @@ def _is_library(path: str) -> bool:
 
 
 @command(
-    "unmix scene.tif cover.zarr --land",
     "unmix scene.tif out.zarr --endmembers library.csv --method auto",
+    "unmix scene.tif cover.zarr --land",
     "unmix scene.tif out.tif --endmembers library.csv --by class --method auto",
     "unmix scene.tif out.zarr --endmembers 4 --method auto",
     "unmix june.nc series.zarr --model model.zarr --append-dim time",

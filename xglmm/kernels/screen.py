@@ -93,8 +93,9 @@ class Screen:
         if self.sky:
             colours = self.sky.colours(fit.pixels)
             is_cloud = self.sky.is_cloud(colours, fit.amounts)
+            is_shadow = self.sky.is_shadow(colours, fit.amounts)
             flags |= is_cloud * np.uint8(Flag.CLOUD | Flag.TOO_BRIGHT)
-            flags |= self.sky.is_shadow(colours) * np.uint8(Flag.SHADOW | Flag.TOO_DARK)
+            flags |= is_shadow * np.uint8(Flag.SHADOW | Flag.TOO_DARK)
         empty = fit.lacked == len(fit.pixels)
         flags[empty], novelty[empty] = Flag.NO_DATA, np.nan
         return novelty, flags

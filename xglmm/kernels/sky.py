@@ -30,7 +30,7 @@ class Sky:
     filters: np.ndarray
     # (R,): how far above the line each class can lie under a clear sky.
     clearest: np.ndarray
-    # The infrared below which land is in shadow.
+    # (R,): the infrared below which each class is in shadow.
     shadow: np.ndarray
 
     def colours(self, pixels: np.ndarray) -> Colours:
@@ -39,9 +39,14 @@ class Sky:
 
     def is_cloud(self, colours: Colours, amounts: np.ndarray) -> np.ndarray:
         """`amounts` are the (R, N) of a rigid fit, so a library with snow accounts for snow."""
-        lowest = self.clearest.min()
-        limit = lowest + (self.clearest - lowest) @ amounts / amounts.sum(axis=0).clip(1e-9)
+        limit = _of_mixture(self.clearest, amounts)
         return colours.blue > np.maximum(limit + SLOPE * colours.red, _WHITE * colours.red)
 
-    def is_shadow(self, colours: Colours) -> np.ndarray:
-        return (colours.infrared < self.shadow) & (colours.near_infrared > colours.green)
+    def is_shadow(self, colours: Colours, amounts: np.ndarray) -> np.ndarray:
+        is_dark = colours.infrared < _of_mixture(self.shadow, amounts)
+        return is_dark & (colours.near_infrared > colours.green)
+
+
+def _of_mixture(limits: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """A pixel that holds no class gets the lowest."""
+    return limits.min() + (limits - limits.min()) @ amounts / amounts.sum(axis=0).clip(1e-9)

@@ -47,8 +47,8 @@ _BLUER, _LESS_RED = 1.25, 0.8
 # These were chosen on clouds_landsat7. Where so much of a scene is cloud, some is thin. It is then
 # sought from this far above the clear land's median, but no lower than this.
 _CLOUDY, _THIN, _LEAST_HAZE = 0.1, 0.03, 0.05
-# Shadow has under this share of the upper quartile of the land's infrared.
-_SHADOW = 0.58
+# Shadow has under this share of the upper quartile of the land's infrared, and this of its class's.
+_SHADOW, _SHADOW_OF_CLASS = 0.58, 0.7
 # A judgement: with fewer clear pixels, nothing can be learnt from them alone.
 _FEWEST_CLEAR = 50
 
@@ -67,7 +67,7 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> tuple[Screen, np.ndarr
     light = fit.amounts.sum(axis=0)
     # Most of a scene may be cloud, so only its darkest pixels can raise the upper limit past 1.
     clear_light = np.clip(np.quantile(light, 0.1), 1, _USUAL_LIGHT[1])
-    sky, is_clear = _learn_sky(fit, clear_light * reference, spectra.wavelengths)
+    sky, is_clear = _learn_sky(fit, spectra.of_classes(lit), clear_light)
 
     distances, light = fit.distances[:, is_clear], light[is_clear]
     reach = np.array(list(map(_reach, distances, _REACHES)))
@@ -90,21 +90,20 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> tuple[Screen, np.ndarr
     return screen, (quality & (Flag.TOO_DARK | Flag.TOO_BRIGHT) > 0) | (novelty > _OUTLYING)
 
 
-def _learn_sky(
-    fit: RigidFit, reference: np.ndarray, wavelengths: np.ndarray | None
-) -> tuple[Sky | None, np.ndarray]:
+def _learn_sky(fit: RigidFit, spectra: Spectra, light: float) -> tuple[Sky | None, np.ndarray]:
     """And the pixels that are clear of cloud and shadow: all of them, if too few are."""
     everywhere = np.ones(len(fit.lacked), bool)
-    if wavelengths is None:
+    if (wavelengths := spectra.wavelengths) is None:
         return None, everywhere
     within = np.array([(wavelengths >= low) & (wavelengths <= high) for low, high in _COLOURS])
     if not within[:-1].any(axis=1).all():
         return None, everywhere
     filters = (within / within.sum(axis=1, keepdims=True).clip(1)).astype(np.float32)
     filters[-1] += filters[-2]
-    blue, _, red, *_ = filters @ reference
+    reference = light * spectra.reference
+    blue, _, red, _, infrared = filters @ reference
     of_classes, unit = _BLUER * blue - _LESS_RED * SLOPE * red, reflectance_unit(reference.T)
-    sky = Sky(filters, of_classes.clip(min=_HAZE * unit), np.zeros(()))
+    sky = Sky(filters, of_classes.clip(min=_HAZE * unit), np.zeros_like(blue))
 
     colours = sky.colours(fit.pixels)
     is_cloud = sky.is_cloud(colours, fit.amounts)
@@ -117,8 +116,11 @@ def _learn_sky(
     if len(land) >= _FEWEST_CLEAR:
         # Clouds cast no more shadow than their own area, so a clear scene's dark ground is spared.
         darkest = np.quantile(land, min(1, is_cloud.sum() / len(land))) if is_cloud.any() else 0
-        sky = replace(sky, shadow=np.array(min(darkest, _SHADOW * np.quantile(land, 0.75))))
-    is_clear = ~is_cloud & ~sky.is_shadow(colours)
+        limit = min(darkest, _SHADOW * np.quantile(land, 0.75))
+        # A dark class accounts for darkness, unless it is water, which any shadow resembles.
+        of_classes = np.where(spectra.is_water, np.inf, _SHADOW_OF_CLASS * infrared)
+        sky = replace(sky, shadow=of_classes.clip(max=limit))
+    is_clear = ~is_cloud & ~sky.is_shadow(colours, fit.amounts)
     return sky, is_clear if is_clear.sum() >= _FEWEST_CLEAR else everywhere
 
 

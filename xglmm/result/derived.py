@@ -13,7 +13,8 @@ def any_result(result: xr.Dataset) -> xr.Dataset:
     """That of an image, a stack or separate samples, with its abundances along `endmember`."""
     if not isinstance(result, xr.Dataset) or "abundances" not in result:
         raise ValueError(
-            "This takes a result of unmix, with its abundances. To see a cube, use plot_rgb."
+            "This takes a result's abundances, and what it was given has none. Unmix first; to see "
+            "a cube, use plot_rgb."
         )
     if "endmember" in result.coords and "endmember" not in result.dims:
         result = _with_endmember_dimension(result)

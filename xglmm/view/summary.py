@@ -1,6 +1,7 @@
 """A result summed up: the shares in each slice of a stack, and the whole in a few lines of text."""
 
 import math
+import textwrap
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -20,11 +21,11 @@ _LITTLE_DATA = 0.5
 
 # The figures are those of benchmarks/areas.py.
 OWN_AREAS = (
-    "These areas are the map's own. On real scenes, such maps gave 2% to 13% of the ground to the "
+    "The areas are the map's own. On real scenes, such maps gave 2% to 13% of the ground to the "
     "wrong class, and a class up to two thirds too much. Plots correct them, with an interval:"
 )
-# A judgement: so many rows keep the summary on one screen.
-_MOST_MATERIALS = 20
+# A judgement: so many rows and columns keep the summary on one screen.
+_MOST_MATERIALS, _WIDTH = 20, 80
 
 
 @dataclass(frozen=True)
@@ -91,9 +92,11 @@ def summarise(result: xr.Dataset) -> str:
     ]
     if rest := len(materials) - len(shown):
         lines.append(f"and {rest} more with smaller shares, which 'xglmm report' lists")
-    own = f"{OWN_AREAS} 'xglmm areas RESULT --reference PLOTS'." if is_mapped(result) else None
-    if advice := [line for line in (own, _distrust(totals, result), better_method(result)) if line]:
+    if advice := [line for line in (_distrust(totals, result), better_method(result)) if line]:
         lines += ["", *advice]
+    if is_mapped(result):
+        own = textwrap.wrap(f"{OWN_AREAS} see 'xglmm areas --help'.", _WIDTH)
+        lines = [*own, "", *lines]
     return "\n".join([wording.table(overview(totals, result)), "", *lines])
 
 

@@ -2,6 +2,7 @@
 
 import os
 from importlib import resources
+from typing import Any
 
 import xarray as xr
 
@@ -49,11 +50,12 @@ def report(
     return Page(html, "Unmixing report", _HEIGHT)
 
 
-def write_report(store: PathLike, out: PathLike | None, given: Given) -> Location:
+def write_report(store: PathLike, out: PathLike | None = None, **options: Any) -> Location:
     """Write the page of the result at `store` to `out`, and return where it went.
 
     By default that is beside a local store, or in the working folder, under the store's name.
     """
+    given = Given(**options)
     storage_options = given.storage_options
     result = open_result(store, storage_options=storage_options)
     source = Location.of(store, storage_options)
