@@ -46,7 +46,7 @@ class _CubeAccessor(Generic[Data]):
 
         return api.plan(self._data, endmembers, **options)
 
-    def extract_endmembers(self, count: int | None = None, **options: Any) -> xr.DataArray:
+    def extract_endmembers(self, count: int | str | None = None, **options: Any) -> xr.DataArray:
         """Find the cube's purest spectra. See `xglmm.extract_endmembers`."""
         from xglmm import api
 

@@ -217,7 +217,7 @@ def test_endmembers_come_from_the_scene_when_none_are_given():
     scene = xglmm.synthetic.dc0(shape=(30, 30), variability=0, snr=40).compute()
     library = scene["cube"].glmm.extract_endmembers(3)
     assert xglmm.metrics.match_endmembers(library, scene["endmembers"]).angles.max() < 0.02
-    for count, source in ((3, "given"), (None, "hysime")):
+    for count, source in ((3, "given"), (None, "materials"), ("hysime", "hysime")):
         result = scene["cube"].glmm.unmix(count, method="fcls")
         assert (result.attrs["endmember_source"], result.attrs["count_source"]) == ("vca", source)
         np.testing.assert_allclose(result["endmembers"], library, atol=1e-6)

@@ -98,9 +98,9 @@ def test_it_suits_each_sensor_with_or_without_its_widths(sensor):
     assert result["rmse"].max() < 1e-4
 
 
-def test_the_default_method_says_that_it_is_not_for_land(shore):
-    with pytest.warns(xglmm.UnmixingWarning, match="method='auto'"):
-        shore.glmm.plan(xglmm.land_library())
+def test_the_default_method_starts_from_cover(shore):
+    found = shore.glmm.unmix(xglmm.land_library())["abundances"]
+    assert found.sel(endmember="water")[:, :22].max() < 0.08
 
 
 def test_the_command_needs_no_other_file(shore, tmp_path, capsys):

@@ -20,7 +20,7 @@ from xglmm.methods import all_settings
 from xglmm.storage.location import PathLike, StorageOptions
 
 Cube: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame
-Endmembers = xr.DataArray | ArrayLike | int | None
+Endmembers = xr.DataArray | ArrayLike | int | str | None
 
 
 def unmix(
@@ -58,7 +58,8 @@ def unmix(
         samples, and the result has their dimensions.
     endmembers
         A library, a (band, endmember) array, a count to extract from the cube, or None to
-        estimate the count too. They are extracted by VCA, or with ``method="auto"`` as archetypes.
+        count its materials ("hysime" counts by HySime). They are extracted by VCA, or
+        with ``method="auto"`` as archetypes.
     method
         "auto" is the one to start with: "cover" for a library of classes with several spectra
         each, and otherwise "bayes". The default, "glmm", is the paper's model; there are also

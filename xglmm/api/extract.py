@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from xglmm._arguments import choice, whole_number
 from xglmm.cube.sampling import draw_sample, drop_empty_bands
 from xglmm.cube.scene import Scene
-from xglmm.extraction import METHODS
+from xglmm.extraction import METHODS, checked_count
 from xglmm.fitting.endmembers import extracted, selected
 from xglmm.fitting.options import Ranges, memory_in_bytes
 from xglmm.library.canonical import as_library
@@ -18,7 +18,7 @@ from xglmm.scheduler import Scheduler
 
 def extract_endmembers(
     cube: xr.DataArray | xr.Dataset,
-    count: int | None = None,
+    count: int | str | None = None,
     *,
     method: Literal["vca", "archetypes"] = "vca",
     seed: int = 0,
@@ -34,11 +34,11 @@ def extract_endmembers(
     cube, seed, dims, mask, exclude_wavelengths, memory_limit
         As in `unmix`. The slices of a stack share one set of endmembers.
     count
-        How many to find. By default it is estimated.
+        How many to find. By default, as many as there seem to be materials. "hysime" counts every
+        direction in which the cube varies above its noise, which is many more in a real scene.
     method
-        "vca", vertex component analysis, takes the most extreme pixels, and HySime counts the
-        directions in which the cube varies. "archetypes" takes the typical pure pixels of each
-        material, which become its members, and counts materials.
+        "vca", vertex component analysis, takes the most extreme pixels. "archetypes" takes the
+        typical pure pixels of each material, which become its members.
 
     Returns
     -------
@@ -47,7 +47,7 @@ def extract_endmembers(
         `source_column`. The attribute `count_source` is "given", "hysime" or "materials".
     """
     choice("method", method, METHODS)
-    count = None if count is None else whole_number("count", count)
+    count = checked_count(count)
     seed = whole_number("seed", seed, least=0)
     scene = Scene.of(cube, dims, mask, exclude_wavelengths)
     scheduler = Scheduler.active(memory_in_bytes(memory_limit))

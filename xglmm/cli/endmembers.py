@@ -8,6 +8,7 @@ import xglmm
 from xglmm.cli.help import command
 from xglmm.cli.options import (
     connected,
+    count_of,
     cube_options,
     exclude_option,
     library_options,
@@ -50,7 +51,9 @@ _scanning = together(
 @command("extract scene.tif found.csv --count 4 --method archetypes", epilog=_OUT)
 @click.argument("cube")
 @click.argument("out")
-@click.option("--count", type=int, help="How many to find. By default it is estimated.")
+@click.option(
+    "--count", type=count_of, metavar="COUNT|hysime", help="By default, the materials are counted."
+)
 @click.option(
     "--method",
     default="vca",

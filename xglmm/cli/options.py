@@ -94,6 +94,11 @@ def connected(address: str | None, workers: int | None = None) -> Iterator[None]
         yield
 
 
+def count_of(text: str) -> int | str:
+    """A number of endmembers, or the name of a way to count them."""
+    return int(text) if re.fullmatch(r"-?\d+", text) else text
+
+
 def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
     """From a list such as 490,560,665, or from a text file that holds one."""
     if text is None:

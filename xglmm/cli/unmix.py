@@ -11,6 +11,7 @@ from xglmm._messages import Message
 from xglmm.cli.help import command
 from xglmm.cli.options import (
     connected,
+    count_of,
     cube_options,
     exclude_option,
     library_options,
@@ -65,7 +66,7 @@ model_options = together(
         multiple=True,
         metavar="LIBRARY|COUNT",
         help="A library's file or folder (repeatable), or how many endmembers to extract from the "
-        "cube. Without it the count is estimated.",
+        "cube. Without it the materials are counted; hysime counts by HySime.",
     ),
     click.option(
         "--method", help=f"auto (the best start), {', '.join(METHODS)}; by default {METHODS[0]}."
@@ -112,7 +113,7 @@ def read_inputs(path: str, options: dict[str, Any]) -> tuple[Any, Any, dict[str,
     sources, land = options.pop("endmembers"), options.pop("land")
     if land and sources:
         raise click.UsageError("--land and --endmembers each give a library. Leave one out.")
-    is_count = len(sources) == 1 and re.fullmatch(r"-?\d+", sources[0])
+    is_count = len(sources) == 1 and re.fullmatch(r"-?\d+|hysime", sources[0])
     try:
         library = read_library(() if is_count else sources, options)
     except ValueError as error:
@@ -123,7 +124,7 @@ def read_inputs(path: str, options: dict[str, Any]) -> tuple[Any, Any, dict[str,
         library, options["method"] = xglmm.land_library(land), options["method"] or "auto"
     options["mask"] = read_mask(options["mask"], storage)
     given = {name: value for name, value in options.items() if value is not None}
-    return cube, int(sources[0]) if is_count else library, given
+    return cube, count_of(sources[0]) if is_count else library, given
 
 
 def _check_flags(cube: str, model: str | None, options: dict[str, Any]) -> None:

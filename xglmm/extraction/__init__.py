@@ -7,9 +7,11 @@ brings the pixels that reach beyond it, and the simplex is found again. Archetyp
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from xglmm._arguments import choice, whole_number
 from xglmm._messages import warn
 from xglmm.extraction.archetypes import Archetype, count_materials, find_archetypes
 from xglmm.extraction.faults import FaultFilter, stuck_elements, without_stuck
@@ -17,9 +19,10 @@ from xglmm.extraction.vca import Simplex, find_simplex, reach, without_hot
 from xglmm.spectra.outliers import Strips
 from xglmm.spectra.pixels import NO_USABLE_PIXEL, Flags, Floats, Indices, Pixels, Sample
 
-__all__ = ["METHODS", "Extraction", "extract"]
-
 METHODS = ("vca", "archetypes")
+# A count of endmembers, or how to estimate it: as materials, or as directions above the noise.
+Count = int | str
+COUNTERS = ("materials", "hysime")
 _LEAST_PIXELS_TO_ESTIMATE = 20  # a judgement: fewer cannot tell signal from noise
 # Judgements, of finding rare materials against time: the pixels held in memory, and the directions
 # searched within their simplex, with as many again outside it.
@@ -33,19 +36,25 @@ class Extraction:
     # (band, count), in the cubes' units: denoised, with gaps filled, and never negative.
     spectra: Floats
     pixels: Indices  # (count, 3): the slice, row and column of each
-    estimated: bool  # whether the count was estimated
     # With that method, the members of which each spectrum is the mean. `pixels` has the purest.
     archetypes: Sequence[Archetype] = ()
 
 
+def checked_count(count: Any, name: str = "count") -> Count:
+    if count is None or isinstance(count, str):
+        return choice(name, count or COUNTERS[0], COUNTERS)
+    return whole_number(name, count)
+
+
 def extract(
-    sample: Sample, strips: Strips, count: int | None, method: str, wavelengths: Floats | None
+    sample: Sample, strips: Strips, asked: Count, method: str, wavelengths: Floats | None
 ) -> Extraction:
-    """Find `count` endmembers, or as many as there seem to be, by one of `METHODS`.
+    """Find the endmembers that are `asked` for, by one of `METHODS`.
 
     The scene's `sample` and its `strips` are on the same bands. Along their `wavelengths`, a
     material is taken to vary smoothly.
     """
+    count = asked if isinstance(asked, int) else None
     if count is not None and count > (bands := len(sample.image)):
         raise ValueError(
             f"Cannot extract {count} endmembers from {bands} usable bands. "
@@ -56,8 +65,7 @@ def extract(
     if faults := FaultFilter.learn(drawn.values):
         drawn = faults.clean(drawn)
     _check_pixels(len(drawn), count)
-    estimated = count is None
-    if estimated and method == "archetypes":
+    if asked == "materials":
         count = count_materials(without_hot(drawn, 1).values, wavelengths)
     pixels, simplex = drawn, find_simplex(drawn, count, seed)
     if sample.share < 1 or len(everyone) > _MOST_PIXELS:
@@ -70,11 +78,11 @@ def extract(
             f"endmembers are copies or mixtures of the others. Ask for {distinct}."
         )
     if method == "vca":
-        return Extraction(np.maximum(simplex.spectra.T, 0), simplex.positions, estimated)
+        return Extraction(np.maximum(simplex.spectra.T, 0), simplex.positions)
     archetypes = find_archetypes(pixels, drawn, simplex, wavelengths, seed)
     means = np.transpose([archetype.spectra.mean(axis=0) for archetype in archetypes])
     purest = np.array([archetype.positions[0] for archetype in archetypes])
-    return Extraction(means, purest, estimated, archetypes)
+    return Extraction(means, purest, archetypes)
 
 
 def _directions(simplex: Simplex, seed: int) -> Floats:

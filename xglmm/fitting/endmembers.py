@@ -1,6 +1,7 @@
 """The endmembers of a run: a library made to fit, the part that the scene holds, or its own."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from xglmm.engine.blas import single_threaded_blas
 from xglmm.engine.plan import Demand, make_plan
 from xglmm.engine.problem import in_strips
 from xglmm.engine.workspace import Workspace
-from xglmm.extraction import extract
+from xglmm.extraction import Count, edges, extract
 from xglmm.extraction.selection import rare_pixels, select
 from xglmm.library.adaptation import adapted
 from xglmm.library.alignment import align
@@ -94,14 +95,17 @@ class AlignedLibrary:
 
 
 def extracted(
-    scene: Scene, sample: Sample, count: int | None, method: str, scheduler: Scheduler
+    scene: Scene, sample: Sample, count: Count, method: str, scheduler: Scheduler
 ) -> xr.DataArray:
     """The scene's purest spectra, as a library on all its bands."""
     bands = np.flatnonzero(scene.usable)
     strips = _strips(scene, bands, scheduler, sample.seed)
     wavelengths = _wavelengths(scene.cube.isel(band=bands))
+    sample = sample.on_bands(bands)
+    if edges.has_repeated_bands(sample.image) or scene.cube.attrs.get("sensor") == "sentinel-2":
+        sample, strips = _off_the_edges(sample, strips)
     with single_threaded_blas():
-        found = extract(sample.on_bands(bands), strips, count, method, wavelengths)
+        found = extract(sample, strips, count, method, wavelengths)
     spectra, names, classes = found.spectra, None, None
     if found.archetypes:
         spectra = np.vstack([archetype.spectra for archetype in found.archetypes]).T
@@ -115,11 +119,11 @@ def extracted(
     values = np.full((len(scene.usable), spectra.shape[1]), np.nan)
     values[bands] = spectra
     _, row, column = found.pixels.T
-    counter = "hysime" if method == "vca" else "materials"
+    source = count if isinstance(count, str) else "given"
     return (
         library_of(values, scene.cube, names, classes)
         .assign_coords(source_row=("endmember", row), source_column=("endmember", column))
-        .assign_attrs(endmember_source=method, count_source=counter if found.estimated else "given")
+        .assign_attrs(endmember_source=method, count_source=source)
     )
 
 
@@ -149,6 +153,15 @@ def selected(
     shares = by_member.groupby(level=0).sum().sort_values(ascending=False, kind="stable")
     chosen = library.isel(endmember=library.get_index("endmember").get_indexer(shares.index))
     return chosen.assign_coords(share=("endmember", shares.to_numpy()))
+
+
+def _off_the_edges(sample: Sample, strips: Strips) -> tuple[Sample, Strips]:
+    if not has_data(sample.image).any():
+        return sample, strips
+    masked = partial(edges.without_edges, limit=edges.edge_limit(sample.image))
+    rows = {1: min(edges.REACH, strips.cubes[0].shape[1])}
+    cubes = [cube.map_overlap(masked, rows, "none", meta=cube._meta) for cube in strips.cubes]
+    return replace(sample, image=masked(sample.image)), strips._replace(cubes=cubes)
 
 
 def _strips(scene: Scene, bands: np.ndarray, scheduler: Scheduler, seed: int) -> Strips:

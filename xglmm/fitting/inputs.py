@@ -1,5 +1,6 @@
 """A cube, a library and the options, checked against each other. No pixel is read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Number
 from typing import Any
@@ -7,31 +8,37 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xglmm._arguments import whole_number
-from xglmm._messages import listed, misuse, misuse_of, warn
+from xglmm._messages import listed, misuse, misuse_of
 from xglmm.checks import separability
 from xglmm.cube.scene import Scene
 from xglmm.cube.usable_bands import group_labels
 from xglmm.engine.plan import Demand
+from xglmm.extraction import COUNTERS, Count, checked_count
 from xglmm.fitting.endmembers import AlignedLibrary
 from xglmm.fitting.options import Options
 from xglmm.library.canonical import as_library
-from xglmm.library.classes import is_land_library, members
+from xglmm.library.classes import members
 from xglmm.methods import settings_of
 from xglmm.methods.method import Solver, solver_of
 from xglmm.methods.settings import LOOP, NORM, Settings
 from xglmm.scheduler import Scheduler
+from xglmm.spectra.endmembers import are_classes
+from xglmm.storage.checkpoint import MADE_BY
 
 # From so many members in the median class, they show how it varies better than a scene can.
-# Chosen on the real sets of benchmarks/real_ground.py.
-_FEWEST_MEMBERS = 4
 
 
 @dataclass(frozen=True)
 class ToExtract:
-    """So many endmembers are to come from the scene; if None, as many as it seems to hold."""
+    """Endmembers are to come from the scene."""
 
-    count: int | None
+    asked: Count
+    # Those of a checkpoint that an earlier release made, which extracted others. They stand.
+    saved: np.ndarray | None = None
+
+    @property
+    def count(self) -> int | None:
+        return self.asked if isinstance(self.asked, int) else None
 
 
 @dataclass(frozen=True)
@@ -54,9 +61,11 @@ class Inputs:
     @classmethod
     def checked(cls, cube: Any, endmembers: Any, options: Options) -> "Inputs":
         scene = Scene.of(cube, options["dims"], options["mask"], options["exclude_wavelengths"])
-        library = count = None
-        if isinstance(endmembers, Number):
-            count = whole_number("The count of endmembers", endmembers)
+        library, count = None, checked_count(None)
+        if isinstance(endmembers, Number) or (
+            isinstance(endmembers, str) and endmembers in COUNTERS
+        ):
+            count = checked_count(endmembers, "The count of endmembers")
         elif endmembers is not None:
             library = as_library(endmembers, scene.cube.sizes["band"])
         if library is None and options["library_scale"] is not None:
@@ -65,12 +74,6 @@ class Inputs:
             )
         if (method := options["method"]) == "auto":
             method = _chosen_method(library, options.settings)
-        if method == "glmm" and library is not None and is_land_library(library):
-            warn(
-                "GLMM, the default method, knows a class only by its mean, and takes shade for "
-                "water. For the cover of land, use $method.",
-                method="auto",
-            )
         taken = settings_of(method)
         settings = {name: value for name, value in options.settings.items() if name in taken}
         for name, value in settings.items():
@@ -86,6 +89,19 @@ class Inputs:
         if inputs.solver.needs_bands and library.sizes["endmember"] > scene.usable.sum() > 0:
             return replace(inputs, endmembers=ToSelect(library))
         return inputs.with_library(AlignedLibrary.aligned(library, scene))
+
+    def as_checkpointed(self, saved: Mapping[str, Any]) -> "Inputs":
+        """With the defaults of the earlier release that made a checkpoint, if one did."""
+        if not saved or MADE_BY in saved:
+            return self
+        inputs = self
+        if "start" in settings_of(self.method):
+            settings = {"start": "pulled", **self.options.settings}
+            inputs = replace(inputs, options=replace(self.options, settings=settings))
+        if isinstance(self.endmembers, ToExtract):
+            spectra = np.array(saved["endmembers"])
+            inputs = replace(inputs, endmembers=replace(self.endmembers, saved=spectra))
+        return inputs
 
     def with_scene(self, scene: Scene) -> "Inputs":
         """It may have fewer usable bands, which must still be enough."""
@@ -140,4 +156,4 @@ def _chosen_method(library: xr.DataArray | None, given: Settings) -> str:
     if of_bayes or library is None:
         return "bayes"
     sizes = np.unique_counts(members(library)["member_of"].values.astype(str)).counts
-    return "cover" if len(sizes) > 1 and np.median(sizes) >= _FEWEST_MEMBERS else "bayes"
+    return "cover" if are_classes(sizes.tolist()) else "bayes"

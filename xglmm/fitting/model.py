@@ -14,7 +14,7 @@ from xglmm.checks.units import Expected
 from xglmm.kernels.screen import Screen
 from xglmm.kernels.sky import Sky
 from xglmm.methods import METHODS, settings_of
-from xglmm.methods.method import Fitted, Replay, solver_of
+from xglmm.methods.method import Fitted, Replay, solver_of, under, with_prefix
 from xglmm.result.variables import COMMON_DIMS, OutputDims, OutputLayout
 from xglmm.scheduler import Scheduler
 from xglmm.spectra.endmembers import Spectra
@@ -100,9 +100,9 @@ class TrainedModel:
             "groups": self.groups,
             "reference": spectra.reference,
             "members": np.hstack(spectra.members),
-            **{_LEARNT + name: values for name, values in fitted.learnt.items()},
-            **{_SCREEN + name: values for name, values in screen.items()},
-            **{_SKY + name: values for name, values in sky.items()},
+            **with_prefix(_LEARNT, fitted.learnt),
+            **with_prefix(_SCREEN, screen),
+            **with_prefix(_SKY, sky),
         }
         if spectra.wavelengths is not None:
             arrays["wavelengths"] = spectra.wavelengths
@@ -128,17 +128,15 @@ class TrainedModel:
     def _from_dataset(cls, stored: xr.Dataset) -> "TrainedModel":
         arrays, attrs = {str(name): a.values for name, a in stored.items()}, stored.attrs
 
-        def under(prefix: str) -> dict[str, np.ndarray]:
-            return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
-
+        sky = under(_SKY, arrays)
         members = np.split(arrays["members"], np.cumsum(attrs["class_sizes"])[:-1], axis=1)
         fitted = Fitted(
             attrs["method"],
             Spectra(arrays["reference"], arrays.get("wavelengths"), tuple(members)),
             tuple(attrs["group_sizes"]),
             attrs["settings"],
-            under(_LEARNT),
-            Screen(**under(_SCREEN), sky=Sky(**under(_SKY)) if under(_SKY) else None),
+            under(_LEARNT, arrays),
+            Screen(**under(_SCREEN, arrays), sky=Sky(**sky) if sky else None),
             Replay(attrs["history"], attrs["halo"]),
         )
         expected = Expected(attrs["peak"] or np.nan, attrs["units"])

@@ -14,7 +14,7 @@ from xglmm.cube.conform import along
 from xglmm.cube.sampling import bands_of_slices, draw_sample, drop_empty_bands
 from xglmm.engine.blas import single_threaded_blas
 from xglmm.fitting.endmembers import AlignedLibrary, extracted, selected
-from xglmm.fitting.inputs import Inputs, ToSelect
+from xglmm.fitting.inputs import Inputs, ToExtract, ToSelect
 from xglmm.fitting.model import TrainedModel
 from xglmm.fitting.options import Options
 from xglmm.fitting.starts import Starts
@@ -97,9 +97,7 @@ class Training:
         spectra, sample = self.endmembers.spectra(bands), self.sample.on_bands(bands)
         screen, outliers = learn_screen(sample.pixels.values, spectra)
         given, declared = self.given(bands), settings_of(inputs.method)
-        if inputs.solver.learns_from_pixels:
-            sample = sample.without(outliers)
-        derived, learnt = inputs.solver.learn(sample, spectra, given)
+        derived, learnt = inputs.solver.learn(replace(sample, outliers=outliers), spectra, given)
         plain = {name: setting for name, setting in declared.items() if setting.is_plain}
         settings = {name: setting.default for name, setting in plain.items()} | derived
         settings |= {name: value for name, value in given.items() if name in plain}
@@ -169,9 +167,14 @@ def _endmembers(
 ) -> tuple[AlignedLibrary, dict[Any, Any]]:
     """In the cube's units, with attributes that say where they came from."""
     options, usable, given = inputs.options, inputs.scene.usable, inputs.endmembers
-    if not isinstance(given, AlignedLibrary):
+    assert not isinstance(given, ToSelect)
+    if isinstance(given, ToExtract):
         way = "archetypes" if options["method"] == "auto" else "vca"
-        library = extracted(inputs.scene, sample, given.count, way, inputs.scheduler)
+        count = given.asked if given.saved is None else given.count or given.saved.shape[1]
+        library = extracted(inputs.scene, sample, count, way, inputs.scheduler)
+        if given.saved is not None and given.saved.shape == (usable.sum(), count):
+            bands = np.flatnonzero(usable)[np.argsort(inputs.groups[usable], kind="stable")]
+            library.values[bands] = given.saved
         return AlignedLibrary.of(library), {**library.attrs, "seed": sample.seed}
     units.warn_of_mixed_units(given.library.values[usable], given.names)
     factor = options["library_scale"] or units.library_factor(given.library.values[usable], typical)

@@ -39,6 +39,14 @@ def admm_iterations(history: History) -> float:
     return sum(record["admm_iterations"] for record in history)
 
 
+def with_prefix(prefix: str, fields: Mapping[str, Any]) -> Learnt:
+    return {prefix + name: np.asarray(values) for name, values in fields.items()}
+
+
+def under(prefix: str, arrays: Learnt) -> Learnt:
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
 def solver_of(method: str) -> "type[Solver]":
     return importlib.import_module(f"xglmm.methods.{method}.solver").SOLVER
 

@@ -69,6 +69,11 @@ LOOP = (
         *("reflect", "periodic"),
     ),
     Setting("max_iter", "the most iterations; by default 50.", 50, whole_number, int),
-    Setting("tol", "stop at this relative change; by default 0.002. 0 runs to max_iter.", 2e-3),
+    Setting(
+        "tol",
+        "stop at this relative change; by default 0.002, or 0.005 from an informed start. 0 runs "
+        "to max_iter.",
+        2e-3,
+    ),
     Setting("admm_tol", "the residual that ends ADMM; by default 1e-4.", 1e-4, positive),
 )

@@ -48,6 +48,8 @@ def unmix(cube: Any, endmembers: Any, options: Options) -> xr.Dataset:
             ) as delivery,
             saving as claim,
         ):
+            if claim:
+                inputs = inputs.as_checkpointed(checkpoint.saved_fingerprint(claim.place))
             held = held_if_small(scene, scheduler, inputs.solver.iterates)
             training = Training.of(replace(inputs, scene=held))
             return _unmix(training, delivery, claim, _source(cube), said)

@@ -1,5 +1,6 @@
 """The endmembers as plain arrays, as every method gets them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ _SHADE = 0.005
 # From the physical range: water absorbs past this wavelength, in nm, where even asphalt and
 # charred ground have over this share of what the usual class has.
 _INFRARED, _WATER = 720, 0.3
+# The members that the median class needs. Chosen on the real sets of benchmarks/real_ground.py.
+_FEWEST_MEMBERS = 4
 # The units that reflectance comes in, and the most that snow or glint reaches in the first two.
 _UNITS, _UNIT_LIMITS = np.array([1, 100, 10_000]), (2, 150)
 
@@ -27,6 +30,10 @@ class Spectra:
         return band_positions(self.wavelengths, len(self.reference))
 
     @property
+    def has_classes(self) -> bool:
+        return are_classes([each.shape[1] for each in self.members])
+
+    @property
     def is_water(self) -> np.ndarray:
         """The classes that are darker in the infrared than in the visible, and than most others."""
         infrared = np.zeros(1, bool) if self.wavelengths is None else self.wavelengths > _INFRARED
@@ -41,6 +48,11 @@ class Spectra:
     def of_classes(self, kept: np.ndarray) -> "Spectra":
         members = tuple(self.members[k] for k in np.flatnonzero(kept))
         return Spectra(self.reference[:, kept], self.wavelengths, members)
+
+
+def are_classes(sizes: Sequence[int]) -> bool:
+    """Whether endmembers with so many members each have enough to learn from."""
+    return len(sizes) > 1 and bool(np.median(sizes) >= _FEWEST_MEMBERS)
 
 
 def band_positions(wavelengths: np.ndarray | None, bands: int) -> np.ndarray:

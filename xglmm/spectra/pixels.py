@@ -80,6 +80,8 @@ class Sample:
     # pairs among those N that are neighbours in the scene.
     training: Indices
     neighbours: Indices
+    # Those of the N that the library does not account for, once that is known.
+    outliers: Flags | None = None
 
     @classmethod
     def of(
@@ -109,11 +111,15 @@ class Sample:
             return self
         return self.of(self.image[bands], self.places, self.shape, self.share, self.seed)
 
-    def without(self, outliers: Flags) -> Self:
-        """With those of its `pixels` that are not these, in the same order."""
+    def without_outliers(self) -> Self:
+        """With the rest of its `pixels`, in the same order."""
+        if (outliers := self.outliers) is None:
+            return self
         pairs = self.neighbours[~outliers[self.neighbours].any(axis=1)]
         renumbered = (np.cumsum(~outliers) - 1)[pairs]
-        return replace(self, training=self.training[:, ~outliers], neighbours=renumbered)
+        return replace(
+            self, training=self.training[:, ~outliers], neighbours=renumbered, outliers=None
+        )
 
     def _positions(self, places: np.ndarray) -> Indices:
         return np.transpose(np.unravel_index(places, self.shape))

@@ -21,6 +21,7 @@ import dask.array as da
 import numpy as np
 
 from xglmm._messages import listed
+from xglmm._version import __version__
 from xglmm.scheduler import Scheduler
 from xglmm.storage import chunks as keys
 from xglmm.storage.chunks import StoredArray, write
@@ -29,6 +30,8 @@ from xglmm.storage.location import Location, explaining_full_disk, explaining_re
 
 FORMAT_VERSION = 2
 VERSION_KEY = "xglmm_checkpoint_version"
+# In a fingerprint. Those of 0.1.0 lack it.
+MADE_BY = "xglmm_version"
 _METADATA = "zarr.json"
 _CHECKSUM_KEY = "xglmm_checksum"
 _LEARNT_KEY = "xglmm_learnt"
@@ -55,6 +58,12 @@ def claimed(root: Location, scheduler: Scheduler) -> Iterator[Claim]:
             yield claim
     finally:
         root.remove_if_empty()
+
+
+def saved_fingerprint(root: Location) -> dict[str, Any]:
+    """That of the first slice that has begun; empty if none has."""
+    slices = sorted(name for name in root.children() if name.startswith("slice-"))
+    return _attributes(root / slices[0]) if slices else {}
 
 
 @dataclass(frozen=True)
@@ -135,7 +144,7 @@ class Checkpoint:
         shapes = {name: np.shape(values) for name, values in self.learnt.items()}
         if rows:
             self._write(self.place / "learnt", rows, {"shapes": shapes})
-        _write_group(self.place, {**fingerprint, _LEARNT_KEY: list(rows)})
+        _write_group(self.place, {**fingerprint, _LEARNT_KEY: list(rows), MADE_BY: __version__})
 
     def _saved(self) -> dict[str, np.ndarray]:
         folder, names = self.place / "learnt", self._fingerprint().get(_LEARNT_KEY, ())
@@ -162,7 +171,8 @@ class Checkpoint:
         return saved
 
     def _check_same_run(self, root: Location, fingerprint: dict[str, Any]) -> None:
-        saved = self._fingerprint()
+        # GLMM had no other start in 0.1.0.
+        saved = {"start": "pulled"} | self._fingerprint()
         # Format 1, which has no checksum, did not record all that is compared now.
         compared = [key for key in fingerprint if key in saved or _CHECKSUM_KEY in saved]
         differing = [key for key in compared if not _same(saved.get(key), fingerprint[key])]

@@ -38,7 +38,7 @@ class PixelModel:
     @property
     def variability(self) -> np.ndarray:
         """Each endmember's RMS variation over its RMS; for shade, over that of the others."""
-        to_bands, energy = self._to_bands, np.sum(self.reference**2, axis=0)
+        to_bands, energy = self.to_bands, np.sum(self.reference**2, axis=0)
         variance = np.tensordot(self.shapes, to_bands.T @ to_bands)
         return np.sqrt(variance / np.where(energy > 0, energy, energy.mean()))
 
@@ -87,8 +87,16 @@ class PixelModel:
         for at, pixels in self._batches(cube):
             s, own = self._conditional_means(pixels, alphas[at])
             along_basis = s * self.endmembers.T[..., None] + alphas[at][:, None] * own
-            _flat(local)[at] = np.tensordot(self._to_bands, along_basis, (1, 1))
+            _flat(local)[at] = np.tensordot(self.to_bands, along_basis, (1, 1))
         return local
+
+    def departures(self, cube: np.ndarray, abundances: np.ndarray) -> np.ndarray:
+        """The planes of s, and then of the z with which δₖ/σ = αₖQSₖz: (1 + D, y, x)."""
+        found = np.zeros((1 + self.basis.shape[1], *cube.shape[1:]), np.float32)
+        found[0] = 1
+        for at, pixels in self._batches(cube):
+            _flat(found)[at] = np.vstack(self._departures(pixels, _flat(abundances)[at]))
+        return found
 
     def percentiles(self, pixels: np.ndarray, abundances: np.ndarray) -> np.ndarray:
         """Of the local endmembers in (L, N) pixels, weighted by their (R, N) abundances.
@@ -122,7 +130,7 @@ class PixelModel:
         return errors
 
     @property
-    def _to_bands(self) -> np.ndarray:
+    def to_bands(self) -> np.ndarray:
         return self.basis * self.noise[:, None]
 
     def _initial_posterior(self, pixels: Projected) -> Posterior:
@@ -140,17 +148,21 @@ class PixelModel:
         self, pixels: np.ndarray, alpha: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The means of s, (N,), and of each δₖ/αₖ along the basis, (R, D, N)."""
+        s, z = self._departures(pixels, alpha)
+        return s, self.shapes @ z
+
+    def _departures(self, pixels: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         alpha, endmembers = alpha.astype(float), self.endmembers
         solved = solve(self.shapes, alpha**2, endmembers, alpha[None], self.project(pixels))
         sums = np.einsum("jkn,kn->jn", endmembers.T @ solved, alpha) + 1 / self.brightness
         s = sums[1] / sums[0]
-        return s, self.shapes @ (solved[1] - s * solved[0])
+        return s, solved[1] - s * solved[0]
 
     def _mixture(self, pixels: np.ndarray, alpha: np.ndarray) -> np.ndarray:
         s, own = self._conditional_means(pixels, alpha)
         along_basis = self.endmembers @ (s * alpha)
         along_basis += np.einsum("kn,kdn->dn", np.square(alpha, dtype=float), own)
-        return self._to_bands.astype(np.float32) @ along_basis.astype(np.float32)
+        return self.to_bands.astype(np.float32) @ along_basis.astype(np.float32)
 
     def _batches(self, cube: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:
         """The flat places and the values of the pixels with data. Those with gaps come apart."""

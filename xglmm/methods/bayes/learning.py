@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import nnls
 
 from xglmm.kernels.bayes.covariance import Projected, normal_equations, solve
 from xglmm.kernels.bayes.pixels import PixelModel
@@ -29,6 +30,8 @@ _BRIGHTNESS, _ABSENCE = 0.1, 0.2  # the prior deviation of s, and probability of
 # The data hardly tell an endmember's own flat factor from shared brightness. Its deviation is
 # capped, absolutely and against all other variation, so that mere shading does no worse than SCLS.
 _LARGEST_FLAT, _FLAT_TO_REST = 0.07, 1.5
+# Light that falls on all endmembers alike can, by chance, vary this much more on one than another.
+_CONTRAST = 6
 _LEAST_NOISE, _PRIOR_NOISE = 1e-3, 1e-2  # as shares of the endmembers' RMS
 _GUESS_WEIGHT = 4  # the degrees of freedom given to the noise's estimate from roughness
 
@@ -59,7 +62,8 @@ def learn(
     sizes = np.array([term.size**2 for term in terms])
     shapes = np.tensordot(sizes, parts, 1)
     start = PixelModel(reference, noise, basis, shapes, _BRIGHTNESS**2, _ABSENCE)
-    model = _fitted(start, start.project(pixels[:_FITTED_PIXELS].T), parts, sizes)
+    some = start.project(pixels[:_FITTED_PIXELS].T)
+    model = _with_own_brightness(_fitted(start, some, parts, sizes), some)
     if variation is None:
         return model
     factors = (variation / model.variability) ** 2
@@ -93,6 +97,23 @@ def _fitted(
         )
         mean_squares = posterior.mean_squares
     return model
+
+
+def _with_own_brightness(model: PixelModel, pixels: Projected) -> PixelModel:
+    """Where brightness varies far more with some endmembers than with others, it is their own.
+
+    The variance of a pixel's brightness is then b + Σₖ αₖ²vₖ, which is fitted by least squares.
+    """
+    posterior = model.iterated_posterior(pixels)
+    squares = (posterior.mean.sum(axis=0) - 1) ** 2 + unpack(posterior.covariance).sum(axis=(0, 1))
+    squares = np.minimum(squares, np.quantile(squares, 0.98))  # or a glint would decide
+    terms = np.vstack([np.ones(len(squares)), posterior.abundances**2])
+    shared, *own = nnls(terms.T, squares)[0]
+    excess = np.maximum(shared + np.array(own) - _CONTRAST * (shared + min(own)), 0)
+    explained = np.mean(excess @ terms[1:]) / squares.mean()
+    flat = np.einsum("k,dk,ek->kde", excess, model.endmembers, model.endmembers)
+    brightness = model.brightness * max(1 - explained, 1e-3)
+    return replace(model, shapes=model.shapes + flat, brightness=float(brightness))
 
 
 def _most_flat(parts: np.ndarray, sizes: np.ndarray, bands: int) -> float:

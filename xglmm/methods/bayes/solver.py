@@ -61,6 +61,7 @@ class Bayes(IterativeSolver):
 
     @classmethod
     def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
+        sample = sample.without_outliers()
         pixels, count = sample.pixels, spectra.reference.shape[1]
         model = learn(pixels.values, spectra, given.get("noise"), given.get("variability"))
         posterior = model.iterated_posterior(model.project(pixels.values.T))

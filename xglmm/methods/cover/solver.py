@@ -27,7 +27,7 @@ class Cover(Solver):
 
     @classmethod
     def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
-        model = learn(sample.pixels.values, spectra, sample.seed)
+        model = learn(sample.without_outliers().pixels.values, spectra, sample.seed)
         if (plots := given.get("reference")) is None:
             return {}, asdict(model)
         model, optimism = corrected(model, plots)

@@ -1,5 +1,8 @@
 """The generalized linear mixing model: a scaling for each pixel, band and endmember."""
 
+from functools import partial
+
+from xglmm._arguments import choice
 from xglmm.methods.settings import INITIAL_ABUNDANCES, LOOP, NORM, Setting, positive, unchecked
 
 
@@ -41,10 +44,19 @@ SETTINGS = (
     NORM,
     *LOOP,
     BAND_GROUPS,
+    Setting(
+        "start",
+        "informed (the default), by what the scene shows of each endmember's variation; plain, at "
+        "SCLS, as in the paper; or pulled, at SCLS with its scale pulled towards 1, which is the "
+        "default if either initial value is given.",
+        check=partial(choice, choices=("informed", "plain", "pulled")),
+        parse=str,
+        metavar="informed|plain|pulled",
+    ),
     INITIAL_ABUNDANCES,
     Setting(
         "initial_scaling",
-        "where the scaling starts; by default, at each pixel's brightness.",
+        "where the scaling starts; by default, where `start` says.",
         check=unchecked,
     ),
 )

@@ -15,6 +15,7 @@ from xglmm.engine.admm import AStep
 from xglmm.engine.loop import Record
 from xglmm.engine.scaling import LocalEndmembers, spread_scale, update_scaling
 from xglmm.kernels import least_squares as kernels
+from xglmm.methods.glmm import start
 from xglmm.methods.method import IterativeSolver, Learnt, OutputDims, Outputs, admm_iterations
 from xglmm.methods.settings import Settings
 from xglmm.spectra.endmembers import Spectra
@@ -23,6 +24,8 @@ from xglmm.storage.checkpoint import History, State
 
 # The defaults of λ_A and λ_Ψ over the mean of M₀². Chosen on the four simulated scenes and HySU.
 _WEIGHTS = {"lambda_a": 0.02, "lambda_psi": 0.01}
+# The default `tol` after the informed start, which long runs only wear down. Chosen on the same.
+_INFORMED_TOL = 5e-3
 # Plain SCLS gives a dark pixel a scale near 0, and the spatial term then fills it from its
 # neighbours. So the start is drawn towards a scale of 1, by this share of an endmember's length.
 _START_PENALTY = 0.1  # a judgement: keeping dark water, against biasing the scale
@@ -43,21 +46,34 @@ class GLMM(IterativeSolver):
         # In the units of the data term, so that any scale of data gives the same abundances.
         energy = float(np.mean(spectra.reference**2))
         weights = {name: weight * energy for name, weight in _WEIGHTS.items()}
-        return weights, {"glare": _glare(sample, spectra.reference)}
+        learnt = {"glare": _glare(sample, spectra.reference)}
+        has_own = "initial_abundances" in given or "initial_scaling" in given
+        settings = {**weights, "start": given.get("start", "pulled" if has_own else "informed")}
+        if settings["start"] != "informed":
+            return settings, learnt
+        return settings | {"tol": _INFORMED_TOL, "seed": sample.seed}, learnt | start.learn(
+            sample, spectra
+        )
 
     @staticmethod
     def output_dims(group_dim: tuple[str, ...]) -> OutputDims:
         return {"scaling": (*group_dim, "endmember", "y", "x")}
 
     def start(self) -> State:
-        penalty = 0 if "scaling" in self.initial else _scale_penalty(self.reference)
+        how = self.settings.get("start", "pulled")  # stored models of 0.1.0 do not say
+        is_plain = how == "plain" or "scaling" in self.initial
+        penalty = 0 if is_plain else _scale_penalty(self.reference)
         abundances, scale = self.problem.work.hold(
             *least_squares.scaled(self.problem, self.reference, penalty)
         )
         self.problem = self.problem.isolating(scale > float(self.fitted.learnt["glare"]))
+        if how == "informed":
+            abundances, scaling = start.informed(self.problem, self.fitted.learnt)
+        else:
+            scaling = spread_scale(self.problem, scale)
         return {
             **self.a_step.start(self.starting("abundances", abundances)),
-            "scaling": self.starting("scaling", spread_scale(self.problem, scale)),
+            "scaling": self.starting("scaling", scaling),
         }
 
     def step(self, state: State, done: int) -> tuple[State, Record]:
