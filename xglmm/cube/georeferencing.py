@@ -27,6 +27,18 @@ def grid_mapping(crs: Any, transform: Affine | None) -> xr.Variable:
     return xr.Variable((), 0, attrs)
 
 
+def keep_crs_on_x(coords: Mapping[Hashable, Any]) -> None:
+    """As odc-geo does. xarray's `quantile` drops `spatial_ref`, and every other scalar."""
+    crs = coords["spatial_ref"].attrs.get("crs_wkt") if "spatial_ref" in coords else None
+    for name in {"x", "xc"} & set(coords) if crs else ():
+        coords[name].attrs["crs"] = crs
+
+
+def crs_on_x(maps: xr.DataArray) -> Any:
+    found = (maps[name].attrs.get("crs") for name in ("xc", "x") if name in maps.coords)
+    return _declared_crs({"crs": next(found, None)})
+
+
 def is_grid_mapping(variable: xr.DataArray) -> bool:
     marks = {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}
     return variable.size == 1 and not marks.isdisjoint(variable.attrs)
@@ -56,7 +68,7 @@ def georeference(cube: xr.DataArray, original_dims: Mapping[str, Hashable]) -> x
     has_axes = all(axis in cube.coords and cube[axis].dtype.kind in "iuf" for axis in "yx")
     crs = _declared_crs(declared)
     # A swath's attributes may describe a map that it is not on, as EMIT's do.
-    if crs is None and (transform is not None or (has_axes and not _is_indexed(cube))):
+    if crs is None and (transform is not None or (has_axes and not is_indexed(cube))):
         crs = _declared_crs(cube.attrs) or _implied_crs(cube, original_dims)
 
     cube = cube.drop_vars(mappings)
@@ -76,7 +88,8 @@ def georeference(cube: xr.DataArray, original_dims: Mapping[str, Hashable]) -> x
     return cube.assign_coords(spatial_ref=grid_mapping(crs, transform))
 
 
-def _is_indexed(cube: xr.DataArray) -> bool:
+def is_indexed(cube: xr.DataArray) -> bool:
+    """Whether x and y only count the pixels."""
     return all(cube[axis].dtype.kind in "iu" and cube[axis].max() < 1e5 for axis in "yx")
 
 

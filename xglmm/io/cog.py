@@ -1,12 +1,15 @@
 """A map of a result as a Cloud-Optimized GeoTIFF. The abundances get a band for each material."""
 
+import itertools
+import json
 import shutil
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -16,9 +19,11 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError, RasterioIOError
 from rasterio.windows import Window
 
-from xglmm._messages import suggest
+from xglmm._messages import suggest, warn
+from xglmm.cube.georeferencing import is_grid_mapping, is_indexed
 from xglmm.cube.grid import Grid
 from xglmm.cube.scene import labels_along
+from xglmm.result.derived import any_result, check_flags
 from xglmm.scheduler import Scheduler
 from xglmm.storage.claim import Claim
 from xglmm.storage.commit import drafting_file
@@ -34,6 +39,10 @@ from xglmm.storage.reading import RESULT
 from xglmm.storage.scratch import Scratch
 
 VARIABLE_KEY = "xglmm_variable"
+# As JSON, the labels along each dimension that the bands run through; for a scalar, its one.
+LABELS_KEY = "xglmm_labels"
+# NumPy's kinds of values that can be written: booleans, numbers and dates.
+KINDS = "biufM"
 _TILE = 512
 _VALUES_AT_ONCE = 2**25
 
@@ -45,7 +54,12 @@ def export(
     options: StorageOptions,
     variable: str = "abundances",
 ) -> None:
-    _check_map(result, variable)
+    if variable == "abundances" or "endmember" in result.get("abundances", xr.DataArray()).coords:
+        result = any_result(result)
+    check_map(result, variable)
+    if variable == "quality" and "abundances" in result:
+        check_flags(result)
+    warn_if_unplaced(result[variable])
     with GeoTiff.claimed(Location.of(path, options), overwrite, "the GeoTIFF") as output:
         output.write(result, Scheduler.active(), variable)
 
@@ -56,16 +70,21 @@ def check_replaceable(place: Location, overwrite: bool) -> None:
 
 def variable_in(place: Location) -> str | None:
     """The one that a GeoTIFF holds; None if xglmm did not write it."""
+    tags = tags_of(place)
+    return tags.get(VARIABLE_KEY, "abundances") if RESULT.version_key in tags else None
+
+
+def tags_of(place: Location) -> dict[str, str]:
+    """Empty if it is no raster."""
     system, path = locate(place.url, place.options)
     try:
         with (
             warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
             rasterio.open(path, opener=system if place.remote else None) as file,
         ):
-            tags = file.tags()
+            return dict(file.tags())
     except RasterioIOError:
-        return None
-    return tags.get(VARIABLE_KEY, "abundances") if RESULT.version_key in tags else None
+        return {}
 
 
 @dataclass(frozen=True)
@@ -93,8 +112,9 @@ class GeoTiff:
             warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
         ):
             try:
-                checksums = _write_tiles(result, variable, plain, scheduler)
-                _optimise(plain, final, result[variable].dtype)
+                maps = as_bands(result[variable])
+                checksums = _write_tiles(maps, result.attrs, plain, scheduler)
+                _optimise(plain, final, maps)
                 _read_back(final, checksums)
             except (RasterioError, CPLE_BaseError) as error:
                 free = shutil.disk_usage(folder).free // 2**20
@@ -107,47 +127,83 @@ class GeoTiff:
             self.place.take_file(final)
 
 
-def _check_map(result: xr.Dataset, variable: str) -> None:
+def check_map(result: xr.Dataset, variable: str) -> None:
     maps = [name for name, array in result.data_vars.items() if {"y", "x"} <= set(array.dims)]
-    if variable == "abundances" and (variable not in maps or "endmember" not in result.dims):
+    if variable == "abundances" and variable not in maps:
         raise ValueError(
-            "A GeoTIFF is made from a result's abundances (y, x, endmember). To select one "
-            "endmember, pass its name in a list."
+            "A GeoTIFF is made from a result's abundances (y, x, endmember). To crop an image, "
+            "select with slices."
         )
     if variable not in maps:
         raise ValueError(f"The result has no map {variable!r}. {suggest(variable, maps)}")
+    if result[variable].dtype.kind not in KINDS:
+        raise ValueError(
+            f"A GeoTIFF holds numbers, and {variable!r} has none. For a map of the dominant class "
+            "with its names, use result.glmm.export(folder)."
+        )
+
+
+def warn_if_unplaced(maps: xr.DataArray) -> None:
+    """Say nothing of an image that never was on a map."""
+    grid = Grid.of(maps)
+    if grid.crs or is_indexed(maps):
+        return
+    if grid.transform is None:
+        warn("The GeoTIFF has no place, as x and y are on no even grid. Select with slices.")
+    else:
+        warn("The GeoTIFF has x and y but no CRS. Set it first, with result.rio.write_crs.")
+
+
+def as_bands(maps: xr.DataArray) -> xr.DataArray:
+    """As (..., y, x) in a type that GDAL has, with the attribute `nodata`."""
+    maps = maps.transpose(..., "endmember", "y", "x", missing_dims="ignore")
+    if maps.dtype.kind == "M":
+        days = 10_000 * maps.dt.year + 100 * maps.dt.month + maps.dt.day
+        maps = maps.copy(data=days.fillna(0).astype("i4").data)
+        return maps.assign_attrs(nodata=0, units="YYYYMMDD")
+    if maps.dtype.kind == "f":
+        return maps.astype("f4", copy=False).assign_attrs(nodata=np.nan)
+    # Any integer may be a count or a set of flags, so none is taken for "no data" unasked.
+    maps = maps.astype("u1") if maps.dtype.kind == "b" else maps
+    return maps.assign_attrs(nodata=maps.attrs.get("nodata"))
+
+
+def band_names(maps: xr.DataArray) -> list[str]:
+    labels = [labels_along(maps, dim) for dim in maps.dims[:-2]]
+    return [" ".join(each) or str(maps.name) for each in itertools.product(*labels)]
+
+
+def _tags(maps: xr.DataArray) -> dict[str, Any]:
+    """A scalar coordinate, such as the date of one slice, is a tag of its own."""
+    scalars = {
+        str(name): labels_along(coord.expand_dims(name), name)[0]
+        for name, coord in maps.coords.items()
+        if not coord.ndim and not is_grid_mapping(coord)
+    }
+    labels = scalars | {str(dim): labels_along(maps, dim) for dim in maps.dims[:-2]}
+    flags = {key: _words(value) for key, value in maps.attrs.items() if key.startswith("flag_")}
+    return {**scalars, **flags, VARIABLE_KEY: maps.name, LABELS_KEY: json.dumps(labels)}
 
 
 def _write_tiles(
-    result: xr.Dataset, variable: str, path: Path, scheduler: Scheduler
+    maps: xr.DataArray, attrs: Mapping[Any, Any], path: Path, scheduler: Scheduler
 ) -> dict[Window, int]:
     """Returns the checksum of each strip."""
-    checksums = {}
-    maps = result[variable].transpose(..., "endmember", "y", "x", missing_dims="ignore")
-    labels = [labels_along(maps, dim) for dim in maps.dims[:-2]]
-    descriptions = [
-        " ".join(axis[i] for axis, i in zip(labels, index, strict=True)) or variable
-        for index in np.ndindex(maps.shape[:-2])
-    ]
-    height, width = maps.shape[-2:]
-    # Flags have no value for "no data": one of them says so.
-    dtype, nodata = (maps.dtype, None) if maps.dtype.kind in "iu" else (np.dtype("f4"), np.nan)
-    profile: dict[str, object] = {
-        "height": height,
-        "width": width,
-        "count": len(descriptions),
-        "dtype": dtype,
-    }
-    profile |= {"nodata": nodata, "tiled": True, "blockxsize": _TILE, "blockysize": _TILE}
-    rows = _TILE * max(1, _VALUES_AT_ONCE // (_TILE * width * len(descriptions)))
-    flags = {key: _words(value) for key, value in maps.attrs.items() if key.startswith("flag_")}
-    with rasterio.open(path, "w", bigtiff="if_safer", **profile, **_georeferencing(maps)) as file:
-        file.descriptions = tuple(descriptions)
-        tags = {RESULT.version_key: RESULT.version, **result.attrs, **flags, VARIABLE_KEY: variable}
-        file.update_tags(**tags)
+    checksums, names, (height, width) = {}, band_names(maps), maps.shape[-2:]
+    profile = {"height": height, "width": width, "count": len(names), "dtype": maps.dtype}
+    profile |= {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, **_georeferencing(maps)}
+    rows = _TILE * max(1, _VALUES_AT_ONCE // (_TILE * width * len(names)))
+    with rasterio.open(path, "w", bigtiff="if_safer", nodata=maps.nodata, **profile) as file:
+        file.descriptions = tuple(names)
+        if (units := maps.attrs.get("units", "1")) != "1":
+            file.units = (str(units),) * len(names)
+        file.update_tags(**{RESULT.version_key: RESULT.version, **attrs, **_tags(maps)})
+        if "flag_colors" in maps.attrs and len(names) == 1:
+            colours = (tuple(bytes.fromhex(code[1:])) for code in maps.flag_colors.split())
+            file.write_colormap(1, dict(zip(maps.flag_values, colours, strict=True)))
         for first in range(0, height, rows):
             (strip,) = scheduler.compute(maps.data[..., first : first + rows, :], optimise=True)
-            strip = strip.reshape(-1, *strip.shape[-2:]).astype(dtype)
+            strip = strip.reshape(-1, *strip.shape[-2:])
             window = Window(0, first, width, strip.shape[1])
             file.write(strip, window=window)
             checksums[window] = _checksum(strip)
@@ -169,9 +225,10 @@ def _checksum(strip: np.ndarray) -> int:
     )
 
 
-def _optimise(plain: Path, final: Path, dtype: np.dtype) -> None:
+def _optimise(plain: Path, final: Path, maps: xr.DataArray) -> None:
     # The mean of some flags is no flag.
-    resampling = "nearest" if dtype.kind in "iu" else "average"
+    is_discrete = maps.dtype.kind in "iu" or "flag_meanings" in maps.attrs
+    resampling = "nearest" if is_discrete else "average"
     options = {"compress": "deflate", "predictor": "yes", "overview_resampling": resampling}
     rasterio.shutil.copy(plain, final, driver="COG", bigtiff="if_safer", **options)
 
@@ -182,5 +239,7 @@ def _words(value: object) -> str:
 
 def _georeferencing(maps: xr.DataArray) -> dict[str, object]:
     grid = Grid.of(maps)
-    is_placed = grid.transform is not None and (grid.crs or "spatial_ref" in maps.coords)
+    is_placed = grid.transform and (
+        grid.crs or "spatial_ref" in maps.coords or not is_indexed(maps)
+    )
     return {"crs": grid.crs, "transform": grid.transform} if is_placed else {}

@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xglmm.cube.georeferencing import keep_crs_on_x
 from xglmm.cube.scene import Scene
 from xglmm.kernels.bayes.pixels import PERCENTILES
 from xglmm.kernels.screen import Flag
@@ -137,6 +138,7 @@ def labelled(
         if name not in _VARIABLES
     }
     coords["good_band"] = "band", layout.groups >= 0
+    keep_crs_on_x(coords)
     if "objective" in variables:
         coords["iteration"] = np.arange(1, variables["objective"].sizes["iteration"] + 1)
     if "endmember_percentiles" in variables:

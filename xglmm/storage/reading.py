@@ -101,6 +101,9 @@ class StoredGroup(LocationStore):
             # An append rewrites the small variables, and must not spoil a result that is open.
             if variable.chunks and variable.nbytes <= _SMALL and not {"y", "x"} <= {*variable.dims}:
                 variable.load(scheduler="sync")
+        # xarray's idxmax, among others, fails on NumPy's own strings.
+        texts = [name for name, coord in dataset.coords.items() if coord.dtype.kind == "T"]
+        dataset = dataset.assign_coords({n: dataset[n].variable.astype(object) for n in texts})
         dataset.encoding["source"] = repr(self.place)
         return dataset
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xglmm._messages import require
 from xglmm._wording import printable
+from xglmm.result.derived import has_flags, is_signed
 from xglmm.spectra.pixels import evenly
 from xglmm.view.page import Page
 from xglmm.view.plot import maps, palette, trust_maps
@@ -65,13 +66,18 @@ class MapLayers:
         frame, colours = MapFrame(result["abundances"]), palette.colours_of(result, colors)
         shown, labels, notes = _thinned(result)
         fractions, names = shown["abundances"], [*map(printable, names_of(result))]
-        drawn = np.sort(np.argsort(-np.nansum(fractions, axis=(0, 1, 2)))[:MOST_DISTINCT])
+        drawn = np.sort(np.argsort(-np.nansum(abs(fractions), axis=(0, 1, 2)))[:MOST_DISTINCT])
         if len(drawn) < len(names):
             notes.append(f"The {len(drawn)} most abundant materials have maps of their own.")
         key = tuple((names[at], matplotlib.colors.to_hex(colours[at])) for at in drawn)
-        layers = [MapLayer("All materials", _packed(maps.blended(fractions, colours)), key=key)]
-        layers += [MapLayer(names[at], fractions[..., at], scale.of_fractions()) for at in drawn]
-        if (spread := shown.get("abundance_std")) is not None:
+        layers, style = [], scale.of_fractions(fractions)
+        if signed := is_signed(fractions):
+            notes.append("These are differences, which have no blend and no standard deviation.")
+        else:
+            blend = _packed(maps.blended(fractions, colours))
+            layers.append(MapLayer("All materials", blend, key=key))
+        layers += [MapLayer(names[at], fractions[..., at], style) for at in drawn]
+        if not signed and (spread := shown.get("abundance_std")) is not None:
             style = Scale().of_errors(spread)
             layers += [MapLayer(f"± {names[at]}", spread[..., at], style) for at in drawn]
         if "quality" in shown:
@@ -79,8 +85,8 @@ class MapLayers:
             image = matplotlib.colors.to_rgba_array(codes)[trust_maps.kinds_of(shown["quality"])]
             key = tuple(zip(trust_maps.QUALITY_LABELS, codes, strict=True))[::-1]
             layers.append(MapLayer("Quality", _packed(image), key=key))
-        if "novelty" in shown:
-            layers.append(MapLayer("Novelty", shown["novelty"], Scale().of_novelty()))
+        if (novelty := shown.get("novelty")) is not None:
+            layers.append(MapLayer("Novelty", novelty, Scale().of_novelty(novelty)))
         if "rmse" in shown:
             layers.append(MapLayer("RMSE", shown["rmse"], Scale().of_errors(shown["rmse"])))
         layers = [layer._replace(images=_north_up(layer.images, frame)) for layer in layers]
@@ -115,6 +121,9 @@ def _thinned(result: xr.Dataset) -> tuple[dict[str, np.ndarray], list[str], list
     else:
         small = small.expand_dims("_slice")
     small = small.transpose("_slice", "y", "x", ...).compute()
+    if "quality" in names and not has_flags(small):
+        names.remove("quality")
+        notes.append("The quality flags were lost in a mean or a difference.")
     shown = {name: small[name].values.astype(np.float32) for name in names}
     return shown, [labels[at] for at in kept], notes
 

@@ -28,7 +28,7 @@ def evaluation(
     """A panel for each class of the `pairs`, in the colour that it has in the whole `result`."""
     colours, names = palette.as_hex(result, colors), names_of(pairs)
     axes = canvas.panels(ax, len(names), (2.6, 2.8))
-    low, high = scale.limits(0, 1)
+    low, high = scale.limits(min(0, float(pairs["estimate"].min())), 1)
     ends = low - 0.03 * (high - low), high + 0.03 * (high - low)
     titles = []
     for at, (axis, score) in enumerate(zip(axes, scores_of(pairs).itertuples(), strict=True)):
@@ -81,7 +81,8 @@ def of_totals(totals: Totals, colours: np.ndarray, scale: Scale, ax: Panels) -> 
         handles.append(matplotlib.lines.Line2D([], [], ls="", color="0.3", mfc="none", **dots))
         names.append("much is missing or doubtful")
     axis.set_ylabel("share of the ground seen (%)")
-    axis.set_ylim(0, 105 * np.nanmax(slices.shares[:, drawn], initial=0.01))
+    ends = 105 * slices.shares[:, drawn]
+    axis.set_ylim(np.nanmin(ends, initial=0), np.nanmax(ends, initial=1.05))
     scale.on_vertical(axis)
     axis.grid(True, axis="y", color="0.9")
     canvas.legend(axis, handles, names, beside=True)
@@ -114,12 +115,13 @@ def changes(result: xr.Dataset) -> list[str]:
 
 
 def convergence(result: xr.Dataset, ax: Panels) -> np.ndarray:
-    result = one_result(result) if is_mapped(any_result(result)) else result
+    result = one_result(result) if is_mapped(any_result(result)) else any_result(result)
     series = {str(name): a for name, a in result.data_vars.items() if a.dims == ("iteration",)}
     if not changes(result) or "objective" not in series:
         raise ValueError(
             f"The result has no iterations to show: method {result.attrs.get('method')!r} "
-            "recorded none. It is solved in one step."
+            "recorded none if it is solved in one step. Or else they were lost in a selection or a "
+            "mask: plot the result before that step."
         )
     history = result[list(series)].compute()
     terms = ["objective", *sorted(name for name in series if name.endswith("_term"))]

@@ -64,6 +64,6 @@ def good_bands(data: xr.DataArray | xr.Dataset) -> np.ndarray:
 
 
 def not_stored(*names: str) -> ValueError:
-    said = f"This plot needs one of {listed(names)}, and the result has none."
+    said = f"This plot needs one of {listed(names)}, which were not stored or not selected."
     fix = "Unmix again with $variables, or with no store."
     return ValueError(Message(said, fix, variables=[names[0]]))

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xglmm.cube.grid import Grid
+from xglmm.result.derived import is_signed
 from xglmm.view.plot import canvas, palette
 from xglmm.view.plot.canvas import AS_TEXT, Axes, Panels, matplotlib, panels, with_units
 from xglmm.view.plot.inputs import names_of, one_result, position_of
@@ -92,13 +93,15 @@ class MapFrame:
 
 def abundances(result: xr.Dataset, colors: Colors, scale: Scale, ax: Panels) -> np.ndarray:
     result = one_result(result)
-    layers, style = thinned(result["abundances"]), scale.of_fractions()
+    layers = thinned(result["abundances"])
+    style, signed = scale.of_fractions(layers), bool(is_signed(layers))
     if colors is None:
-        return by_endmember(result, layers, "abundance", style, ax)
+        return by_endmember(result, layers, "change in " * signed + "abundance", style, ax)
     if scale.cmap is not None:
         raise ValueError("Give colors, for a colour a material, or cmap, for one scale: not both.")
     ramp = canvas.matplotlib.colors.LinearSegmentedColormap.from_list
-    ramps = [ramp("ramp", ["white", colour]) for colour in palette.colours_of(result, colors)]
+    below = ["black"] * signed + ["white"]
+    ramps = [ramp("ramp", [*below, colour]) for colour in palette.colours_of(result, colors)]
     return by_endmember(result, layers, "", style, ax, ramps)
 
 
@@ -149,6 +152,11 @@ def composite(
         colours = palette.colours_of(result.isel(endmember=chosen), colors)
     frame, (low, high) = MapFrame(result["abundances"]), scale.limits(0, 1)
     fractions = thinned(result["abundances"].isel(endmember=chosen))
+    if scale.vmin is None and is_signed(fractions):
+        raise ValueError(
+            "A blend of colours cannot show the negative abundances of a difference. Use "
+            "plot_abundances, or give vmin=0 to see only the gains."
+        )
     (axis,) = frame.panels(ax, 1, 4.6)
     frame.show(axis, blended(((fractions - low) / (high - low)).clip(0, 1), colours))
     named = np.sort(np.argsort(-np.nansum(fractions, axis=(0, 1)))[: canvas.MOST_DISTINCT])
@@ -190,12 +198,13 @@ def side_by_side(
     }
     names = list(dict.fromkeys(name for result in rows.values() for name in names_of(result)))
     frames = [MapFrame(result["abundances"]) for result in rows.values()]
-    style, extremes = scale.of_fractions(), []
+    stacks = [thinned(result["abundances"]) for result in rows.values()]
+    extremes = np.array([end.reduce(each, None) for each in stacks for end in (np.fmin, np.fmax)])
+    style = scale.of_fractions(extremes)
     axes = frames[0].panels(ax, len(rows) * len(names), 2.1, len(names))
     grid = axes.reshape(len(rows), len(names))
-    for result, frame, row in zip(rows.values(), frames, grid, strict=True):
-        layers, own = thinned(result["abundances"]), names_of(result)
-        extremes += [np.fmin.reduce(layers, None), np.fmax.reduce(layers, None)]
+    for result, layers, frame, row in zip(rows.values(), stacks, frames, grid, strict=True):
+        own = names_of(result)
         for axis, name in zip(row, names, strict=True):
             layer = layers[..., own.index(name)] if name in own else np.full((1, 1), np.nan)
             image = frame.show(axis, layer, **style)
@@ -208,5 +217,5 @@ def side_by_side(
         upright = {"rotation": 90, "ha": "right", "va": "center", "fontweight": "bold"}
         axis.annotate(title, (0, 0.5), **beside, **upright, **AS_TEXT)
     canvas.grow(axes[0], 0.18 * (1 + max(title.count("\n") for title in titles)), 0)
-    colour_bar(image, axes, "abundance", np.array(extremes))
+    colour_bar(image, axes, "abundance", extremes)
     return grid

@@ -130,13 +130,16 @@ def _spectrum(cube: xr.DataArray, ground: Grid, row: int, column: int) -> np.nda
     own = Grid.of(cube)
     if own.transform and ground.transform:
         centre = moved(ground.transform, column + 0.5, row + 0.5)
-        column, row = map(math.floor, moved(~own.transform, *centre))
-        matches = 0 <= row < own.rows and 0 <= column < own.columns
+        place = moved(~own.transform, *centre)
+        column, row = map(math.floor, place)
+        # The centre of a coarsened pixel may lie between the cube's.
+        is_centred = np.allclose(place, (column + 0.5, row + 0.5), rtol=0, atol=0.25)
+        matches = is_centred and 0 <= row < own.rows and 0 <= column < own.columns
     else:
         matches = (own.rows, own.columns) == (ground.rows, ground.columns)
     if not matches:
         raise ValueError(
             "The cube does not hold this pixel of the result. Pass the cube that was unmixed, "
-            "cropped as the result is."
+            "cropped or coarsened as the result is."
         )
     return cube.variable.isel(y=row, x=column).values

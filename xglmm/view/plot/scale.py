@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from xglmm._messages import suggest
+from xglmm.result.derived import is_signed
 from xglmm.view.plot.canvas import Axes, matplotlib
 
 if TYPE_CHECKING:
@@ -51,16 +52,26 @@ class Scale:
         low, high = self.limits(0, high)
         return {"cmap": matplotlib.colormaps.get_cmap(self.cmap or cmap), "vmin": low, "vmax": high}
 
-    def of_fractions(self) -> dict[str, Any]:
-        return self.style("viridis", 1)
+    def of_differences(self, values: np.ndarray) -> dict[str, Any]:
+        """White at 0, with losses in red and gains in blue."""
+        reach = float(abs(values[np.isfinite(values)]).max(initial=0)) or 1
+        low, high = self.limits(-reach, reach)
+        return Scale(self.cmap, low, high).style("RdBu", high)
+
+    def of_fractions(self, values: np.ndarray) -> dict[str, Any]:
+        return self.of_differences(values) if is_signed(values) else self.style("viridis", 1)
 
     def of_errors(self, errors: np.ndarray) -> dict[str, Any]:
+        if is_signed(errors):
+            return self.of_differences(errors)
         known = errors[np.isfinite(errors)]
         top = (np.percentile(known, _TOP_PERCENTILE) or known.max()) if known.size else 0
         return self.style("magma", float(top) or 1)
 
-    def of_novelty(self) -> dict[str, Any]:
+    def of_novelty(self, novelty: np.ndarray) -> dict[str, Any]:
         """Blue up to 1, and from yellow to red where a pixel is not explained."""
+        if is_signed(novelty):
+            return self.of_differences(novelty)
         low, high = self.limits(0, 2)
         values, maps = np.linspace(low, high, 256), matplotlib.colormaps
         below, above = maps["Blues_r"](0.1 + 0.65 * values), maps["YlOrRd"]

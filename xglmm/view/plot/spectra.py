@@ -71,7 +71,10 @@ class Local(NamedTuple):
 
 def reference_of(result: xr.Dataset) -> xr.DataArray:
     if "endmembers" not in result:
-        raise ValueError("This plot needs the result's endmembers. Keep that variable.")
+        raise ValueError(
+            "This plot needs the result's endmembers, which a selection, a mask or a difference "
+            "has lost. Keep that variable, or plot the result before that step."
+        )
     return result["endmembers"].transpose("band", "endmember").compute()
 
 

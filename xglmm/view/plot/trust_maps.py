@@ -7,6 +7,7 @@ import xarray as xr
 
 from xglmm._messages import Message
 from xglmm.kernels.screen import Flag
+from xglmm.result.derived import check_flags, is_signed
 from xglmm.result.trust import REASONS
 from xglmm.view.plot import canvas, maps, palette
 from xglmm.view.plot.canvas import Axes, Panels
@@ -41,6 +42,10 @@ def uncertainty(result: xr.Dataset, scale: Scale, ax: Panels) -> np.ndarray:
         said = "The result has no abundance_std. $method and 'cover' give one."
         raise ValueError(Message(said, method="bayes"))
     spread = thinned(result["abundance_std"])
+    if is_signed(spread) or is_signed(thinned(result["abundances"])):
+        raise ValueError(
+            "A difference of standard deviations is not that of the difference. Plot each date's."
+        )
     return maps.by_endmember(result, spread, "standard deviation", scale.of_errors(spread), ax)
 
 
@@ -69,16 +74,18 @@ def fit(result: xr.Dataset, cmap: Any, vmin: Any, vmax: Any, ax: Panels) -> np.n
 
 def novelty(result: xr.Dataset, scale: Scale, ax: Panels) -> Axes:
     result = one_result(result)
-    values, style = thinned(_screened(result, "novelty")), scale.of_novelty()
+    values = thinned(_screened(result, "novelty"))
+    label = "change" if is_signed(values) else "above 1 is not explained"
     frame = MapFrame(result["abundances"])
     (axis,) = frame.panels(ax, 1, 4.2)
-    colour_bar(frame.show(axis, values, **style), [axis], "above 1 is not explained", values)
+    colour_bar(frame.show(axis, values, **scale.of_novelty(values)), [axis], label, values)
     canvas.titled([axis], ["Novelty"])
     return axis
 
 
 def quality(result: xr.Dataset, colors: Colors, ax: Panels) -> Axes:
     result = one_result(result)
+    check_flags(result)
     kinds = kinds_of(thinned(_screened(result, "quality")))
     colours = np.array([*map(palette.rgb, QUALITY_COLOURS.values())])
     for at, colour in palette.chosen(colors, list(QUALITY_COLOURS)).items():
@@ -102,6 +109,6 @@ def _screened(result: xr.Dataset, name: str) -> xr.DataArray:
     if name not in result:
         raise ValueError(
             f"The result has no {name}: it was left out, or an earlier release made the result. "
-            "Unmix again to get it."
+            "Keep that variable, or unmix again to get it."
         )
     return result[name]

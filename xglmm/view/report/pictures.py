@@ -12,6 +12,7 @@ import xarray as xr
 
 from xglmm._messages import require
 from xglmm.analysis.totals import Totals
+from xglmm.result.derived import has_flags, is_signed
 from xglmm.spectra.pixels import evenly
 from xglmm.view.plot import canvas, charts, maps, spectra, trust_maps
 from xglmm.view.plot.scale import Scale
@@ -65,7 +66,8 @@ def of_stack(result: xr.Dataset, totals: Totals, colours: np.ndarray) -> Iterato
     shown = with_data[evenly(len(with_data), _MOST_SLICES)]
     caption = f"All materials in {len(shown)} of the {len(slices.labels):,} slices."
     each = {slices.labels[at]: result.isel(slices.indices[at]) for at in shown}
-    yield Picture.of("Slice by slice", caption, maps.composites(each, colours))
+    if not any(is_signed(maps.thinned(one["abundances"])) for one in each.values()):
+        yield Picture.of("Slice by slice", caption, maps.composites(each, colours))
 
 
 def of_image(result: xr.Dataset, drawn: np.ndarray, colours: np.ndarray) -> Iterator[Picture]:
@@ -74,11 +76,17 @@ def of_image(result: xr.Dataset, drawn: np.ndarray, colours: np.ndarray) -> Iter
     if light.nbytes <= _LARGEST_LOAD:
         result = result.assign({name: one.variable for name, one in light.compute().items()})
     plain, some = Scale(), result.isel(endmember=drawn)
+    if is_signed(maps.thinned(result["abundances"])):
+        caption = "This is a difference. Losses are red, and gains are blue."
+        yield Picture.of(
+            "Change in the abundances", caption, maps.abundances(some, None, plain, None)
+        )
+        return
     caption = "Each pixel blends the materials' colours by their abundances. Pale grey is no data."
     yield Picture.of(
         "All materials", caption, maps.composite(result, None, list(colours), plain, None)
     )
-    if "quality" in result:
+    if has_flags(result):
         caption = "A pixel that is too dark, too bright or not explained may have any abundances."
         yield Picture.of("Quality", caption, trust_maps.quality(result, None, None))
     if "novelty" in result:
