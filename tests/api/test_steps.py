@@ -1,4 +1,4 @@
-"""After each of xarray's usual steps, each method of the accessor is right or says what it lacks."""
+"""After xarray's usual steps, each method of the accessor is right or says what it lacks."""
 
 from functools import cache
 
@@ -49,7 +49,7 @@ STEPS = {
     "resample": (lambda r: r.resample(time="MS").mean(), AVERAGED),
     "seasons": (lambda r: r.groupby("time.season").mean(), AVERAGED),
     "difference": (lambda r: r.isel(time=2) - r.isel(time=0), SIGNED),
-    "differences": (lambda r: r.diff("time"), SIGNED | {"plot_pixel": "", "plot_variability": ""}),
+    "differences": (lambda r: r.diff("time"), SIGNED),
     "abundances": (lambda r: r[["abundances"]], BARE),
     "transposed": (lambda r: r.transpose("endmember", "x", ..., "time"), {}),
     "coarsened": (lambda r: r.coarsen(y=2, x=2).mean(), AVERAGED | {"plot_pixel": "coarsened"}),

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xglmm._messages import Message, listed, suggest
-from xglmm.result.derived import any_result, is_mapped
+from xglmm.result.derived import any_result, is_mapped, is_signed
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -61,6 +61,11 @@ def good_bands(data: xr.DataArray | xr.Dataset) -> np.ndarray:
     if "good_band" in data.coords:
         return data["good_band"].values.astype(bool)
     return np.ones(data.sizes["band"], bool)
+
+
+def refuse_difference(values: np.ndarray, lacks: str) -> None:
+    if is_signed(values):
+        raise ValueError(f"This is a difference, which has no {lacks}. Plot each date's instead.")
 
 
 def not_stored(*names: str) -> ValueError:

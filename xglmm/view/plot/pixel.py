@@ -14,7 +14,7 @@ from xglmm.cube.grid import Grid
 from xglmm.io.cubes.emit import place_on_map
 from xglmm.view.plot import canvas, palette
 from xglmm.view.plot.canvas import Axes, Panels
-from xglmm.view.plot.inputs import names_of, one_result, one_slice
+from xglmm.view.plot.inputs import names_of, one_result, one_slice, refuse_difference
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
 from xglmm.view.plot.spectra import Local, SpectralAxis, local_endmembers, reference_of
@@ -39,6 +39,7 @@ def pixel(
     fractions = result["abundances"].variable.isel(index).values
     if np.isnan(fractions).all():
         raise ValueError(f"The pixel at row {row}, column {column} has no data. Choose another.")
+    refuse_difference(fractions, "endmembers")
     observed = _spectrum(_matching(as_cube(cube, dims), result), ground, row, column)
     local, colours = local_endmembers(result, index), palette.colours_of(result, colors)
 

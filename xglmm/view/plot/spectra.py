@@ -13,7 +13,7 @@ from xglmm.library.classes import members
 from xglmm.library.matching import absorptions
 from xglmm.view.plot import canvas, palette
 from xglmm.view.plot.canvas import AS_TEXT, Axes, Panels, with_units
-from xglmm.view.plot.inputs import good_bands, names_of, not_stored, one_result
+from xglmm.view.plot.inputs import good_bands, names_of, not_stored, one_result, refuse_difference
 from xglmm.view.plot.maps import thinned, thinning
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
@@ -241,7 +241,8 @@ def _sample(result: xr.Dataset, values_a_pixel: int) -> tuple[dict[str, xr.Varia
 
     They are drawn in proportion to its abundance: where it is absent, its spectrum means nothing.
     """
-    fractions = np.nan_to_num(thinned(result["abundances"])).clip(min=0)
+    fractions = np.nan_to_num(thinned(result["abundances"]))
+    refuse_difference(fractions, "endmembers")
     count = fractions.shape[-1]
     draws = int(np.clip(_MOST_VALUES // (count * values_a_pixel), 20, _PIXELS_AN_ENDMEMBER))
     running = fractions.reshape(-1, count).T.cumsum(axis=1, dtype=float)

@@ -11,7 +11,7 @@ from xglmm.result.derived import check_flags, is_signed
 from xglmm.result.trust import REASONS
 from xglmm.view.plot import canvas, maps, palette
 from xglmm.view.plot.canvas import Axes, Panels
-from xglmm.view.plot.inputs import not_stored, one_result
+from xglmm.view.plot.inputs import not_stored, one_result, refuse_difference
 from xglmm.view.plot.maps import GAP, MapFrame, thinned
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale, colour_bar
@@ -42,10 +42,7 @@ def uncertainty(result: xr.Dataset, scale: Scale, ax: Panels) -> np.ndarray:
         said = "The result has no abundance_std. $method and 'cover' give one."
         raise ValueError(Message(said, method="bayes"))
     spread = thinned(result["abundance_std"])
-    if is_signed(spread) or is_signed(thinned(result["abundances"])):
-        raise ValueError(
-            "A difference of standard deviations is not that of the difference. Plot each date's."
-        )
+    refuse_difference(thinned(result["abundances"]), "standard deviation")
     return maps.by_endmember(result, spread, "standard deviation", scale.of_errors(spread), ax)
 
 
