@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from xglmm.io.cubes import open_cube
     from xglmm.io.libraries import open_endmembers
     from xglmm.io.libraries.land import land_library
-    from xglmm.storage.reading import open_result
+    from xglmm.io.results import open_result
 
 __all__ = [
     "ConvergenceWarning",
@@ -56,7 +56,7 @@ _HOMES = {
     "open_cube": "io.cubes",
     "open_endmembers": "io.libraries",
     "land_library": "io.libraries.land",
-    "open_result": "storage.reading",
+    "open_result": "io.results",
     "grid_search": "api.search",
 }
 

@@ -258,6 +258,34 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
 
         export(self._data, path, overwrite, storage_options, variable)
 
+    def export(
+        self,
+        folder: "PathLike",
+        *,
+        variables: str | Sequence[str] | None = None,
+        colors: "Colors" = None,
+        overwrite: bool = False,
+        storage_options: "StorageOptions" = None,
+    ) -> list[str]:
+        """Write a Cloud-Optimized GeoTIFF for each date and map, and a STAC item for each date.
+
+        It takes any Dataset of maps along y and x, and returns the paths of the files.
+
+        Parameters
+        ----------
+        folder
+            A local path or an fsspec URL.
+        variables
+            By default, every map that has no bands, and "dominant": each pixel's largest class.
+        overwrite
+            Replace files that xglmm wrote. No other file is ever replaced.
+        storage_options
+            Passed to the fsspec file system.
+        """
+        from xglmm.view.export import export
+
+        return export(self._data, folder, variables, colors, overwrite, storage_options)
+
     def report(
         self,
         path: "PathLike | None" = None,

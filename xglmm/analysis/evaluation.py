@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xglmm.io.results import open_result
 from xglmm.io.truth import read_truth
 from xglmm.io.truth.plots import Classes
 from xglmm.kernels.screen import OVERCAST
 from xglmm.result.derived import any_result, flags_of
 from xglmm.scheduler import Scheduler
 from xglmm.storage.location import StorageOptions
-from xglmm.storage.reading import open_result
 
 _DEVIATIONS_TO_90 = 1.645  # the normal distribution's 95th percentile
 
@@ -31,7 +31,7 @@ def evaluate(
     Parameters
     ----------
     result
-        A result, the path of its store, or its abundances.
+        A result, the path of its store or its GeoTIFF, or its abundances.
     reference
         A file or an object with one of:
 
@@ -138,7 +138,7 @@ def paired(
 
 def _as_result(result: Any, storage_options: StorageOptions) -> xr.Dataset:
     if isinstance(result, str | os.PathLike):
-        return open_result(result, storage_options=storage_options)
+        result = open_result(result, storage_options=storage_options)
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name="abundances")
     if (

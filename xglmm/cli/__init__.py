@@ -14,6 +14,7 @@ import click
 from xglmm._messages import Argument, Message, at_the_command_line
 from xglmm._version import __version__
 from xglmm.cli import endmembers
+from xglmm.cli.export import export
 from xglmm.cli.help import CommandGroup
 from xglmm.cli.inspection import areas, evaluate, info, report
 from xglmm.cli.reproduce import reproduce
@@ -32,7 +33,18 @@ _TERMINATED = 128 + signal.SIGTERM
         "report out.zarr",
         "unmix --help",
     ],
-    commands=[unmix, fit, areas, evaluate, demo, info, report, reproduce, *endmembers.COMMANDS],
+    commands=[
+        unmix,
+        fit,
+        areas,
+        evaluate,
+        demo,
+        info,
+        report,
+        export,
+        reproduce,
+        *endmembers.COMMANDS,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)

@@ -19,7 +19,7 @@ _OPTION_SECTIONS = {
 }
 _COMMAND_SECTIONS = {
     "Unmixing": "unmix fit demo",
-    "Looking and checking": "info report evaluate",
+    "Looking and checking": "info report evaluate export",
     "Endmembers": "extract select sample identify resample convert plot-spectra",
 }
 # A judgement: up to so many options read better as one list than in sections.

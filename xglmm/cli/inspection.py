@@ -66,7 +66,7 @@ classes_option = click.option(
 def evaluate(
     result: str, reference: str, plot: str | None, overwrite: bool, **options: Any
 ) -> None:
-    """Score RESULT, a Zarr store, against the known fractions in REFERENCE.
+    """Score RESULT, a store or its GeoTIFF, against the known fractions in REFERENCE.
 
     REFERENCE is a raster of fractions, a finer map of classes, or points or polygons with a column
     for each class.
@@ -129,7 +129,7 @@ def areas(result: str, confidence: float, csv: bool, **options: Any) -> None:
 @zones_and_reference
 @storage_option
 def report(result: str, out: str | None, **options: Any) -> None:
-    """Show RESULT, a Zarr store, as one HTML page.
+    """Show RESULT, a store or its GeoTIFF, as one HTML page.
 
     OUT is by default the store's name with .html. An earlier report there is replaced; any other
     file is not.

@@ -158,8 +158,9 @@ def as_bands(maps: xr.DataArray) -> xr.DataArray:
     """As (..., y, x) in a type that GDAL has, with the attribute `nodata`."""
     maps = maps.transpose(..., "endmember", "y", "x", missing_dims="ignore")
     if maps.dtype.kind == "M":
-        days = 10_000 * maps.dt.year + 100 * maps.dt.month + maps.dt.day
-        maps = maps.copy(data=days.fillna(0).astype("i4").data)
+        known = maps.fillna(np.datetime64("1970-01-01")).dt
+        days = (10_000 * known.year + 100 * known.month + known.day) * maps.notnull()
+        maps = maps.copy(data=days.astype("i4").data)
         return maps.assign_attrs(nodata=0, units="YYYYMMDD")
     if maps.dtype.kind == "f":
         return maps.astype("f4", copy=False).assign_attrs(nodata=np.nan)

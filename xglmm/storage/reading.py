@@ -238,17 +238,6 @@ def has_records(place: Location) -> bool:
 
 
 def open_result(path: PathLike, *, storage_options: StorageOptions = None) -> xr.Dataset:
-    """Open a result store lazily, having checked that it is whole.
-
-    Each chunk is checked when it is read. One that is lost or damaged raises an `OSError`.
-
-    Parameters
-    ----------
-    path
-        A local path or an fsspec URL.
-    storage_options
-        Passed to the fsspec file system.
-    """
     return open_group(Location.of(path, storage_options), RESULT)
 
 

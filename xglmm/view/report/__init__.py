@@ -1,12 +1,14 @@
 """A result as one HTML page that needs no network."""
 
 import os
+import re
 from importlib import resources
 
 import xarray as xr
 
 from xglmm._messages import require
 from xglmm.analysis.areas import Given, Zone
+from xglmm.io.results import open_result
 from xglmm.result.derived import any_result
 from xglmm.storage.location import (
     Location,
@@ -15,7 +17,6 @@ from xglmm.storage.location import (
     explaining_full_disk,
     locate,
 )
-from xglmm.storage.reading import open_result
 from xglmm.view.page import Page
 from xglmm.view.plot.canvas import pyplot
 from xglmm.view.plot.palette import Colors
@@ -59,7 +60,7 @@ def write_report(store: PathLike, out: PathLike | None, given: Given) -> Locatio
     source = Location.of(store, storage_options)
     name = os.path.basename(repr(source))
     if out is None:
-        out = (name if source.remote else source.url).removesuffix(".zarr") + ".html"
+        out = re.sub(r"\.(zarr|tiff?)$", "", name if source.remote else source.url) + ".html"
     place = Location.of(out, storage_options)
     if source.contains(place):
         raise ValueError(f"{place} is part of the result {source}. Choose another path.")
