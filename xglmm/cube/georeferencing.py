@@ -34,9 +34,11 @@ def keep_crs_on_x(coords: Mapping[Hashable, Any]) -> None:
         coords[name].attrs["crs"] = crs
 
 
-def crs_on_x(maps: xr.DataArray) -> Any:
+def mapping_on_x(maps: xr.DataArray) -> xr.Variable | None:
+    """The `spatial_ref` of the CRS that was kept there."""
     found = (maps[name].attrs.get("crs") for name in ("xc", "x") if name in maps.coords)
-    return _declared_crs({"crs": next(found, None)})
+    crs = _declared_crs({"crs": next(found, None)})
+    return grid_mapping(crs, None) if crs else None
 
 
 def is_grid_mapping(variable: xr.DataArray) -> bool:

@@ -10,7 +10,7 @@ import pyproj
 import xarray as xr
 from affine import Affine
 
-from xglmm.cube.georeferencing import crs_on_x, declared_transform, georeference, moved
+from xglmm.cube.georeferencing import declared_transform, georeference, mapping_on_x, moved
 
 # Judgements. Pixel areas change slowly, so they are interpolated from this many nodes a side.
 _NODES = 33
@@ -37,10 +37,10 @@ class Grid:
     def of(cls, maps: xr.DataArray) -> "Grid":
         """True to the coordinates, even if `maps` was cropped since its transform was written."""
         placed = georeference(maps.chunk(), {"x": "x"})
+        if "spatial_ref" not in placed.coords and (kept := mapping_on_x(maps)) is not None:
+            placed = georeference(placed.assign_coords(spatial_ref=kept), {"x": "x"})
         grid = cls.declared_by(placed)
         transform, crs = grid.transform or _fitted_to_coordinates(placed), grid.crs
-        if "spatial_ref" not in placed.coords and (kept := crs_on_x(maps)):
-            crs = _parsed(kept)
         on_map = transform is not None and crs and (crs.is_projected or crs.is_geographic)
         return replace(grid, transform=transform, crs=crs if on_map else None)
 

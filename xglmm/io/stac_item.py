@@ -14,7 +14,7 @@ from xglmm.io.cog import band_names
 # Where odc-stac finds the grid, the bands' types and their names.
 _EXTENSIONS = ("projection/v2.0.0", "raster/v1.1.0", "eo/v1.1.0")
 _COG = "image/tiff; application=geotiff; profile=cloud-optimized"
-VERSION_KEY = "xglmm:version"
+VERSION_KEY = "xglmm_version"
 
 
 def stac_item(

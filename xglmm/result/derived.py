@@ -48,7 +48,7 @@ def _with_own_dimensions(result: xr.Dataset) -> xr.Dataset:
     spectra = result["endmembers"].variable
     if stack := set(spectra.dims) - {"band", "endmember"}:
         spectra = spectra.max(stack, keep_attrs=True)
-    is_left = spectra.fillna(0).any()
+    is_left = spectra.chunks or spectra.fillna(0).any()
     return result.assign(endmembers=spectra) if is_left else result.drop_vars("endmembers")
 
 
@@ -94,7 +94,9 @@ def flags_of(result: xr.Dataset) -> tuple[xr.Variable, xr.Variable]:
     abundances, given = (result[name].variable.chunk() for name in ("abundances", "quality"))
     quality = given.where(abundances.notnull().any("endmember"), 0).fillna(0)
     flags = quality.clip(0, QUALITIES - 1).astype(np.uint8)
-    is_spoilt = (flags != quality) | (flags & int(Flag.NO_DATA) > 0)
+    is_spoilt = flags != quality
+    if given.dtype != np.uint8:  # `fillna` leaves true flags, and this one, beside its values
+        is_spoilt = is_spoilt | (flags & int(Flag.NO_DATA) > 0)
     for flag, implied in ((Flag.CLOUD, Flag.TOO_BRIGHT), (Flag.SHADOW, Flag.TOO_DARK)):
         is_spoilt = is_spoilt | (flags & int(flag | implied) == int(flag))
     is_spoilt = is_spoilt | (abundances < -_ROUNDING).any("endmember")
