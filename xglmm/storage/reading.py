@@ -101,6 +101,9 @@ class StoredGroup(LocationStore):
             # An append rewrites the small variables, and must not spoil a result that is open.
             if variable.chunks and variable.nbytes <= _SMALL and not {"y", "x"} <= {*variable.dims}:
                 variable.load(scheduler="sync")
+        # xarray's idxmax, among others, fails on NumPy's own strings.
+        texts = [name for name, coord in dataset.coords.items() if coord.dtype.kind == "T"]
+        dataset = dataset.assign_coords({n: dataset[n].variable.astype(object) for n in texts})
         dataset.encoding["source"] = repr(self.place)
         return dataset
 
@@ -235,17 +238,6 @@ def has_records(place: Location) -> bool:
 
 
 def open_result(path: PathLike, *, storage_options: StorageOptions = None) -> xr.Dataset:
-    """Open a result store lazily, having checked that it is whole.
-
-    Each chunk is checked when it is read. One that is lost or damaged raises an `OSError`.
-
-    Parameters
-    ----------
-    path
-        A local path or an fsspec URL.
-    storage_options
-        Passed to the fsspec file system.
-    """
     return open_group(Location.of(path, storage_options), RESULT)
 
 

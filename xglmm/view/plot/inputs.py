@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xglmm._messages import Message, listed, suggest
-from xglmm.result.derived import any_result, is_mapped
+from xglmm.result.derived import any_result, is_mapped, is_signed
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -63,7 +63,12 @@ def good_bands(data: xr.DataArray | xr.Dataset) -> np.ndarray:
     return np.ones(data.sizes["band"], bool)
 
 
+def refuse_difference(values: np.ndarray, lacks: str) -> None:
+    if is_signed(values):
+        raise ValueError(f"This is a difference, which has no {lacks}. Plot each date's instead.")
+
+
 def not_stored(*names: str) -> ValueError:
-    said = f"This plot needs one of {listed(names)}, and the result has none."
+    said = f"This plot needs one of {listed(names)}, which were not stored or not selected."
     fix = "Unmix again with $variables, or with no store."
     return ValueError(Message(said, fix, variables=[names[0]]))

@@ -14,7 +14,7 @@ from xglmm.cube.grid import Grid
 from xglmm.io.cubes.emit import place_on_map
 from xglmm.view.plot import canvas, palette
 from xglmm.view.plot.canvas import Axes, Panels
-from xglmm.view.plot.inputs import names_of, one_result, one_slice
+from xglmm.view.plot.inputs import names_of, one_result, one_slice, refuse_difference
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
 from xglmm.view.plot.spectra import Local, SpectralAxis, local_endmembers, reference_of
@@ -39,6 +39,7 @@ def pixel(
     fractions = result["abundances"].variable.isel(index).values
     if np.isnan(fractions).all():
         raise ValueError(f"The pixel at row {row}, column {column} has no data. Choose another.")
+    refuse_difference(fractions, "endmembers")
     observed = _spectrum(_matching(as_cube(cube, dims), result), ground, row, column)
     local, colours = local_endmembers(result, index), palette.colours_of(result, colors)
 
@@ -130,13 +131,16 @@ def _spectrum(cube: xr.DataArray, ground: Grid, row: int, column: int) -> np.nda
     own = Grid.of(cube)
     if own.transform and ground.transform:
         centre = moved(ground.transform, column + 0.5, row + 0.5)
-        column, row = map(math.floor, moved(~own.transform, *centre))
-        matches = 0 <= row < own.rows and 0 <= column < own.columns
+        place = moved(~own.transform, *centre)
+        column, row = map(math.floor, place)
+        # The centre of a coarsened pixel may lie between the cube's.
+        is_centred = np.allclose(place, (column + 0.5, row + 0.5), rtol=0, atol=0.25)
+        matches = is_centred and 0 <= row < own.rows and 0 <= column < own.columns
     else:
         matches = (own.rows, own.columns) == (ground.rows, ground.columns)
     if not matches:
         raise ValueError(
             "The cube does not hold this pixel of the result. Pass the cube that was unmixed, "
-            "cropped as the result is."
+            "cropped or coarsened as the result is."
         )
     return cube.variable.isel(y=row, x=column).values

@@ -13,7 +13,7 @@ from xglmm.library.classes import members
 from xglmm.library.matching import absorptions
 from xglmm.view.plot import canvas, palette
 from xglmm.view.plot.canvas import AS_TEXT, Axes, Panels, with_units
-from xglmm.view.plot.inputs import good_bands, names_of, not_stored, one_result
+from xglmm.view.plot.inputs import good_bands, names_of, not_stored, one_result, refuse_difference
 from xglmm.view.plot.maps import thinned, thinning
 from xglmm.view.plot.palette import Colors
 from xglmm.view.plot.scale import Scale
@@ -71,7 +71,10 @@ class Local(NamedTuple):
 
 def reference_of(result: xr.Dataset) -> xr.DataArray:
     if "endmembers" not in result:
-        raise ValueError("This plot needs the result's endmembers. Keep that variable.")
+        raise ValueError(
+            "This plot needs the result's endmembers, which a selection, a mask or a difference "
+            "has lost. Keep that variable, or plot the result before that step."
+        )
     return result["endmembers"].transpose("band", "endmember").compute()
 
 
@@ -238,7 +241,8 @@ def _sample(result: xr.Dataset, values_a_pixel: int) -> tuple[dict[str, xr.Varia
 
     They are drawn in proportion to its abundance: where it is absent, its spectrum means nothing.
     """
-    fractions = np.nan_to_num(thinned(result["abundances"])).clip(min=0)
+    fractions = np.nan_to_num(thinned(result["abundances"]))
+    refuse_difference(fractions, "endmembers")
     count = fractions.shape[-1]
     draws = int(np.clip(_MOST_VALUES // (count * values_a_pixel), 20, _PIXELS_AN_ENDMEMBER))
     running = fractions.reshape(-1, count).T.cumsum(axis=1, dtype=float)
