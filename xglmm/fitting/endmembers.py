@@ -1,7 +1,6 @@
 """The endmembers of a run: a library made to fit, the part that the scene holds, or its own."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -102,8 +101,12 @@ def extracted(
     strips = _strips(scene, bands, scheduler, sample.seed)
     wavelengths = _wavelengths(scene.cube.isel(band=bands))
     sample = sample.on_bands(bands)
-    if edges.has_repeated_bands(sample.image) or scene.cube.attrs.get("sensor") == "sentinel-2":
-        sample, strips = _off_the_edges(sample, strips)
+    if edges.saw_different_ground(sample.image, scene.cube.attrs.get("sensor")):
+        sample, rows = replace(sample, image=edges.without_edges(sample.image)), {1: edges.REACH}
+        cubes = [
+            c.map_overlap(edges.without_edges, rows, "none", meta=c._meta) for c in strips.cubes
+        ]
+        strips = strips._replace(cubes=cubes)
     with single_threaded_blas():
         found = extract(sample, strips, count, method, wavelengths)
     spectra, names, classes = found.spectra, None, None
@@ -153,15 +156,6 @@ def selected(
     shares = by_member.groupby(level=0).sum().sort_values(ascending=False, kind="stable")
     chosen = library.isel(endmember=library.get_index("endmember").get_indexer(shares.index))
     return chosen.assign_coords(share=("endmember", shares.to_numpy()))
-
-
-def _off_the_edges(sample: Sample, strips: Strips) -> tuple[Sample, Strips]:
-    if not has_data(sample.image).any():
-        return sample, strips
-    masked = partial(edges.without_edges, limit=edges.edge_limit(sample.image))
-    rows = {1: min(edges.REACH, strips.cubes[0].shape[1])}
-    cubes = [cube.map_overlap(masked, rows, "none", meta=cube._meta) for cube in strips.cubes]
-    return replace(sample, image=masked(sample.image)), strips._replace(cubes=cubes)
 
 
 def _strips(scene: Scene, bands: np.ndarray, scheduler: Scheduler, seed: int) -> Strips:
