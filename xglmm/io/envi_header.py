@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from xglmm._messages import warn
 from xglmm.cube.wavelengths import rare_unit_factor
 from xglmm.io.sidecars import first_beside, split_name
 from xglmm.io.text import decode_loosely
@@ -21,9 +22,15 @@ MAX_HEADER_BYTES = 64 * 2**20
 _DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _BINARY_SUFFIXES = (
     *(".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".rfl", ".sli", ".lib"),
-    *(".envi", ".cube", ".hyspex", ".float", ".ref", ".refl"),
+    *(".envi", ".cube", ".hyspex", ".float", ".ref", ".refl", ".spec"),
 )
 _FIELD = re.compile(r"^([^=;{}\n]+)=(?:\s*\{([^}]*)(\}?)|(.*))", re.MULTILINE)
+# A map info in UTM: up to the northing, the northing, up to the zone, and the hemisphere or band.
+_UTM = re.compile(
+    r"(UTM\s*(?:,[^,]*){3},)\s*([\d.e+]+)\s*((?:,[^,]*){2},\s*\d+)[\s,]*([a-z]+)", re.I
+)
+# The northings of UTM's latitude band S, from 32° to 40° north.
+_BAND_S = (3.54e6, 4.44e6)
 
 
 def read_header(url: PathLike, storage_options: StorageOptions = None) -> dict[str, str]:
@@ -115,6 +122,23 @@ def find_binary(
     ends = ["", *_BINARY_SUFFIXES, *suffixes]
     ends += [end.upper() for end in ends if end]
     return first_beside(url, (stem + end for end in ends), storage_options)
+
+
+def standard_map_info(text: str) -> str:
+    """As ENVI writes it. GDAL takes all but "South" for north, and skips a key without its "="."""
+    text = re.sub(r"(?i)\b(units|rotation)\s*[\s=]\s*", lambda key: f"{key[1].lower()}=", text)
+    utm = _UTM.match(text)
+    if not utm:
+        return text
+    word = utm[4].upper()
+    is_south = word.startswith("S") or (len(word) == 1 and "C" <= word <= "M")
+    if word == "S" and _BAND_S[0] <= float(utm[2]) <= _BAND_S[1]:
+        is_south = False
+        warn(
+            f"The S in the map info {text!r} is taken for UTM's latitude band, which is north of "
+            "the equator. Write North or South there to say which."
+        )
+    return f"{text[: utm.end(3)]}, {'South' if is_south else 'North'}{text[utm.end() :]}"
 
 
 def in_wavelengths(header: Header) -> Header:

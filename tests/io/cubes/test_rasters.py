@@ -189,3 +189,52 @@ def test_sentinel_2_s_offset_in_tags_is_applied_once(tmp_path, also):
             setattr(raster, name, [value] * 5)
         raster.nodata = 0
     np.testing.assert_allclose(as_cube(open_cube(tmp_path / "a.tif")), SCENE, atol=2e-7)
+
+
+def write_flight(folder, extra=""):
+    np.arange(24, dtype="<u2").tofile(folder / "flight.bip")
+    (folder / "flight.hdr").write_text(
+        "ENVI\nsamples = 3\nlines = 2\nbands = 4\ndata type = 12\ninterleave = bip\n"
+        f"wavelength = {{450, 550, 650, 850}}\n{extra}\n"
+    )
+    return folder / "flight.bip"
+
+
+@pytest.mark.parametrize(("header", "scale"), [("", 0.5), ("reflectance scale factor = 4", 0.25)])
+def test_gdals_sidecar_fills_in_an_envi_header(tmp_path, header, scale):
+    band = '<PAMRasterBand band="{}"><NoDataValue>0</NoDataValue><Scale>0.5</Scale></PAMRasterBand>'
+    (tmp_path / "flight.bip.aux.xml").write_text(
+        f"<PAMDataset>{''.join(map(band.format, range(1, 5)))}</PAMDataset>"
+    )
+    cube = open_cube(write_flight(tmp_path, header))
+    np.testing.assert_array_equal(cube.values.ravel(), [np.nan, *scale * np.arange(1, 24)])
+
+
+@pytest.mark.parametrize(
+    ("zone", "code"),
+    [("55, H", 32755), ("55h", 32755), ("55, S", 32755), ("55, N", 32655), ("15, T", 32615)],
+)
+def test_a_latitude_band_in_the_map_info(tmp_path, zone, code):
+    info = f"map info = {{UTM, 1, 1, 690000, 6090000, 2, 2, {zone}, WGS-84, units  meters}}"
+    wkt = open_cube(write_flight(tmp_path, info)).spatial_ref.attrs["crs_wkt"]
+    assert rasterio.CRS.from_wkt(wkt).to_epsg() == code
+
+
+def test_an_s_that_may_be_south_or_a_latitude_band(tmp_path):
+    info = "map info = {UTM, 1, 1, 690000, 4000000, 2, 2, 11, S, WGS-84}"
+    with pytest.warns(UnmixingWarning, match="Write North or South"):
+        wkt = open_cube(write_flight(tmp_path, info)).spatial_ref.attrs["crs_wkt"]
+    assert rasterio.CRS.from_wkt(wkt).to_epsg() == 32611
+
+
+def test_a_rotation_without_its_equals_sign(tmp_path):
+    info = "map info = {{UTM, 1, 1, 690000, 6090000, 2, 2, 15, T, WGS-84, rotation{}30}}"
+    grids = [open_cube(write_flight(tmp_path, info.format(mark))).spatial_ref for mark in "= "]
+    assert grids[0].attrs == grids[1].attrs
+
+
+@pytest.mark.parametrize("name", ["MOD09GA.hdf", "."])
+def test_hdf4_is_named(tmp_path, name):
+    (tmp_path / "MOD09GA.hdf").write_bytes(b"\x0e\x03\x13\x01" + bytes(200))
+    with pytest.raises(ValueError, match=r"HDF4.*GeoTIFF"):
+        open_cube(tmp_path / name)

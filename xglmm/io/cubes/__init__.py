@@ -40,6 +40,7 @@ __all__ = ["holds_cube", "open_cube"]
 
 # Products come before the containers they are delivered in.
 _READERS = (zarr_store, enmap, geotiff, mat, emit, prisma, neon, tanager, netcdf, envi)
+_HDF4 = b"\x0e\x03\x13\x01"
 
 
 def open_cube(
@@ -186,6 +187,12 @@ def _reader(request: Request) -> ModuleType | None:
 
 def _open_file(request: Request, stated: Stated) -> xr.DataArray:
     if (reader := _reader(request)) is None:
+        if any(file.signature.startswith(_HDF4) for file in request.children() or [request]):
+            raise ValueError(
+                f"{request} is in HDF4, as MODIS and ASTER products are, which xglmm does not "
+                "read. Order GeoTIFFs from AppEEARS, or make them with a GDAL that has HDF4: "
+                "gdal_translate -sds granule.hdf band.tif"
+            )
         raise NotACube(
             f"{request} is not a cube in a known format: GeoTIFF, JPEG 2000, VRT, Zarr, netCDF, "
             "HDF5, .mat, ENVI with its .hdr file beside it, STAC items, or a folder of GeoTIFFs."

@@ -1,6 +1,7 @@
 """ENVI images: a flat binary, in any interleave and byte order, and its text header."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,9 +45,15 @@ def read(request: Request) -> xr.DataArray:
         binary.read, binary.dims, binary.shape, binary.dtype.newbyteorder("=")
     )
     attrs = header_attrs(header) | {"format": f"ENVI {_interleave(header).upper()}"}
-    if "wavelength" not in attrs and binary.file.beside(f"{binary.file.name}.aux.xml").exists():
-        with gdal.open_raster(binary.file, "ENVI") as raster:
-            attrs = gdal.band_attrs(raster, raster.indexes) | attrs
+    # What is set in a GIS goes to GDAL's sidecar. It fills in what the header does not say.
+    if binary.file.beside(f"{binary.file.name}.aux.xml").exists():
+        # A binary that GDAL cannot open has no sidecar of its making.
+        with suppress(ValueError), gdal.open_raster(binary.file, "ENVI") as raster:
+            attrs["nodatavals"] = sorted(set(raster.nodatavals) - {None})
+            if "wavelength" not in attrs:
+                attrs = gdal.band_attrs(raster, raster.indexes) | attrs
+            if not any(key.endswith(("_values", "_factor")) for key in attrs):
+                attrs |= {"scales": raster.scales, "offsets": raster.offsets}
     return xr.DataArray(values, gdal.envi_grid_coords(header), attrs=attrs)
 
 

@@ -19,6 +19,7 @@ from xglmm.cube.dimensions import WAVELENGTH_NAMES
 from xglmm.cube.georeferencing import grid_mapping, moved
 from xglmm.cube.packing import COUNT_OFFSETS
 from xglmm.io.cubes.request import Request
+from xglmm.io.envi_header import standard_map_info
 from xglmm.storage.location import is_remote
 
 _BAND_TAGS = {
@@ -92,6 +93,7 @@ def envi_grid_coords(header: Mapping[str, str]) -> dict[str, Any]:
     """The grid of an ENVI header, as GDAL reads it: it knows ENVI's projections and datums."""
     if not header.get("map info"):
         return {}
+    header = {**header, "map info": standard_map_info(header["map info"])}
     lines = ["ENVI", "samples = 2", "lines = 1", "bands = 1", "data type = 1"]
     lines += [
         f"{key} = {{{' '.join(header[key].split())}}}" for key in _GRID_FIELDS if key in header
