@@ -1,9 +1,8 @@
-import json
-
 import numpy as np
 import pytest
 import xarray as xr
 
+from xglmm import UnmixingWarning, open_endmembers
 from xglmm.library.canonical import as_library, declare_gaps
 from xglmm.library.classes import group, members
 
@@ -48,7 +47,8 @@ def test_members_follow_selection_renaming_and_scaling(library):
 
 def test_an_edited_class_falls_back_on_its_mean(library):
     library[0, 0] += 50
-    found = members(library)
+    with pytest.warns(UnmixingWarning, match="no longer fit 'tree',"):
+        found = members(library)
     assert found.endmember.values.tolist() == ["tree", "sand", "clay"]
     np.testing.assert_array_equal(found[:, 0], library[:, 0])
 
@@ -74,7 +74,6 @@ def test_members_survive_storage(tmp_path, engine, count):
     spectra = SPECTRA.isel(band=np.arange(3000) % 6, endmember=slice(count)).drop_vars("kind")
     spectra[1, 0] = np.nan
     library = as_library(declare_gaps(group(spectra, "abab"[:count])))
-    json.dumps(library.attrs["member_spectra"].tolist(), allow_nan=False)
     if engine == "zarr":
         library.to_zarr(tmp_path / "saved", zarr_format=2)
     else:
@@ -83,3 +82,99 @@ def test_members_survive_storage(tmp_path, engine, count):
         found = members(as_library(saved))
     assert found.sizes["endmember"] == count
     xr.testing.assert_allclose(found, members(library))
+
+
+def others():
+    return group((SPECTRA[::-1] / 2).assign_coords(endmember=list("abcd")), ["wet"] * 4)
+
+
+@pytest.fixture
+def bare(library):
+    return library.drop_vars("kind")
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize("engine", [None, "h5netcdf", "zarr"])
+def test_joined_libraries_keep_their_members(tmp_path, bare, step, engine):
+    plain = SPECTRA[:, :1].drop_vars(["height", "kind"])
+    joined = xr.concat([bare / 10, others(), plain][::step], "endmember")
+    if engine == "zarr":
+        joined.to_zarr(tmp_path / "saved", zarr_format=2)
+    elif engine:
+        joined.to_netcdf(tmp_path / "saved", engine=engine)
+    if engine:
+        joined = xr.load_dataarray(tmp_path / "saved", engine=engine)
+    found = joined.sel(endmember=["soil", "wet", "oak"]).glmm.members()
+    assert found.endmember.values.tolist() == ["sand", "clay", "a", "b", "c", "d", "oak"]
+    np.testing.assert_allclose(found, np.c_[VALUES[:, 1::2] / 10, VALUES[::-1] / 2, VALUES[:, 0]])
+
+
+def test_libraries_cut_to_the_same_bands_are_joined(bare):
+    short = group(SPECTRA[2:].drop_vars("kind"), ["all"] * 4)
+    found = xr.concat([bare[2:], short], "endmember").glmm.members()
+    np.testing.assert_allclose(found, VALUES[2:, [0, 2, 1, 3, 0, 1, 2, 3]])
+
+
+def test_joined_classes_of_one_name_pool_their_members(bare):
+    joined = as_library(xr.concat([bare, others().assign_coords(endmember=["soil"])], "endmember"))
+    assert members(joined).member_of.values.tolist() == ["tree"] * 2 + ["soil"] * 6
+    np.testing.assert_allclose(joined[:, 1], np.c_[VALUES[:, 1::2], VALUES[::-1] / 2].mean(axis=1))
+
+
+@pytest.mark.filterwarnings("ignore:In a future version of xarray")
+def test_joined_libraries_share_their_gaps_and_wavelengths(bare):
+    nm = np.arange(400.0, 1000, 100)
+    parts = [
+        declare_gaps(part.where(part.band != gap)).assign_coords(wavelength=("band", nm + gap / 99))
+        for gap, part in enumerate([bare, others()])
+    ]
+    parts = list(map(as_library, parts))
+    joined = as_library(xr.concat(parts, "endmember"))
+    assert joined.good_band.values.tolist() == [False] * 2 + [True] * 4
+    assert joined.wavelength.values.tolist() == nm.tolist()
+    assert members(joined).sizes["endmember"] == 8
+    with pytest.raises(ValueError, match="resample"):
+        as_library(
+            xr.concat([parts[0], parts[1].assign_coords(wavelength=("band", nm + 9))], "endmember")
+        )
+
+
+def test_one_class_selected_keeps_its_members(library):
+    np.testing.assert_allclose(library.sel(endmember="soil").glmm.members(), VALUES[:, 1::2])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: x + 100,
+        np.sqrt,
+        lambda x: x - x.min("endmember") / 9,
+        lambda x: x.assign_coords(endmember=["a", "b"]) + 9,
+    ],
+)
+def test_a_loss_of_members_is_said_once(library, change):
+    with pytest.warns(UnmixingWarning, match="no longer fit .*'(soil|b)'"):
+        changed = as_library(change(library))
+    assert members(as_library(changed)).sizes["endmember"] == 2
+
+
+def test_members_in_the_attributes_of_earlier_releases(tmp_path, library):
+    attrs = {
+        "member_names": SPECTRA.endmember.values.tolist(),
+        "member_classes": SPECTRA.kind.values.tolist(),
+        "member_spectra": VALUES.ravel(),
+    }
+    coords = {"endmember": ["leaf", "soil"], "member_band": ("band", np.arange(6))}
+    earlier = xr.DataArray(library.values, coords, library.dims, attrs=attrs)[1:] * 2
+    earlier.to_netcdf(tmp_path / "earlier.nc")
+    joined = xr.concat([others()[1:], open_endmembers(tmp_path / "earlier.nc")], "endmember")
+    for found in (earlier.glmm.members(), joined.glmm.members()[:, 4:]):
+        assert found.member_of.values.tolist() == ["leaf", "leaf", "soil", "soil"]
+        np.testing.assert_allclose(found, 2 * VALUES[1:, [0, 2, 1, 3]])
+
+
+def test_files_read_together_keep_their_members(tmp_path, bare):
+    bare.to_netcdf(tmp_path / "a.nc")
+    others().to_netcdf(tmp_path / "b.nc")
+    found = open_endmembers(tmp_path / "*.nc").glmm.members()
+    assert found.member_of.values.tolist() == ["tree"] * 2 + ["soil"] * 2 + ["wet"] * 4

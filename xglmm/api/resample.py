@@ -13,7 +13,7 @@ from xglmm.cube.sensors import bands_of
 from xglmm.cube.wavelengths import to_nanometres
 from xglmm.library.alignment import align
 from xglmm.library.canonical import as_library, declare_gaps, with_band_coordinates
-from xglmm.library.classes import MEMBER_ATTRS, group, members
+from xglmm.library.classes import group, has_members, members
 
 
 def resample(library: Any, target: Any, *, fwhm: ArrayLike | None = None) -> xr.DataArray:
@@ -40,7 +40,7 @@ def resample(library: Any, target: Any, *, fwhm: ArrayLike | None = None) -> xr.
             "The library has no wavelengths to resample from. Give it a wavelength coordinate."
         )
     resampled = align(library, bands)
-    if MEMBER_ATTRS[0] in library.attrs:
+    if has_members(library):
         spectra = align(members(library), bands)
         classes = group(spectra.drop_vars("member_of"), spectra["member_of"].values)
         labels = {name: c for name, c in resampled.coords.items() if c.dims == ("endmember",)}

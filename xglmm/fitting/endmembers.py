@@ -17,7 +17,7 @@ from xglmm.extraction.selection import rare_pixels, select
 from xglmm.library.adaptation import adapted
 from xglmm.library.alignment import align
 from xglmm.library.candidates import candidates
-from xglmm.library.classes import is_land_library, members
+from xglmm.library.classes import is_land_library, members, without_members
 from xglmm.library.labelled import with_likely_widths
 from xglmm.library.measured import library_of, pixel_name
 from xglmm.scheduler import Scheduler
@@ -51,7 +51,7 @@ class AlignedLibrary:
     @classmethod
     def of(cls, library: xr.DataArray) -> "AlignedLibrary":
         """Of a library that is on the cube's bands already."""
-        return cls(library, members(library), _wavelengths(library))
+        return cls(without_members(library), members(library), _wavelengths(library))
 
     @property
     def names(self) -> list[str]:

@@ -172,7 +172,8 @@ def _endmembers(
     if not isinstance(given, AlignedLibrary):
         way = "archetypes" if options["method"] == "auto" else "vca"
         library = extracted(inputs.scene, sample, given.count, way, inputs.scheduler)
-        return AlignedLibrary.of(library), {**library.attrs, "seed": sample.seed}
+        aligned = AlignedLibrary.of(library)
+        return aligned, {**aligned.library.attrs, "seed": sample.seed}
     units.warn_of_mixed_units(given.library.values[usable], given.names)
     factor = options["library_scale"] or units.library_factor(given.library.values[usable], typical)
     scaled, provenance = (

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from xglmm._messages import Message, listed, warn
 from xglmm.library.canonical import declare_gaps
-from xglmm.library.classes import MEMBER_ATTRS
+from xglmm.library.classes import without_members
 from xglmm.library.labelled import (
     HOW_TO_GIVE,
     as_likeliest_sensor,
@@ -24,7 +24,7 @@ _SHARED_GRID = 2 / 3
 
 def align(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
     """(band, endmember) spectra on the cube's bands, NaN at those a spectrum does not cover."""
-    library = library.transpose("band", "endmember")
+    library = without_members(library).transpose("band", "endmember")
     values = _on_bands(library, cube)
     coords = {
         name: coord.variable
@@ -34,8 +34,7 @@ def align(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
     coords |= {
         key: cube[key].variable for key in ("band", "wavelength", "fwhm") if key in cube.coords
     }
-    attrs = {key: value for key, value in library.attrs.items() if key not in MEMBER_ATTRS}
-    return declare_gaps(xr.DataArray(values, coords, ("band", "endmember"), attrs=attrs))
+    return declare_gaps(xr.DataArray(values, coords, ("band", "endmember"), attrs=library.attrs))
 
 
 def _on_bands(library: xr.DataArray, cube: xr.DataArray) -> Floats:

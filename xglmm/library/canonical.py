@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from xglmm._messages import listed, warn
 from xglmm.cube.band_metadata import FLAG_NAMES, widths_in_nanometres
 from xglmm.cube.wavelengths import to_nanometres
-from xglmm.library.classes import group, text_coordinate, warn_of_merging
+from xglmm.library.classes import group, repacked, text_coordinate, warn_of_merging
 from xglmm.library.titles import (
     BAND_LABEL,
     BAND_NAME,
@@ -40,6 +40,8 @@ from xglmm.library.titles import (
 # What is written for "no measurement" without being declared. USGS writes -1.23e34.
 _FILL_VALUES = (-999, -9999, -99999, -32767, -32768)
 _LARGEST_DELETED = -1e30
+# A judgement: wavelengths that differ by this share or less were only rounded differently.
+_SAME_WAVELENGTH = 1e-3
 # Marks the flags made here, which describe gaps, from a user's, which also ask for them.
 _GOOD_BAND_ATTRS = {"long_name": "every spectrum has a measurement"}
 
@@ -67,7 +69,7 @@ def as_library(endmembers: Any, band_count: int | None = None) -> xr.DataArray:
     spectra = _checked(_without_fill_values(labelled(spectra)))
     names = spectra["endmember"].values
     _warn_of_near_twins(dict.fromkeys(names))
-    return spectra if len(set(names)) == len(names) else _checked(group(spectra, names))
+    return repacked(spectra if len(set(names)) == len(names) else _checked(group(spectra, names)))
 
 
 def labelled(spectra: xr.DataArray) -> xr.DataArray:
@@ -233,7 +235,7 @@ def _from_labelled(spectra: xr.DataArray, band_count: int | None) -> xr.DataArra
         )
     band = _band_dimension(spectra, band_count)
     (endmember,) = (dim for dim in spectra.dims if dim != band)
-    spectra = spectra.transpose(band, endmember).compute()
+    spectra = _with_shared_bands(spectra.transpose(band, endmember).compute())
     renamed = {band: "band", endmember: "endmember"}
     # A dimension's own coordinate follows its new name, unless another coordinate has that name.
     names = {
@@ -249,6 +251,22 @@ def _from_labelled(spectra: xr.DataArray, band_count: int | None) -> xr.DataArra
     )
     library.encoding = {key: value for key, value in spectra.encoding.items() if key == "source"}
     return library
+
+
+def _with_shared_bands(spectra: xr.DataArray) -> xr.DataArray:
+    """`concat` gives each spectrum its own copy of a coordinate in which the libraries differ."""
+    endmember = spectra.dims[1]
+    if (good := spectra.coords.get("good_band")) is not None and good.ndim == 2:
+        spectra = spectra.assign_coords(good_band=good.variable.all([endmember], keep_attrs=True))
+    if (centres := spectra.coords.get("wavelength")) is not None and centres.ndim == 2:
+        first = centres.variable.isel({endmember: 0})
+        if (abs(centres.variable / first - 1) > _SAME_WAVELENGTH).any():
+            raise ValueError(
+                "The library's spectra are on different wavelengths. Before joining two "
+                "libraries, put one on the other's: first.glmm.resample(second)."
+            )
+        spectra = spectra.assign_coords(wavelength=first)
+    return spectra
 
 
 def _is_plain(dimension: Hashable) -> bool:

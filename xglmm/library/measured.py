@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xglmm.library.canonical import as_library, declare_gaps
-from xglmm.library.classes import group, text_coordinate
+from xglmm.library.classes import group, text_coordinate, without_members
 
 
 def library_of(
@@ -16,7 +16,8 @@ def library_of(
     classes: Iterable[str] | None = None,
 ) -> xr.DataArray:
     """Of (band, spectrum) `values` with NaN for gaps; with `classes`, they are the members."""
-    coords = {name: c.variable for name, c in cube.coords.items() if c.dims == ("band",)}
+    labels = without_members(cube).coords  # a cube mixed from a library has that one's
+    coords = {name: c.variable for name, c in labels.items() if c.dims == ("band",)}
     coords.pop("good_band", None)
     if names is not None:
         coords["endmember"] = text_coordinate(names)
