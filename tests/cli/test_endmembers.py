@@ -98,3 +98,13 @@ def test_help_loads_nothing_heavy():
     )
     root = xglmm.__path__[0] + "/.."
     assert subprocess.run([sys.executable, "-c", code], cwd=root, check=False).returncode == 0
+
+
+def test_info_lists_every_column_that_by_takes(run, tmp_path):
+    titles = [f"level_{a}{b}" for a in "abcdefg" for b in "abcdefg"]
+    rows = [["name", *titles, "450", "550", "650"]]
+    rows += [["ash", *[kind] * len(titles), "0.1", "0.2", "0.3"] for kind in ("burned", "bare")]
+    (tmp_path / "ash.csv").write_text("".join(",".join(row) + "\n" for row in rows))
+    said = run(f"info {tmp_path / 'ash.csv'}")[1]
+    assert "level_aa, 2 values: 'burned', 'bare'" in said
+    assert all(title in said for title in titles)

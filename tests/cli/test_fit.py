@@ -1,3 +1,6 @@
+import csv
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,3 +79,30 @@ def test_flags_that_do_not_go_together(flags, message, run):
     code, _, err = run(f"unmix cube.nc out.zarr {flags}")
     assert code != 0
     assert message in err
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_a_table_comes_back_as_it_was_typed(run, suffix):
+    own = [
+        ("name", "name", ["a", "b"]),
+        ("quality", "quality_", ["good", "very  windy,\nand wet"]),
+        ("band", "band", ["NA", "-"]),
+        ("subplot", "subplot", ["1.1", "1.10"]),
+        (NAMES[0], f"{NAMES[0]}_", [-1, 1.125]),
+        ("note", "note", ["", ""]),
+        ("note", "note_", ["007", "5%"]),
+        ("date", "date", [date(2020, 1, 2), date(2020, 1, 3)]),
+    ]
+    plots = pd.DataFrame(CUBE.values[0, :2], columns=CUBE.wavelength.values)
+    for title, _, cells in own:
+        plots.insert(0, title, pd.Series(cells, dtype=object), allow_duplicates=True)
+    plots = plots.iloc[:, [*range(len(own))[::-1], *range(len(own), plots.shape[1])]]
+    (plots.to_csv if suffix == "csv" else plots.to_excel)(f"plots.{suffix}", index=False)
+    assert run(f"unmix plots.{suffix} out.csv --model fcls.zarr")[0] == 0
+    with open("out.csv", newline="") as file:
+        columns = [(title, cells) for title, *cells in zip(*csv.reader(file), strict=True)]
+    assert columns[1:9] == [(title, list(map(str, cells))) for _, title, cells in own]
+    assert run(f"unmix plots.{suffix} out.zarr --model fcls.zarr --skip 5")[0] == 0
+    stored = xglmm.open_result("out.zarr")
+    assert stored["quality_"][0] == "good"
+    assert stored["subplot"].values.tolist() == ["1.1", "1.10"]

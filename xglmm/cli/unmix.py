@@ -207,7 +207,8 @@ def unmix(
     image, library, options = read_inputs(cube, options)
     storage, table = options.get("storage_options"), None
     if is_table(cube) and out.lower().endswith(".csv"):
-        table = SampleTable(Location.of(out, storage), options.pop("overwrite"))
+        typed = image.encoding.get("typed")
+        table = SampleTable(Location.of(out, storage), options.pop("overwrite"), typed)
         table.check_replaceable()
     else:
         options["store"] = out

@@ -2,9 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 from xglmm.storage.location import PathLike, StorageOptions, is_remote, locate
+
+_SHAPEFILE_PARTS = ("shx", "dbf", "prj", "cpg")
 
 
 def split_url(url: PathLike) -> tuple[str, str]:
@@ -32,3 +37,21 @@ def first_beside(url: PathLike, names: Iterable[str], options: StorageOptions) -
         if filesystem.isfile(path):
             return candidate
     return None
+
+
+@contextmanager
+def local_copy(source: str, options: StorageOptions) -> Iterator[str]:
+    """GDAL knows nothing of fsspec's options, so a remote file is fetched, with its parts."""
+    system, path = locate(source, options)
+    if not is_remote(source):
+        yield path
+        return
+    stem, suffix = split_name(source)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, f"{stem}{suffix}")
+        copy.write_bytes(system.cat_file(path))
+        for part in _SHAPEFILE_PARTS if suffix.lower() == ".shp" else ():
+            if url := first_beside(source, [f"{stem}.{part}", f"{stem}.{part.upper()}"], options):
+                system, path = locate(url, options)
+                copy.with_suffix(f".{part}").write_bytes(system.cat_file(path))
+        yield str(copy)

@@ -1,7 +1,7 @@
 """What the title of a column or a layer stands for, however it is spelt."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 
 import numpy as np
 
@@ -66,3 +66,8 @@ def is_cut_from(title: str, name: str, count: int = KEPT_BYTES) -> bool:
     """Whether `title` is the first `count` bytes of `name`, in some spelling."""
     is_start = len(title.encode()) == count and plain(name).startswith(plain(title))
     return bool(plain(title)) and (is_start or plain(title) == plain(cut(name, count)))
+
+
+def free_title(title: str, taken: Container[object]) -> str:
+    """The title, with as many underscores after it as set it apart."""
+    return free_title(f"{title}_", taken) if title in taken else title

@@ -1,21 +1,17 @@
 """Points and polygons, from a file in any format that GDAL reads, or from a table of places."""
 
 import os
-import tempfile
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from xglmm._messages import Message, listed, require, suggest
 from xglmm.io.records import TABLES, Records, read_records
-from xglmm.io.sidecars import first_beside, split_name
-from xglmm.storage.location import StorageOptions, is_remote, locate, redact
+from xglmm.io.sidecars import local_copy, split_name
+from xglmm.storage.location import StorageOptions, locate, redact
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-_SHAPEFILE_PARTS = ("shx", "dbf", "prj", "cpg")
 
 
 def open_features(
@@ -77,23 +73,8 @@ def _open_file(url: str, options: StorageOptions, layer: str | None, crs: Any) -
         # GDAL reads a table that has its shapes as text.
         if not table.titled("wkt"):
             return points_of(table, crs)
-    with tempfile.TemporaryDirectory() as folder:
-        return _read(_local_copy(url, options, Path(folder)), redact(url), layer)
-
-
-def _local_copy(source: str, options: StorageOptions, folder: Path) -> str:
-    """GDAL knows nothing of fsspec's options, so a remote file is fetched into `folder`."""
-    system, path = locate(source, options)
-    if not is_remote(source):
-        return path
-    stem, suffix = split_name(source)
-    copy = folder / f"{stem}{suffix}"
-    copy.write_bytes(system.cat_file(path))
-    for part in _SHAPEFILE_PARTS if suffix.lower() == ".shp" else ():
-        if url := first_beside(source, [f"{stem}.{part}", f"{stem}.{part.upper()}"], options):
-            system, path = locate(url, options)
-            copy.with_suffix(f".{part}").write_bytes(system.cat_file(path))
-    return str(copy)
+    with local_copy(url, options) as copy:
+        return _read(copy, redact(url), layer)
 
 
 def _read(path: str, name: str, layer: str | None) -> "GeoDataFrame":

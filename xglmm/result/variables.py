@@ -26,7 +26,7 @@ COMMON_DIMS: OutputDims = {
 }
 
 # The long name and the units of each. None stands for the cube's own units.
-_VARIABLES: dict[str, tuple[str, str | None]] = {
+VARIABLES: dict[str, tuple[str, str | None]] = {
     "abundances": ("fractional abundance", "1"),
     "abundance_std": ("standard deviation of the abundance", "1"),
     "shade": ("fraction of shade", "1"),
@@ -134,7 +134,7 @@ def labelled(
     coords: dict[Hashable, Any] = {
         name: xr.Variable(coord.dims, _evenly_chunked(coord.data), coord.attrs)
         for name, coord in (*endmembers.coords.items(), *scene.cube.coords.items())
-        if name not in _VARIABLES
+        if name not in VARIABLES
     }
     coords["good_band"] = "band", layout.groups >= 0
     if "objective" in variables:
@@ -144,7 +144,7 @@ def labelled(
     if "band_group" in layout.dims["scaling"]:
         coords |= _group_coords(scene.cube, layout.groups)
     for name, variable in variables.items():
-        long_name, units = _VARIABLES[name]
+        long_name, units = VARIABLES[name]
         units = str(scene.cube.attrs.get("units", "")) if units is None else units
         variable.attrs = {"long_name": long_name} | ({"units": units} if units else {})
         if name == "quality":
@@ -152,7 +152,7 @@ def labelled(
             variable.attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
         if "y" in variable.dims and "spatial_ref" in coords:
             variable.attrs["grid_mapping"] = "spatial_ref"
-    return xr.Dataset({name: variables[name] for name in _VARIABLES if name in variables}, coords)
+    return xr.Dataset({name: variables[name] for name in VARIABLES if name in variables}, coords)
 
 
 def _evenly_chunked(values: Any) -> Any:

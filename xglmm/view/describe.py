@@ -13,6 +13,7 @@ from xglmm._wording import counted
 from xglmm.io.cubes import holds_cube, open_cube
 from xglmm.io.libraries import holds_library, open_endmembers
 from xglmm.io.libraries.netcdf import root_attributes
+from xglmm.library.classes import members
 from xglmm.storage.location import PathLike, StorageOptions, redact
 from xglmm.storage.reading import RESULT
 from xglmm.view.describe_rows import Rows, band_rows, endmember_names, grid_rows, span
@@ -80,19 +81,18 @@ def _library(library: xr.DataArray) -> Rows:
     yield "library", library.attrs.get("format", "several formats")
     yield from library.encoding.get("layout", ())
     yield "endmembers", endmember_names(library)
-    if classes := Counter(library.attrs.get("member_classes", ())):
-        repeated = [name for name, count in classes.items() if count > 1]
+    classes = Counter(members(library)["member_of"].values)
+    if repeated := [name for name, count in classes.items() if count > 1]:
         yield "classes", f"each the mean of several spectra: {listed(repeated)}"
     yield from band_rows(library, "with gaps")
     yield "values", span(library.values, digits=4)
-    names = library["endmember"].values.tolist()
     columns = [
-        (name, list(dict.fromkeys(map(str, coord.values))))
-        for name, coord in library.coords.items()
-        if coord.dims == ("endmember",) and coord.values.tolist() != names
+        (name, list(dict.fromkeys(map(str, values))))
+        for name, values in library.encoding["columns"].items()
+        if name != "endmember"
     ]
     for name, values in columns[:_MOST_COLUMNS]:
         shown = listed((value[:40] + "…" * (len(value) > 40) for value in values), 6)
         yield "column", f"{name}, {counted(len(values), 'value')}: {shown}"
     if rest := columns[_MOST_COLUMNS:]:
-        yield "more columns", listed((name for name, _ in rest), 30)
+        yield "more columns", listed((name for name, _ in rest), len(rest))

@@ -296,3 +296,55 @@ def test_real_files_that_need_a_word(shared_data):
     assert members(library).shape == (180, 313)
     classes = members(open_endmembers(shared_data / "field/demo.mat")).member_of
     assert np.unique(classes, return_counts=True)[1].tolist() == [10, 10, 50, 10]
+
+
+@pytest.mark.parametrize("name", ["a.shp", "a.dbf", "a.shp.zip", "a.fgb"])
+def test_a_shapefile_with_a_field_for_each_band(tmp_path, name):
+    geopandas = pytest.importorskip("geopandas")
+    fields = {f"b{n}_LC08": [value, 3 * value, 0.5] for n, value in enumerate(TRUE, 1)}
+    points = geopandas.points_from_xy([0, 1, 2], [0, 0, 0])
+    features = geopandas.GeoDataFrame({"class": [1, 1, 2], **fields}, geometry=points, crs=4326)
+    features.to_file(tmp_path / name.replace(".dbf", ".shp"))
+    library = open_endmembers(tmp_path / name, by="class", names="1")
+    np.testing.assert_allclose(library[:, 0], 2 * TRUE)
+    features[["class", "geometry"]].to_file(tmp_path / "plain.shp")
+    with pytest.raises(ValueError, match="xglmm sample"):
+        open_endmembers(tmp_path / "plain.shp")
+
+
+def test_empty_cells_of_a_workbook_count_for_nothing(tmp_path, monkeypatch):
+    xlsx(path := tmp_path / "a.xlsx", june=[["nm", "a"], *zip(NM, TRUE, strict=True)])
+    book = openpyxl.load_workbook(path)
+    for cell in ("XFD2", "XFD1048576"):
+        book["june"][cell].font = openpyxl.styles.Font(bold=True)
+    book.save(path)
+    monkeypatch.setattr(spreadsheet, "MAX_CELLS", 20)
+    np.testing.assert_array_equal(open_endmembers(path)[:, 0], TRUE)
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".csv"])
+@pytest.mark.parametrize(
+    ("header", "columns", "names"),
+    [
+        (["oak,,sand,", "Wavelength,Reflectance,Wavelength,Reflectance"], "wawb", "oak,sand"),
+        (["oak,,sand,", "nm,Reflectance (%),nm,Reflectance (%)"], "wAwB", "oak,sand"),
+        (["oak,,sand,"], "wawb", "oak,sand"),
+        ([",oak,,sand,", "wavelength,mean,sd,mean,sd"], "wasbs", "oak,sand"),
+        (["Wavelength,oak,,sand,", ",mean,sd,mean,sd"], "wasbs", "oak,sand"),
+        ([",oak,,sand,", "nm,wet,dry,wet,dry"], "wabab", "oak wet,oak dry,sand wet,sand dry"),
+    ],
+)
+def test_names_in_merged_cells(tmp_path, suffix, header, columns, names):
+    series = {"w": NM, "a": TRUE, "b": TRUE / 2, "A": 100 * TRUE, "B": 50 * TRUE, "s": TRUE / 50}
+    rows = [line.split(",") for line in header] + np.array([series[c] for c in columns]).T.tolist()
+    path = tmp_path / f"a{suffix}"
+    if suffix == ".xlsx":
+        xlsx(path, june=[[cell or None for cell in row] for row in rows])
+    else:
+        path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+    with recording_warnings(withheld=True) as said:
+        library = open_endmembers(path)
+    assert len(said) == ("s" in columns)
+    assert library.endmember.values.tolist() == names.split(",")
+    assert library.wavelength.values.tolist() == NM.tolist()
+    np.testing.assert_allclose(library.T, [series[c] for c in columns.lower() if c in "ab"])

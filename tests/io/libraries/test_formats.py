@@ -225,3 +225,27 @@ def test_a_class_table_in_the_librarys_order_may_have_a_slip(tmp_path):
     with pytest.warns(UnmixingWarning, match="spells 'oak' differently"):
         library = open_endmembers(path, by="level")
     assert library.endmember.values.tolist() == ["soil", "tree", "dune"]
+
+
+@pytest.mark.parametrize(
+    "title", ["kaolini1.spc {} CM9", "splib07a_{}_CM9_BECKb_AREF", "{} CM9 BECKb AREF"]
+)
+def test_the_usgs_library_as_envi_has_it(tmp_path, title):
+    names = [title.format("Alunite"), title.format("Kaolinite")]
+    path = write_envi(tmp_path, f"spectra names = {{{', '.join(names)}}}")
+    assert open_endmembers(path, by="mineral").endmember.values.tolist() == ["Alunite", "Kaolinite"]
+    assert open_endmembers(path, names="kaolinite*").endmember.values.tolist() == names[1:]
+
+
+@pytest.mark.parametrize("source", [".", "*", "*.spec"])
+def test_envi_images_of_one_pixel_are_spectra(tmp_path, source):
+    for name, values in zip(["oak", "sand"], VALUES.T, strict=True):
+        values.astype("<u2").tofile(tmp_path / f"{name}.spec")
+        (tmp_path / f"{name}.spec.hdr").write_text(
+            "ENVI\nsamples = 1\nlines = 1\nbands = 3\ndata type = 12\ninterleave = bip\n"
+            "reflectance scale factor = 10000\nwavelength = {500, 600, 700}\n"
+        )
+    library = open_endmembers(tmp_path / source)
+    assert library.endmember.values.tolist() == ["oak", "sand"]
+    assert library.wavelength.values.tolist() == [500, 600, 700]
+    np.testing.assert_array_equal(library, VALUES / 10000)

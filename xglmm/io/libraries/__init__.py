@@ -35,9 +35,11 @@ from xglmm.io.libraries._files import (
     Reading,
     find_files,
 )
-from xglmm.io.libraries._spectra import CLASS_COLUMN, combine
+from xglmm.io.libraries._spectra import CLASS_COLUMN, USGS_PREFIX, combine
+from xglmm.io.titles import free_title
 from xglmm.library.canonical import as_library, declare_gaps
-from xglmm.library.classes import MEMBER_ATTRS, MEMBER_BAND, group, warn_of_merging
+from xglmm.library.classes import group, has_members, warn_of_merging, without_members
+from xglmm.result.variables import VARIABLES
 from xglmm.storage.location import PathLike, StorageOptions
 
 __all__ = ["holds_library", "open_endmembers", "open_samples"]
@@ -48,6 +50,7 @@ _BINARY_READERS = {
     netcdf.recognises: netcdf.read,
     spreadsheet.recognises: spreadsheet.read,
     instruments.is_asd: instruments.read_asd,
+    enmapbox.is_shapefile: enmapbox.read_shapefile,
     enmapbox.recognises: enmapbox.read,
     envi.recognises: envi.read,
 }
@@ -88,8 +91,9 @@ def open_endmembers(
     ----------
     source
         A path or URL, a folder, a glob, or a list of these. The files may be tables (CSV, text,
-        Excel), ENVI libraries, plots or regions, the EnMAP-Box's GeoPackage or GeoJSON, files of
-        ASD, SVC or Spectral Evolution, ECOSTRESS, USGS or RELAB spectra, or MATLAB or netCDF files.
+        Excel), ENVI libraries, plots or regions, the EnMAP-Box's GeoPackage or GeoJSON,
+        shapefiles, files of ASD, SVC, Spectral Evolution or Resonon, ECOSTRESS, USGS or RELAB
+        spectra, or MATLAB or netCDF files.
     names
         The spectra to keep, or with `by` the classes, in the order wanted. One that is no exact
         name may be a pattern, such as "kaolinite*", in either case.
@@ -148,7 +152,8 @@ def open_endmembers(
         fix = Message("If that is meant, say $by; if not, rename them.", by="endmember")
         warn_of_merging(labels, fix)
     library = as_library(declare_gaps(spectra))
-    library.encoding = as_read.encoding
+    # A class keeps only the metadata that its members share, so `xglmm info` lists them from here.
+    library.encoding = as_read.encoding | {"columns": _columns(as_read)}
     return library
 
 
@@ -175,13 +180,13 @@ def open_samples(
 
     `reading` are the arguments of `open_endmembers` that say how to read a file: all but `names`
     and `by`. Missing values are NaN, and the other columns are coordinates along `sample`.
+    For tables, `encoding["typed"]` is those columns as they were typed.
     """
     spectra = read_spectra(path, storage_options, Reading.of(**reading, keeps_apart=True))
-    samples = spectra.drop_vars([MEMBER_BAND, "good_band"], errors="ignore")
-    if "sample" in samples.coords:
-        samples = samples.rename(sample="sample_")
+    samples = without_members(spectra).drop_vars("good_band", errors="ignore")
+    taken = {"sample", *VARIABLES}.intersection(_columns(samples))
+    samples = samples.rename({name: free_title(name, samples.coords) for name in taken})
     samples = samples.rename(endmember="sample").transpose("sample", "band")
-    samples.attrs = {key: value for key, value in spectra.attrs.items() if key not in MEMBER_ATTRS}
     samples.encoding = spectra.encoding
     return samples
 
@@ -200,11 +205,16 @@ def read_spectra(
         fix = "Leave out $orientation=, $wavelengths_from=, $names_from=, $values_from= and $skip=."
         advice: dict[str, Any] = dict.fromkeys(LAYOUT_ARGUMENTS, ...)
         raise ValueError(Message(said, fix, **advice))
+    for n, (file, part) in enumerate(parts):
+        if len(parts) > 1 and has_members(part):  # they must go on the common bands as well
+            parts[n] = file, save.every_member(as_library(part)).assign_attrs(format="netCDF")
     spectra = combine(parts)
     if len(files) == 1:
         spectra.encoding = {**parts[0][1].encoding, "source": str(files[0])}
     else:
         spectra.encoding = {"source": [str(file) for file in files]}
+        if all("typed" in part.encoding for _, part in parts):
+            spectra.encoding["typed"] = pd.concat(part.encoding["typed"] for _, part in parts)
     return spectra
 
 
@@ -228,9 +238,14 @@ def _reader(file: File) -> Callable[[File], xr.DataArray]:
     return next((read for recognises, read in readers.items() if recognises(file)), table.read)
 
 
+def _columns(spectra: xr.DataArray) -> dict[str, np.ndarray]:
+    """All that `by` may name."""
+    return {str(key): c.values for key, c in spectra.coords.items() if c.dims == ("endmember",)}
+
+
 def _classes_in(spectra: xr.DataArray, by: str) -> np.ndarray:
     """The class of each spectrum, as text; "" where the column is empty."""
-    columns = [str(key) for key, coord in spectra.coords.items() if coord.dims == ("endmember",)]
+    columns = list(_columns(spectra))
     alike = [by] if by in columns else [key for key in columns if plain_key(key) == plain_key(by)]
     if len(alike) != 1:
         columns.remove("endmember")
@@ -251,7 +266,9 @@ def _positions_of(names: Sequence[str], labels: np.ndarray, by: str | None) -> l
         if not matches and set(name) & set("*?["):
             pattern = name.casefold()
             matches = [
-                n for n, label in enumerate(labels) if fnmatchcase(label.casefold(), pattern)
+                n
+                for n, label in enumerate(map(str.casefold, labels))
+                if fnmatchcase(label, pattern) or fnmatchcase(USGS_PREFIX.sub("", label), pattern)
             ]
         if not matches:
             kind = f"class {name!r} in column {by!r}" if by else f"spectrum named {name!r}"

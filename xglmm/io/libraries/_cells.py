@@ -31,6 +31,8 @@ _SAMPLED_LINES = 20
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    # The cells before they were tidied.
+    typed: Sequence[object] = ()
 
     @property
     def extent(self) -> int:
@@ -119,12 +121,13 @@ def is_value(cell: str) -> bool:
 
 def sheet_of_values(file: File, rows: Sequence[Sequence[object]]) -> Sheet:
     """The sheet of a file whose cells have types, as those of a workbook have."""
-    width = max(map(len, rows), default=0)
-    if 8 * width * len(rows) > MAX_BYTES:
+    filled = {line: row for line, row in enumerate(rows, 1) if row.count(None) < len(row)}
+    width = max(map(len, filled.values()), default=0)
+    if 8 * width * len(filled) > MAX_BYTES:
         raise file.too_large()
     texts = [
-        Row(line, [*map(_as_text, row), *[""] * (width - len(row))])
-        for line, row in enumerate(rows, 1)
+        Row(line, [*map(_as_text, row), *[""] * (width - len(row))], row)
+        for line, row in filled.items()
     ]
     texts = [row for row in texts if row.extent]
     return Sheet(file, texts, "", _thousands_mark(file, texts, ""))
@@ -195,10 +198,8 @@ def _split(
     ended = (line + "\n" for line in lines)
     reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
-        yield Row(
-            start + reader.line_num,
-            cells if verbatim else [" ".join(cell.split()) for cell in cells],
-        )
+        tidied = cells if verbatim else [" ".join(cell.split()) for cell in cells]
+        yield Row(start + reader.line_num, tidied, cells)
 
 
 def _find_delimiter(lines: list[str]) -> str:

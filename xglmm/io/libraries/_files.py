@@ -29,7 +29,7 @@ _BINARY = re.compile(rb"\0{8}|^(\x89HDF|CDF[\1\2]|II[*+]\0|MM\0[*+]|PK\x03\x04)"
 
 MAX_FILES = 20_000
 
-_ENVI_SUFFIXES = (".sli", ".lib")
+_ENVI_SUFFIXES = (".sli", ".lib", ".spec")
 _INSTRUMENT_SUFFIXES = (".asd", ".sig", ".sed")
 # The second group are more often field notes or plots, so they count only without the first.
 _SOUGHT_IN_FOLDERS: tuple[tuple[str, ...], ...] = (

@@ -27,6 +27,10 @@ FULL_NAME = "name_in_file"
 # The metadata in which a file declares its classes, so that they are grouped without being asked.
 CLASS_COLUMN = "endmember_class"
 _RESERVED = ("band", "endmember", "wavelength", "fwhm", "good_band", MEMBER_BAND)
+# What the USGS library puts before a title, as in "kaolini1.spc Kaolinite CM9", and after it: the
+# spectrometer and the kind of measurement, as in "Kaolinite CM9   BECKb AREF".
+USGS_PREFIX = re.compile(r"^(\S+\.spc\s+|(splib|s)0\d[a-z]?_((ASD|AV\d\d)_)?)", re.IGNORECASE)
+USGS_CODES = re.compile(r"(\s+\S+\s+|_[^\s_]+_)(AREF|RREF|RTGC|TRAN)$")
 
 # A judgement: reflectance peaks below the first as a fraction, and above the second if scaled up.
 _HIGHEST_FRACTION = 2
@@ -59,7 +63,11 @@ def make_spectra(
         "endmember": text_coordinate(a or b for a, b in zip(given, stand_ins, strict=True)),
         FULL_NAME: text_coordinate(full_names or given),
     }
-    for key, column in (metadata or {}).items():
+    metadata = dict(metadata or {})
+    is_usgs = 2 * sum(bool(USGS_PREFIX.match(n) or USGS_CODES.search(n)) for n in given) > count
+    if is_usgs and "mineral" not in map(str.lower, metadata):
+        metadata |= minerals(given)
+    for key, column in metadata.items():
         # netCDF and Zarr take a slash for a group.
         key = f"{key}_" if key in _RESERVED else key.replace("/", "_")
         coords[key] = xr.Variable("endmember", column)
@@ -71,6 +79,13 @@ def make_spectra(
             coords["fwhm"] = xr.Variable("band", np.ravel(without_fill(fwhm)))
     spectra = xr.DataArray(values, coords, ("band", "endmember"), attrs={"format": format_name})
     return with_band_coordinates(spectra)
+
+
+def minerals(names: Iterable[str]) -> dict[str, np.ndarray]:
+    """The column `mineral`: a USGS title opens with the material, and goes on to the sample."""
+    titles = (USGS_PREFIX.sub("", name) for name in names)
+    words = [title.partition(" " if " " in title else "_")[0] for title in titles]
+    return {"mineral": np.array(words, dtype=object)}
 
 
 def ratio(target: NDArray[np.float64], reference: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -88,11 +103,16 @@ def require_count(file: File, found: int, promised: int) -> None:
 
 
 def metadata_column(cells: Sequence[str], numbers: Iterable[float]) -> np.ndarray:
-    """The cells' numbers if that is all they hold, and else the text. A code like 007 is text."""
+    """The cells' numbers if that is all they hold, and else the text.
+
+    Codes are text: 007, and 1.10 beside 1.1.
+    """
     filled = [cell for cell in cells if not is_missing(cell)]
     if not filled or not all(is_number(c) and not re.match(r"0\d|\d{16}", c) for c in filled):
         return np.array(cells, dtype=object)
     values = np.array(list(numbers))
+    if not set(filled).isdisjoint(c + "0" for c in filled if re.fullmatch(r"\d+[.,][1-9]", c)):
+        return np.array(cells, dtype=object)
     return (
         values.astype(int) if all(cell.removeprefix("-").isdecimal() for cell in cells) else values
     )

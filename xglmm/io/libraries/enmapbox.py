@@ -1,7 +1,8 @@
 """The EnMAP-Box's libraries: a GeoPackage or GeoJSON in which each feature has a profile.
 
 A profile is JSON, with the values in "y", and perhaps wavelengths in "x" and good bands in "bbl".
-A layer with a field for each band instead, as a GIS samples them, is read as a table.
+A layer with a field for each band instead, as a GIS samples them, is read as a table, and so
+is a shapefile.
 """
 
 import json
@@ -9,19 +10,21 @@ import re
 import sqlite3
 import unicodedata
 from contextlib import closing
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed, warn
+from xglmm._messages import listed, require, warn
 from xglmm.io.libraries._cells import sheet_of_values
 from xglmm.io.libraries._files import MAX_SPECTRA, File, NotALibrary
 from xglmm.io.libraries._spectra import make_spectra, side_by_side
 from xglmm.io.libraries.table import read_table
-from xglmm.io.libraries.table.grid import is_band, longest_series
-from xglmm.library.titles import NAME_TITLE, WAVENUMBER
+from xglmm.io.libraries.table.grid import is_band, is_wavelength_title, longest_series
+from xglmm.io.sidecars import local_copy
+from xglmm.library.titles import BAND_NAME, NAME_TITLE, WAVENUMBER
 
 _PICKLE = b"\x80"
 # A judgement: with fewer fields titled as bands, a layer is taken for plain features.
@@ -76,6 +79,32 @@ def read(file: File) -> xr.DataArray:
         )
         parts.append((file, spectra))
     return side_by_side(parts)
+
+
+def is_shapefile(file: File) -> bool:
+    """Or its table alone, or its zip, or another of the vector formats that are left to GDAL."""
+    is_zipped = file.suffix == ".zip" and re.search(rb"(?i)\.(sh[px]|dbf|prj|cpg)", file.opening)
+    return bool(is_zipped) or file.suffix in (".shp", ".dbf", ".fgb", ".gml", ".kml")
+
+
+def read_shapefile(file: File) -> xr.DataArray:
+    pyogrio = require("pyogrio", "vector")
+    only_fields = {"read_geometry": False, "max_features": MAX_SPECTRA + 1}
+    try:
+        with local_copy(file.url, file.storage_options) as path:
+            names = [name for name, _ in pyogrio.list_layers(path)]
+            tables = [pyogrio.read_dataframe(path, layer=name, **only_fields) for name in names]
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise ValueError(
+            f"{file} is damaged, or is a shapefile without its .shx and .dbf. Copy it again."
+        ) from error
+    layers = {
+        name: _within_limit(
+            file, table.astype(object).where(table.notna(), None).to_dict("records")
+        )
+        for name, table in zip(names, tables, strict=True)
+    }
+    return _read_attributes(file, layers, "vector file")
 
 
 def _is_geopackage(file: File) -> bool:
@@ -156,6 +185,9 @@ def _read_attributes(file: File, layers: dict[str, list[Feature]], kind: str) ->
         )
     layer = file.choose(sampled, "layers")
     rows = [[feature.get(title) for title in titles[layer]] for feature in layers[layer]]
+    has_axis = any(is_wavelength_title(t) or BAND_NAME.fullmatch(t) for t in titles[layer])
+    if not (has_axis or file.reading.orientation or file.reading.wavelengths_from):
+        file = replace(file, reading=replace(file.reading, orientation="rows"))
     return read_table(sheet_of_values(file, [titles[layer], *rows]), kind)
 
 

@@ -1,4 +1,7 @@
-"""ENVI spectral libraries: a binary with a spectrum a line, its header, and a table of classes."""
+"""ENVI spectral libraries: a binary with a spectrum a line, its header, and a table of classes.
+
+An image of one pixel, such as Resonon's .spec, is a library of one spectrum.
+"""
 
 import re
 from collections.abc import Sized
@@ -66,7 +69,10 @@ def _header_url(file: File) -> str | None:
 def _read_values(file: File, header: Header) -> np.ndarray:
     bands, count = (envi_header.integer(header, key) for key in ("samples", "lines"))
     is_library = "library" in header.get("file type", "").lower() or "spectra names" in header
-    if envi_header.integer(header, "bands", 1) != 1 or not (is_library or "wavelength" in header):
+    planes = envi_header.integer(header, "bands", 1)
+    if bands == count == 1:
+        bands = planes
+    elif planes != 1 or not (is_library or "wavelength" in header):
         raise NotALibrary(f"{file} is an image cube, not a library: {where_it_goes('cube')}.")
     url = envi_header.find_binary(file.url, file.storage_options)
     if url is None:

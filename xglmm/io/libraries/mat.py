@@ -16,8 +16,8 @@ from xglmm.io.libraries._spectra import (
     are_evenly_spaced,
     look_like_wavelengths,
     make_spectra,
+    minerals,
 )
-from xglmm.io.libraries.published import minerals
 from xglmm.library.titles import WAVELENGTH_NAME, WIDTH_NAME
 from xglmm.storage.location import locate
 

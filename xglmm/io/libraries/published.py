@@ -1,7 +1,6 @@
 """The text files of published libraries, each of one spectrum: USGS, ECOSTRESS and RELAB."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from itertools import takewhile
 
@@ -11,7 +10,7 @@ import xarray as xr
 from xglmm._messages import listed
 from xglmm.io.libraries._cells import SPACES, read_sheet
 from xglmm.io.libraries._files import File, list_folder
-from xglmm.io.libraries._spectra import make_spectra, require_count
+from xglmm.io.libraries._spectra import USGS_CODES, make_spectra, minerals, require_count
 from xglmm.io.sidecars import split_name
 from xglmm.library.canonical import without_fill
 from xglmm.library.titles import WAVENUMBER
@@ -22,8 +21,6 @@ from xglmm.library.titles import WAVENUMBER
 # folder or one above it.
 
 _RECORD = re.compile(r"(?:splib|s)0\d\S*\s+Record\s*=\s*\d+\s*:(.*)", re.IGNORECASE)
-# A title ends with the spectrometer and the kind of measurement: "Kaolinite CM9   BECKb AREF".
-_CODES = re.compile(r"\s+\S+\s+(AREF|RREF|RTGC|TRAN)$")
 # Lines searched for the title. A judgement: beyond a USGS header, and quick on other files.
 _OPENING_LINES = 30
 
@@ -39,12 +36,7 @@ def read_usgs(file: File) -> xr.DataArray:
 
 
 def _name(title: str) -> str:
-    return " ".join(_CODES.sub("", title.strip()).split())
-
-
-def minerals(names: Iterable[str]) -> dict[str, np.ndarray]:
-    """The column `mineral`: a title opens with the material, and goes on to the sample."""
-    return {"mineral": np.array([name.partition(" ")[0] for name in names], dtype=object)}
+    return " ".join(USGS_CODES.sub("", title.strip()).split())
 
 
 def _spectrum(

@@ -62,7 +62,7 @@ def save_library(
         Passed to fsspec for URLs.
     """
     place = Location.of(path, storage_options)
-    spectra = _every_member(as_library(library))
+    spectra = every_member(as_library(library))
     suffix = split_name(path)[1].lower()
     if suffix == ".csv":
         files = [(place, _spectra_text(spectra).encode())]
@@ -85,7 +85,7 @@ def save_library(
         _write_together(files)
 
 
-def _every_member(library: xr.DataArray) -> xr.DataArray:
+def every_member(library: xr.DataArray) -> xr.DataArray:
     """The members, each with the metadata of its class and that class in `CLASS_COLUMN`."""
     spectra = members(library)
     classes = spectra["member_of"].values

@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import Any
 
 import xarray as xr
@@ -84,9 +84,16 @@ def _rows(sheet: Any, signed: bool) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # the size that a sheet declares is often wrong
     count = 0
     for row in sheet.iter_rows(values_only=not signed):
-        if (count := count + len(row) + 1) > MAX_CELLS:
+        row = _trimmed(tuple(map(_with_sign, row)) if signed else row)
+        if (count := count + len(row)) > MAX_CELLS:
             raise OverflowError
-        yield tuple(map(_with_sign, row)) if signed else row
+        yield row
+
+
+def _trimmed(row: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Without the empty cells at its end, but for one that shows there may be a formula."""
+    filled = (n for n, value in enumerate(row, 1) if value is not None)
+    return row[: max(islice(filled, len(row) - row.count(None)), default=0) + 1]
 
 
 def _with_sign(cell: Any) -> Any:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -24,6 +25,7 @@ from xglmm.io.libraries.table.grid import (
 from xglmm.io.libraries.table.layout import TableLayout, is_quantity
 from xglmm.io.libraries.table.orientation import find_orientation
 from xglmm.io.libraries.table.rows import layout_of_rows
+from xglmm.io.titles import free_title
 from xglmm.library.canonical import without_fill
 from xglmm.library.titles import BAND_NAME, PERCENT, PERCENT_IN_NAME, WAVENUMBER, are_band_numbers
 
@@ -42,7 +44,32 @@ def read_table(sheet: Sheet, format_name: str = "Table") -> xr.DataArray:
     layout = (layout_of_rows if orientation == "rows" else layout_of_columns)(grid, axis)
     spectra = _read_by(layout, grid, format_name)
     spectra.encoding["layout"] = layout.in_words(grid)
+    if grid.stated.keeps_apart:
+        spectra.encoding["typed"] = _as_typed(layout, grid)
     return spectra
+
+
+def _as_typed(layout: TableLayout, grid: CellGrid) -> pd.DataFrame:
+    """The cells that describe the spectra, with a row for each spectrum."""
+    spectra, described = layout.spectra, [(at, title) for title, at in layout.metadata.items()]
+    if layout.orientation == "long":
+        spectra = _first_rows(layout, spectrum_numbers(grid, layout.bands, layout.keys)).tolist()
+    elif layout.orientation == "rows":
+        others = sorted(set(range(grid.cells.shape[1])) - set(layout.bands))
+        titles = zip(others, _titles(layout, grid, others), strict=True)
+        described = [(at, title) for at, title in titles if title or any(grid.cells[spectra, at])]
+    columns: dict[str, list[object]] = {}
+    for at, title in described:
+        if layout.orientation != "columns":
+            columns[free_title(title, columns)] = [grid.as_typed(n, at) for n in spectra]
+        elif not at == layout.header == layout.names:
+            columns[title] = [grid.as_typed(at, n) for n in spectra]
+    return pd.DataFrame(columns, range(len(spectra)), dtype=object)
+
+
+def _first_rows(layout: TableLayout, numbers: np.ndarray) -> np.ndarray:
+    """The row of a long table in which each of these numbers first comes."""
+    return np.array(layout.bands)[np.unique(numbers, return_index=True)[1]]
 
 
 class _Parts(NamedTuple):
@@ -114,9 +141,9 @@ def _wide(layout: TableLayout, grid: CellGrid) -> _Parts:
 
 
 def _long(layout: TableLayout, grid: CellGrid) -> _Parts:
-    rows, axis = np.array(layout.bands), [layout.axis or 0]
+    axis = [layout.axis or 0]
     band, spectrum = (spectrum_numbers(grid, layout.bands, keys) for keys in (axis, layout.keys))
-    band_rows, spectrum_rows = (rows[np.unique(n, return_index=True)[1]] for n in (band, spectrum))
+    band_rows, spectrum_rows = _first_rows(layout, band), _first_rows(layout, spectrum)
     if 8 * len(band_rows) * len(spectrum_rows) > MAX_BYTES:
         raise grid.file.too_large()
     values = np.full((len(band_rows), len(spectrum_rows)), np.nan)

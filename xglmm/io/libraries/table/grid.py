@@ -1,6 +1,7 @@
 """A table as a rectangle of cells, and what a cell says: a band, a value or a column's title."""
 
 import re
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -15,10 +16,15 @@ from xglmm.io.libraries._cells import SPACES, Row, Sheet, is_missing, is_number
 from xglmm.io.libraries._files import MAX_BYTES, File, Place, Reading
 from xglmm.library.titles import (
     BAND_NAME,
+    CIRCUMSTANCE,
+    INDEX,
     NAME_TITLE,
+    PERCENT,
+    QUANTITY,
     WAVELENGTH_AS_TITLE,
     WAVELENGTH_NAME,
     WAVENUMBER,
+    WIDTH_NAME,
     is_label,
 )
 
@@ -93,6 +99,13 @@ class CellGrid:
         for row, cells in zip(values, self.cells.tolist(), strict=True):
             row[:] = list(map(self.sheet.number, cells))
         return values
+
+    def as_typed(self, row: int, column: int) -> object:
+        """A cell with its own spaces and line breaks, or with its type in a workbook."""
+        cell, n = self.cells[row, column], self.column_numbers[column] - 1
+        own = self.sheet.rows[bisect_left(self.sheet.rows, (self.rows[row].line,))]
+        # A header may have been split again, or moved.
+        return own.typed[n] if cell and own.typed and own.cells[n : n + 1] == [cell] else cell
 
     @cached_property
     def is_text(self) -> NDArray[np.bool_]:
@@ -183,7 +196,8 @@ def make_grid(sheet: Sheet) -> CellGrid:
         )
     grid = _without_margin(sheet, rows)
     mended = _with_titles_in_place(grid)
-    return _without_skipped(grid if mended == grid.rows else replace(grid, rows=mended))
+    grid = grid if mended == grid.rows else replace(grid, rows=mended)
+    return _without_skipped(_with_merged_names(grid))
 
 
 def _position(place: Place, titles: Iterable[str]) -> int | None:
@@ -236,6 +250,44 @@ def _lacks_title_of_row_names(grid: CellGrid, titles: list[str], start: int) -> 
     if first == [str(n + 1) for n in range(len(first))]:
         return not BAND_NAME.fullmatch(titles[0])
     return not any(map(is_band, first)) and not names_spectra(titles[0])
+
+
+def _with_merged_names(grid: CellGrid) -> CellGrid:
+    """Make one header of names in merged cells and the titles that repeat under each.
+
+    A merged cell has its text in its first column only, in a workbook as in its export.
+    """
+    for at in range(min(grid.rows_with_numbers[0] + 1, LONGEST_HEADING, len(grid.rows) - 1)):
+        names, titles = grid.cells[at : at + 2, : grid.width_of([at, at + 1])].tolist()
+        are_untitled = is_number(titles[0]) and not any(map(is_number, names))
+        if are_untitled:  # each name is above its own copy of the wavelengths
+            titles = ["wavelength" if cell == titles[0] else "" for cell in titles]
+        starts = [n for n, name in enumerate(names) if name and (n or titles[0] in titles[1:])]
+        if len(starts) < 2 or min(np.diff(starts)) < 2 or not titles[starts[0]]:
+            continue
+        repeats = [n for n, title in enumerate(titles) if title == titles[starts[0]]]
+        corner = titles[0] or names[0]
+        has_bands = not corner or is_wavelength_title(corner) or BAND_NAME.fullmatch(corner)
+        is_remark = starts[0] > 0 and CIRCUMSTANCE.fullmatch(names[0])
+        if repeats != starts or not has_bands or is_remark:
+            continue
+        header = [title or name for name, title in zip(names, titles[: starts[0]], strict=False)]
+        header += (
+            _under_name(names[starts[bisect_right(starts, n) - 1]], titles[n])
+            for n in range(starts[0], len(titles))
+        )
+        below = grid.rows[at + 2 - are_untitled :]
+        return replace(grid, rows=[*grid.rows[:at], Row(grid.rows[at].line, header), *below])
+    return grid
+
+
+def _under_name(name: str, title: str) -> str:
+    """Such as "oak" for the reflectance of oak, and "oak sd" for its spread."""
+    if is_wavelength_title(title) or INDEX.fullmatch(title) or WIDTH_NAME.fullmatch(title):
+        return title
+    if not title or title == "%" or QUANTITY.fullmatch(title):
+        return name + " (%)" * bool(PERCENT.search(title))
+    return f"{name} {title}"
 
 
 def _without_skipped(grid: CellGrid) -> CellGrid:
