@@ -72,6 +72,7 @@ def test_a_library_is_described_with_its_columns(tmp_path):
         "bands 2",
         "wavelengths 500 to 600 nm",
         "values 0.1 to 0.4",
+        "column name, 2 values: 'oak', 'ash'",
         "column kind, 1 value: 'tree'",
     ]
 

@@ -56,7 +56,8 @@ def _as_typed(layout: TableLayout, grid: CellGrid) -> pd.DataFrame:
         spectra = _first_rows(layout, spectrum_numbers(grid, layout.bands, layout.keys)).tolist()
     elif layout.orientation == "rows":
         others = sorted(set(range(grid.cells.shape[1])) - set(layout.bands))
-        titles = zip(others, _titles(layout, grid, others), strict=True)
+        header = layout.header
+        titles = [(at, "" if header is None else str(grid.as_typed(header, at))) for at in others]
         described = [(at, title) for at, title in titles if title or any(grid.cells[spectra, at])]
     columns: dict[str, list[object]] = {}
     for at, title in described:
