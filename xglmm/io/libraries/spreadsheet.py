@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
-from itertools import islice, zip_longest
+from itertools import chain, compress, count, islice, zip_longest
 from typing import Any
 
 import xarray as xr
@@ -82,10 +82,10 @@ def read_sheets(file: File, computed: bool, signed: bool = False) -> dict[str, _
 
 def _rows(sheet: Any, signed: bool) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # the size that a sheet declares is often wrong
-    count = 0
+    total = 0
     for row in sheet.iter_rows(values_only=not signed):
-        row = _trimmed(tuple(map(_with_sign, row)) if signed else row)
-        if (count := count + len(row)) > MAX_CELLS:
+        row = row and _trimmed(tuple(map(_with_sign, row)) if signed else row)
+        if (total := total + len(row)) > MAX_CELLS:
             raise OverflowError
         yield row
 
@@ -103,7 +103,7 @@ def _with_sign(cell: Any) -> Any:
 
 
 def _count_numbers(cells: _Cells) -> int:
-    return sum(is_number(str(value)) for row in cells for value in row if value is not None)
+    return sum(is_number(str(value)) for value in chain.from_iterable(cells) if value is not None)
 
 
 def require_computed(file: File, name: str, cells: _Cells) -> None:
@@ -111,7 +111,7 @@ def require_computed(file: File, name: str, cells: _Cells) -> None:
     if not any(None in row for row in cells):
         return
     formulas = read_sheets(file, computed=False)[name]
-    for line, (values, sources) in enumerate(zip(cells, formulas, strict=True), 1):
+    for line, values, sources in compress(zip(count(1), cells, formulas), formulas):
         for column, (value, source) in enumerate(zip_longest(values, sources), 1):
             # A formula that can give "" may have no value even when computed.
             if value is None and str(source).startswith("=") and '""' not in source:
