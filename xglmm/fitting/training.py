@@ -175,7 +175,8 @@ def _endmembers(
         if given.saved is not None and given.saved.shape == (usable.sum(), count):
             bands = np.flatnonzero(usable)[np.argsort(inputs.groups[usable], kind="stable")]
             library.values[bands] = given.saved
-        return AlignedLibrary.of(library), {**library.attrs, "seed": sample.seed}
+        aligned = AlignedLibrary.of(library)
+        return aligned, {**aligned.library.attrs, "seed": sample.seed}
     units.warn_of_mixed_units(given.library.values[usable], given.names)
     factor = options["library_scale"] or units.library_factor(given.library.values[usable], typical)
     scaled, provenance = (
