@@ -128,7 +128,8 @@ cube_options = together(
     click.option(
         "--sensor",
         metavar="NAME",
-        help="Whose bands these are: sentinel-2, landsat-4 to landsat-9, hls-l30, hls-s30, modis.",
+        help="Whose bands these are: sentinel-2, landsat-4 to landsat-9, hls-l30, hls-s30, modis, "
+        "landsat-mss, planetscope.",
     ),
     _numbers_option("--wavelengths", "NM,NM,...|FILE", "The centre of each of the cube's bands."),
     _numbers_option("--scale", "X[,X...]", "Reflectance is the stored value × scale + offset."),

@@ -2,11 +2,21 @@
 
 import re
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+
+_YEAR = r"(?:19[7-9]|20\d)\d"
+_DATES = {
+    rf"({_YEAR})-?(\d\d)-?(\d\d)[T_]?(\d\d)[:-]?(\d\d)[:-]?(\d\d)": "%Y %m %d %H %M %S",
+    rf"({_YEAR})[-_.]?(\d\d)[-_.]?(\d\d)": "%Y %m %d",
+    rf"({_YEAR})(\d\d\d)T(\d\d)(\d\d)(\d\d)": "%Y %j %H %M %S",
+    rf"(?:(?<=\.A)|(?<=doy))({_YEAR})(\d\d\d)": "%Y %j",
+}
 
 
 def plain_key(name: Hashable) -> str:
@@ -45,3 +55,13 @@ def for_each_band(values: np.ndarray, cube: xr.DataArray) -> np.ndarray | None:
     if numbers.dtype.kind in "iu" and numbers.min() >= 1 and numbers.max() <= len(values):
         return values[numbers - 1]
     return values if len(values) == len(numbers) else None
+
+
+def date_in(name: str) -> np.datetime64 | None:
+    """The first date in a name, which by every provider's custom is that of the acquisition."""
+    found = []
+    for pattern, form in _DATES.items():
+        for match in re.finditer(rf"(?<!\d){pattern}(?!\d)", name):
+            with suppress(ValueError):
+                found.append((match.start(), datetime.strptime(" ".join(match.groups()), form)))
+    return np.datetime64(min(found, key=lambda pair: pair[0])[1], "ns") if found else None

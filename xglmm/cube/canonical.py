@@ -10,10 +10,11 @@ from xglmm.cube import datasets
 from xglmm.cube.attributes import as_numbers, named, without
 from xglmm.cube.band_metadata import SPECTRAL_NAMES, label_bands, with_wavelengths
 from xglmm.cube.blocks import chunked, strip_chunks
+from xglmm.cube.clouds import is_cloud_layer, without_clouds
 from xglmm.cube.dimensions import ROLES, Dims, find_dims
 from xglmm.cube.georeferencing import georeference
 from xglmm.cube.packing import PACKING_KEYS, as_unsigned, declared_packing, unpack
-from xglmm.cube.sensors.labelling import with_sensor, without_other_layers
+from xglmm.cube.sensors.labelling import band_labels, with_bands_alone, with_sensor
 from xglmm.cube.stated import Stated
 
 # What xarray notes in the encoding when it has unpacked the values.
@@ -35,9 +36,12 @@ def as_cube(
     if not array.size:
         raise ValueError(f"The cube is empty: {dict(array.sizes)}. Check the selection.")
     stated = stated or Stated()
-    cube = unpack(_arranged(array, names), stated)
+    stored = _arranged(array, names)
+    cube = unpack(stored, stated)
     cube = label_bands(cube, names["band"], stated.wavelengths is not None or bool(stated.sensor))
-    cube = with_sensor(without_other_layers(cube), stated.sensor)
+    if stated.masks_clouds:
+        cube = _without_own_clouds(cube, stored, data)
+    cube = with_sensor(with_bands_alone(cube, stated.sensor), stated.sensor)
     if stated.wavelengths is not None:
         cube = with_wavelengths(cube, stated.wavelengths)
     cube = georeference(cube, names)
@@ -47,6 +51,25 @@ def as_cube(
         for key in ("source", "lookup_table")
         if key in encoding
     }
+    return cube
+
+
+def _without_own_clouds(
+    cube: xr.DataArray, stored: xr.DataArray, data: xr.DataArray | xr.Dataset
+) -> xr.DataArray:
+    """Earth Engine, openEO and odc-stac hand a product's cloud layer over beside its bands."""
+    if isinstance(data, xr.Dataset):
+        spatial = {name: role for role, name in original_dims(data).items()}
+        for name in filter(is_cloud_layer, data.data_vars):
+            layer = data[name].variable.to_base_variable().copy(deep=False)
+            layer.dims = tuple(spatial.get(dim, dim) for dim in layer.dims)
+            if set(layer.dims) == set(cube.dims[:-1]):
+                return without_clouds(
+                    cube, layer.transpose(*cube.dims[:-1]).chunk().data, str(name)
+                )
+    for position, name in enumerate(band_labels(cube) if cube.sizes["band"] > 1 else ()):
+        if is_cloud_layer(name):
+            return without_clouds(cube, stored.data[..., position], name)
     return cube
 
 

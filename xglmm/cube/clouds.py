@@ -15,14 +15,18 @@ _IS_FLAGGED: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "qa_pixel": lambda bits: bits & 0b11111 > 0,
     # HLS's: cirrus, cloud, beside a cloud or its shadow, cloud shadow.
     "fmask": lambda bits: bits & 0b1111 > 0,
+    # Digital Earth Australia's classes: cloud, cloud shadow.
+    "oa_fmask": lambda classes: np.isin(classes, (2, 3)),
     # MODIS's: two for the state, where 1 is cloudy and 2 is mixed, then cloud shadow.
     "sur_refl_state": lambda bits: np.isin(bits & 0b11, (1, 2)) | (bits & 0b100 > 0),
 }
+# PlanetScope's, once it has been reduced to whether the ground is seen.
+_IS_FLAGGED["udm2"] = lambda is_seen: is_seen == 0
 _IS_FLAGGED["state_1km"] = _IS_FLAGGED["sur_refl_state"]
 
 
 def is_cloud_layer(name: object) -> bool:
-    return _plain(name) in _IS_FLAGGED
+    return _plain(name) in _IS_FLAGGED.keys() - {"udm2"}
 
 
 def without_clouds(cube: xr.DataArray, layer: da.Array, name: str) -> xr.DataArray:

@@ -21,6 +21,8 @@ class Stated:
     scale: Any = None
     offset: Any = None
     nodata: Any = None
+    # Whether a product's cloud layer, found among the cube's layers, is applied.
+    masks_clouds: bool = False
 
     def __post_init__(self) -> None:
         if self.sensor is not None:

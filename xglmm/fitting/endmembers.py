@@ -16,9 +16,9 @@ from xglmm.extraction import Count, edges, extract
 from xglmm.extraction.selection import rare_pixels, select
 from xglmm.library.adaptation import adapted
 from xglmm.library.alignment import align
+from xglmm.library.bands import with_likely_widths
 from xglmm.library.candidates import candidates
 from xglmm.library.classes import is_land_library, members, without_members
-from xglmm.library.labelled import with_likely_widths
 from xglmm.library.measured import library_of, pixel_name
 from xglmm.scheduler import Scheduler
 from xglmm.spectra.endmembers import Spectra

@@ -5,16 +5,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from xglmm._messages import Message, listed, warn
+from xglmm._messages import listed
+from xglmm.library.bands import Bands, match
 from xglmm.library.canonical import declare_gaps
 from xglmm.library.classes import without_members
-from xglmm.library.labelled import (
-    HOW_TO_GIVE,
-    as_likeliest_sensor,
-    by_label,
-    labels_of,
-    on_own_samples,
-)
 from xglmm.library.resampling import ROUNDING, Floats, resample, spacing
 
 # Two grids are one if the smaller lies within the larger and is at least this share of it.
@@ -38,22 +32,22 @@ def align(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
 
 
 def _on_bands(library: xr.DataArray, cube: xr.DataArray) -> Floats:
-    measured = ["wavelength" in array.coords for array in (library, cube)]
-    if all(measured):
-        return _by_wavelength(library, on_own_samples(cube, library))
-    if labels_of(library) and labels_of(cube):
-        return by_label(library, cube)
-    if measured[0] and (placed := as_likeliest_sensor(cube, "cube", library)) is not None:
-        values = _by_wavelength(library, placed)
-        return np.where(placed["surface"].values[:, None], values, np.nan)
-    if measured[1] and (placed := as_likeliest_sensor(library, "library", cube)) is not None:
-        return _by_wavelength(placed[placed["surface"].values], cube)
-    return _by_position(library, cube)
+    own, wanted = Bands.of(library, "library"), Bands.of(cube, "cube")
+    own, wanted = own.placed(wanted), wanted.placed(own).as_measured_by(own)
+    if own.centres is None or wanted.centres is None:
+        rows = match(own, wanted)
+        return np.where(rows[:, None] < 0, np.nan, library.values[rows])
+    values = np.full((wanted.count, library.sizes["endmember"]), np.nan)
+    rows, bands = ~np.isnan(own.centres), ~np.isnan(wanted.centres)
+    widths = [0.0 if b.widths is None else b.widths[at] for b, at in ((own, rows), (wanted, bands))]
+    values[bands] = _resampled(library[rows], own.centres[rows], wanted.centres[bands], *widths)
+    return values
 
 
-def _by_wavelength(library: xr.DataArray, cube: xr.DataArray) -> Floats:
-    wavelengths, targets = (array["wavelength"].values.astype(float) for array in (library, cube))
-    values = resample(library.values, wavelengths, targets, _widths(library), _widths(cube))
+def _resampled(
+    library: xr.DataArray, wavelengths: Floats, targets: Floats, *widths: Floats | float
+) -> Floats:
+    values = resample(library.values, wavelengths, targets, *widths)
     bands, samples = _shared_grid(wavelengths, targets)
     values[bands] = library.values[samples]
     if (apart := np.isnan(values).all(axis=0)).any():
@@ -72,12 +66,6 @@ def _span(wavelengths: Floats) -> str:
     if not wavelengths.size:
         return "no measurements"
     return f"{np.nanmin(wavelengths):g} to {np.nanmax(wavelengths):g} nm"
-
-
-def _widths(array: xr.DataArray) -> Floats | float:
-    if "fwhm" not in array.coords:
-        return 0.0
-    return np.nan_to_num(array["fwhm"].values.astype(float)).clip(min=0)
 
 
 def _shared_grid(wavelengths: Floats, targets: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -101,28 +89,3 @@ def _shared_grid(wavelengths: Floats, targets: Floats) -> tuple[NDArray[np.intp]
 def _within(wavelengths: Floats, others: Floats) -> NDArray[np.intp]:
     lowest, highest = np.nanmin(others) - ROUNDING, np.nanmax(others) + ROUNDING
     return np.flatnonzero((wavelengths >= lowest) & (wavelengths <= highest))
-
-
-def _by_position(library: xr.DataArray, cube: xr.DataArray) -> Floats:
-    if library.sizes["band"] != cube.sizes["band"]:
-        pair = {"the library": library, "the cube": cube}
-        lacking = " and ".join(
-            name for name, array in pair.items() if "wavelength" not in array.coords
-        )
-        said = (
-            f"The library has {library.sizes['band']} bands and the cube has {cube.sizes['band']}, "
-            f"and there are no wavelengths to match them by. Give {lacking} a wavelength "
-            "coordinate, or select the same bands in both."
-        )
-        raise ValueError(Message(said, HOW_TO_GIVE))
-    for labelled, measured in ((library, cube), (cube, library)):
-        if labels_of(labelled) and "wavelength" in measured.coords:
-            pairs = zip(labelled["band"].values, measured["wavelength"].values, strict=True)
-            warn(
-                "Labels cannot be compared with wavelengths, so bands are matched by position: "
-                f"{listed(f'{label} at {at:.0f} nm' for label, at in pairs)}. If that is wrong, "
-                "give both a wavelength coordinate.",
-                HOW_TO_GIVE,
-                kind="bands",
-            )
-    return library.values

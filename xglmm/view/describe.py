@@ -10,9 +10,11 @@ from dask.utils import format_bytes
 from xglmm import _wording as wording
 from xglmm._messages import Message, listed, recording_warnings
 from xglmm._wording import counted
+from xglmm.cube import sensors
 from xglmm.io.cubes import holds_cube, open_cube
 from xglmm.io.libraries import holds_library, open_endmembers
 from xglmm.io.libraries.netcdf import root_attributes
+from xglmm.library.bands import Bands
 from xglmm.library.classes import members
 from xglmm.storage.location import PathLike, StorageOptions, redact
 from xglmm.storage.reading import RESULT
@@ -64,6 +66,7 @@ def _cube(cube: xr.DataArray) -> Rows:
     yield "cube", cube.attrs["format"]
     yield from grid_rows(cube, "band")
     yield from band_rows(cube, "flagged bad")
+    yield from _each_band(Bands.of(cube, "cube"))
     yield "size", f"{format_bytes(cube.nbytes)} as {cube.dtype}"
     for label, key in (("scale", "scale"), ("offset", "offset"), ("no data", "fill")):
         if (applied := cube.attrs.get(f"applied_{key}")) is not None:
@@ -75,6 +78,20 @@ def _cube(cube: xr.DataArray) -> Rows:
         yield "units", units
     if "lookup_table" in cube.attrs:
         yield "map", "results are placed on the map by the product's lookup table"
+
+
+def _each_band(bands: Bands) -> Rows:
+    """How a sensor's bands were understood."""
+    if not bands.labels or (sensor := bands.sensor or sensors.likeliest(bands.labels)) is None:
+        return
+    how = "as it is named" if bands.declared else "a guess from the labels"
+    yield "sensor", f"{sensor.title}, {how}"
+    known = zip(bands.labels, bands.on(sensor), strict=True)
+    for at, (label, band) in enumerate(known):
+        centre = band.centre if bands.centres is None else bands.centres[at]
+        width = band.fwhm if bands.widths is None else bands.widths[at]
+        unused = "" if band.surface else ", not used"
+        yield f"  {label}", f"{band.common_name}, {centre:g} nm, {width:g} nm wide{unused}"
 
 
 def _library(library: xr.DataArray) -> Rows:

@@ -21,8 +21,8 @@ from tests.multispectral_files import (
     reflectance,
 )
 from xglmm import UnmixingWarning
+from xglmm.cube.attributes import date_in
 from xglmm.io.cubes import holds_cube, open_cube
-from xglmm.io.cubes.multispectral import date_in
 
 
 def assert_holds(cube, bands, cloudy=True):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -17,7 +18,16 @@ _SYNONYMS = {"swir1": "swir16", "swir2": "swir22", "coastalaerosol": "coastal"} 
     "nirnarrow": "nir08",
     "nirbroad": "nir",
     "watervapor": "nir09",
+    "panchromatic": "pan",
 }
+_WORDS = sorted({b.common_name for s in SENSORS for b in s.bands} | {*_SYNONYMS}, key=len)[::-1]
+# A band's name among other words. Its letters may be parted as in "swir_1".
+_WITHIN = re.compile(
+    r"(?<![a-z\d])((?:s[rt]_|sur_refl_|nadir_reflectance_)?b(?:and)?\d\d?a?|"
+    + "|".join("[ _-]?".join(word) for word in _WORDS)
+    + r")(?![a-z\d])",
+    re.IGNORECASE,
+)
 _PLAIN_PREFIXES = ("b", "band", "band_", "band ")
 # In nm, how far a band's centre may be from the table's: Sentinel-2B's and 2C's lie within this.
 LARGEST_SHIFT = 17
@@ -48,6 +58,11 @@ def find_sensor(name: object) -> Sensor | None:
     return next((sensor for sensor in SENSORS if re.fullmatch(sensor.known_as, plain)), None)
 
 
+def of_product(name: str) -> Sensor | None:
+    """The sensor of a file or a STAC item, by its provider's way of naming it."""
+    return next((sensor for sensor in SENSORS if re.match(sensor.products, name)), None)
+
+
 def sensor_named(name: object) -> Sensor:
     if (sensor := find_sensor(name)) is None:
         names = [sensor.name for sensor in SENSORS]
@@ -57,12 +72,22 @@ def sensor_named(name: object) -> Sensor:
 
 def plain_label(label: object) -> str:
     """One spelling for "B02", "SR_B2" and "band 2", and one for "SWIR_1" and "swir16"."""
-    text = str(label).strip().casefold()
+    text = str(label).strip().casefold().removeprefix("nbart_")
     if match := _NUMBERED.fullmatch(text):
         return f"b{match['number']}"
     joined = re.sub(r"[ _-]", "", text)
     is_common = any(joined == band.common_name for sensor in SENSORS for band in sensor.bands)
     return joined if is_common else _SYNONYMS.get(joined, text)
+
+
+def band_within(name: str) -> str | None:
+    """The part of a layer's name that labels a band, as "B2" does in "20240601_B2_median"."""
+    if is_numbered(name) or candidates([name]):
+        return name
+    words = _WITHIN.findall(name)
+    # "Blue (B2)" says the same twice.
+    words = list(filter(is_numbered, words)) or words
+    return words[0] if len(words) == 1 else None
 
 
 def is_numbered(label: object) -> bool:
@@ -71,10 +96,14 @@ def is_numbered(label: object) -> bool:
 
 def band_labelled(sensor: Sensor, label: object) -> Band | None:
     """The sensor's band of this product label or common name."""
-    plain = plain_label(label)
-    by_name = {key: b for b in sensor.bands for key in (plain_label(b.label), b.common_name)}
+    plain, by_name = plain_label(dict(sensor.aliases).get(str(label), label)), _by_name(sensor)
     # A sensor with one band in the near infrared calls it by either name.
     return by_name.get(plain) or (by_name.get("nir08") if plain == "nir" else None)
+
+
+@cache
+def _by_name(sensor: Sensor) -> dict[str, Band]:
+    return {key: b for b in sensor.bands for key in (plain_label(b.label), b.common_name)}
 
 
 def candidates(labels: Iterable[object]) -> list[Sensor]:
@@ -115,6 +144,7 @@ def likeliest(labels: Sequence[object]) -> Sensor | None:
     numbers = sorted(int(label[1:]) for label in given if re.fullmatch(r"b\d+", label))
     counts_up = bool(numbers) and numbers[-1] - numbers[0] == len(numbers) - 1
     signs = {
+        "planetscope": given & {"green05", "green_i"},
         # Landsat has no band 12, and a sensor that just counts to 12 has a band 10.
         "sentinel-2": given & {"b8a", "rededge1", "rededge2", "rededge3", "nir09"}
         or ("b12" in given and "b10" not in given)

@@ -24,6 +24,12 @@ class Sensor(NamedTuple):
     prefixes: tuple[str, ...] = ()
     # The bands that users stack without labels, besides all of them and all of the surface.
     usual_stacks: tuple[str, ...] = ()
+    # How the names of its products' files and STAC items begin, as a pattern.
+    products: str = "(?!)"
+    # The reflectance of a count, where that is the same in all those.
+    scale: float | None = None
+    # Names that one provider has for its bands, each with the band's label.
+    aliases: tuple[tuple[str, str], ...] = ()
 
 
 # Sentinel-2A's. Those of 2B and 2C lie within 17 nm.
@@ -100,8 +106,30 @@ _MODIS = (
     Band("B6", "swir16", 1640, 24),
     Band("B7", "swir22", 2130, 50),
 )
+_MSS = (
+    Band("B1", "green", 550, 100),
+    Band("B2", "red", 650, 100),
+    Band("B3", "nir08", 750, 100),
+    Band("B4", "nir09", 950, 300),
+)
+# Landsat 1 to 3 numbered the same bands from 4.
+_EARLY_MSS = tuple(band._replace(label=f"B{number}") for number, band in enumerate(_MSS, 4))
+# SuperDove's, to which the four bands of the earlier Doves are harmonised.
+_SUPERDOVE = (
+    Band("coastal_blue", "coastal", 441.5, 21),
+    Band("blue", "blue", 490, 50),
+    Band("green_i", "green05", 531, 36),
+    Band("green", "green", 565, 36),
+    Band("yellow", "yellow", 610, 20),
+    Band("red", "red", 665, 30),
+    Band("rededge", "rededge1", 705, 16),
+    Band("nir", "nir08", 865, 40),
+)
+# Digital Earth Australia's swir_2 is Sentinel-2's first short-wave band, and Landsat's second.
+_DEA_MSI = {"nir_1": "B08", "nir_2": "B8A", "swir_2": "B11", "swir_3": "B12"}
 
 _TEN_BANDS = "B2 B3 B4 B5 B6 B7 B8 B8A B11 B12"
+_LANDSAT = "sr_b", "st_b", "sr_band"
 SENSORS = (
     Sensor(
         "sentinel-2",
@@ -110,26 +138,77 @@ SENSORS = (
         r"(sentinel|s)2[a-d]?(msi)?(l1c|l2a)?|msi",
         prefixes=("b0",),
         usual_stacks=(_TEN_BANDS, "B2 B3 B4 B8"),
+        products=r"S2[A-D]_|T\d\d[A-Z]{3}_\d{8}T\d{6}_",
+        aliases=tuple((f"nbart_{name}", label) for name, label in _DEA_MSI.items()),
     ),
     Sensor(
         "landsat-8",
         "Landsat 8 and 9",
         _OLI,
         r"(landsat|l[co]?)0?[89](oli2?)?|oli2?(tirs)?",
-        prefixes=("sr_b", "st_b", "sr_band"),
+        prefixes=_LANDSAT,
         usual_stacks=("B2 B3 B4 B5 B6 B7",),
+        products="L[CO]0[89]_",
     ),
-    Sensor("landsat-7", "Landsat 7", _ETM, r"(landsat|le?)0?7|etm", ("sr_b", "st_b", "sr_band")),
+    Sensor("landsat-7", "Landsat 7", _ETM, r"(landsat|le?)0?7|etm", _LANDSAT, products="LE07_"),
     Sensor(
-        "landsat-5", "Landsat 4 and 5", _TM, r"(landsat|lt?)0?[45]|tm", ("sr_b", "st_b", "sr_band")
+        "landsat-5",
+        "Landsat 4 and 5",
+        _TM,
+        r"(landsat|lt?)0?[45]|tm",
+        _LANDSAT,
+        products="LT0[45]_",
     ),
-    Sensor("hls-l30", "HLS L30", _L30, r"(hls)?l30", ("b0",), ("B2 B3 B4 B5 B6 B7",)),
-    Sensor("hls-s30", "HLS S30", _S30, r"(hls)?s30", ("b0",), (_TEN_BANDS, "B2 B3 B4 B8A B11 B12")),
+    Sensor(
+        "hls-l30",
+        "HLS L30",
+        _L30,
+        r"(hls)?l30",
+        ("b0",),
+        ("B2 B3 B4 B5 B6 B7",),
+        products=r"HLS\.?L30\.",
+        scale=1e-4,
+    ),
+    Sensor(
+        "hls-s30",
+        "HLS S30",
+        _S30,
+        r"(hls)?s30",
+        ("b0",),
+        (_TEN_BANDS, "B2 B3 B4 B8A B11 B12"),
+        products=r"HLS\.?S30\.",
+        scale=1e-4,
+    ),
     Sensor(
         "modis",
         "MODIS",
         _MODIS,
         r"modis|m[oyc]d(09|43)\w*",
         prefixes=("sur_refl_b0", "nadir_reflectance_band"),
+        products=r"M[OYC]D(09|43)[_.A-Z]",
+        scale=1e-4,
+    ),
+    Sensor(
+        "landsat-mss",
+        "the MSS of Landsat 4 and 5",
+        _MSS,
+        r"(landsat0?[45]?)?mss",
+        products="LM0[45]_",
+    ),
+    Sensor(
+        "landsat-1",
+        "the MSS of Landsat 1 to 3",
+        _EARLY_MSS,
+        r"landsat0?[123](mss)?",
+        products="LM0[123]_",
+    ),
+    Sensor(
+        "planetscope",
+        "PlanetScope",
+        _SUPERDOVE,
+        r"planet(scope)?|superdove|psbsd|psscene",
+        usual_stacks=("blue green red nir",),
+        products=r"\d{8}_\d{6}_\w*3B_AnalyticMS_SR",
+        scale=1e-4,
     ),
 )

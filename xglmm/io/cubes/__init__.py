@@ -5,6 +5,7 @@ as stored, with their packing and labels in the attributes, and `as_cube` does t
 """
 
 import os
+import re
 from collections.abc import Iterable, Sequence
 from types import ModuleType
 from typing import Any, Literal
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 from xglmm._messages import misuse, recording_warnings, warn
 from xglmm.cube.blocks import rechunked
 from xglmm.cube.canonical import as_cube
+from xglmm.cube.clouds import without_clouds
 from xglmm.cube.datasets import is_uncertainty
 from xglmm.cube.stated import Stated
 from xglmm.io.cubes import (
@@ -97,7 +99,7 @@ def open_cube(
         scale and offset applied, and NaN for no data. As far as the file tells, it has the
         coordinates `wavelength` and `fwhm` in nm, `good_band`, and `spatial_ref`.
     """
-    stated = Stated(sensor, wavelengths, scale, offset, nodata)
+    stated = Stated(sensor, wavelengths, scale, offset, nodata, masks_clouds=mask_file is None)
     if isinstance(path, xr.DataArray | xr.Dataset):
         _refuse_unused(stac_options, mask_file)
         cube = as_cube(path if variable is None else path[variable], stated=stated)
@@ -206,6 +208,8 @@ def _open_file(request: Request, stated: Stated) -> xr.DataArray:
     stored = reader.read(request)
     cube = as_cube(stored, stated=stated)
     cube.data = request.marked(cube.data)
+    if cube.attrs.get("sensor") == "planetscope" and stated.masks_clouds:
+        cube = _without_planets_clouds(cube, request)
     if request.variable is None and is_uncertainty(cube.name):
         raise misuse(
             f"{request} holds {cube.name!r}, and no reflectance. Open the product's reflectance "
@@ -217,3 +221,12 @@ def _open_file(request: Request, stated: Stated) -> xr.DataArray:
     cube.attrs["format"] = stored.attrs["format"]
     cube.encoding["source"] = repr(request)
     return cube
+
+
+def _without_planets_clouds(cube: xr.DataArray, scene: Request) -> xr.DataArray:
+    mask = scene.beside(re.sub(r"AnalyticMS_SR(_8b)?(_harmonized)?", "udm2", scene.name))
+    if mask.name == scene.name or not mask.exists():
+        return cube
+    # Its first two bands mark clear ground and snow.
+    layers = _open_file(mask, Stated(scale=1, offset=0)).data[..., :2]
+    return without_clouds(cube, (layers == 1).any(axis=-1), "udm2")

@@ -116,7 +116,11 @@ def _attrs(raster: DatasetReader, bands: tuple[int, ...]) -> dict[str, Any]:
     tags = raster.tags(bands[0]) if len(bands) == 1 else {}
     tags |= raster.tags() | raster.tags(ns="ENVI")
     attrs = {key: value for key in _TAGS for value in named(tags, [key])}
-    lists = {"scales": raster.scales, "offsets": raster.offsets, "long_name": raster.descriptions}
+    # openEO names each band in a tag.
+    names = [
+        name or raster.tags(n).get("DESCRIPTION") for n, name in enumerate(raster.descriptions, 1)
+    ]
+    lists = {"scales": raster.scales, "offsets": raster.offsets, "long_name": names}
     for key, values in lists.items():
         if None not in (kept := tuple(values[band - 1] for band in bands)):
             attrs[key] = kept

@@ -7,8 +7,6 @@ packing is in a metadata file of the product.
 import math
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,27 +21,15 @@ from xglmm.io import sidecars
 from xglmm.io.cubes.request import Request
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".jp2")
-LANDSAT_ID = re.compile(r"L[COTE]0(\d)_L([12])[A-Z]{2}_\d{6}_\d{8}_\d{8}_0(\d)_(?:T1|T2|RT)")
+LANDSAT_ID = re.compile(r"L[COTEM]0(\d)_L([12])[A-Z]{2}_\d{6}_\d{8}_\d{8}_0(\d)_(?:T1|T2|RT)")
 
 _LAYER = re.compile(
     r"(?P<scene>.*?)(?:^|[_.-])(?P<label>(?:s[rt]_|sur_refl_|nadir_reflectance_)?b(?:and)?\d\d?a?"
     r"|qa_pixel|sur_refl_state_500m|state_1km|[a-z]+\d{0,2})(?:_(?P<metres>\d+)m)?",
     re.IGNORECASE,
 )
-_SENSOR_IN_NAME = re.compile(
-    r"(L[COTE]0\d|HLS\.[LS]30|S2[A-D]|M[OYC]D(?:09|43))[_.A-Z]|T\d\d[A-Z]{3}_\d{8}T\d{6}_"
-)
-_YEAR = r"(?:19[7-9]|20\d)\d"
-_DATES = {
-    rf"({_YEAR})-?(\d\d)-?(\d\d)[T_]?(\d\d)[:-]?(\d\d)[:-]?(\d\d)": "%Y %m %d %H %M %S",
-    rf"({_YEAR})[-_.]?(\d\d)[-_.]?(\d\d)": "%Y %m %d",
-    rf"({_YEAR})(\d\d\d)T(\d\d)(\d\d)(\d\d)": "%Y %j %H %M %S",
-    rf"(?:(?<=\.A)|(?<=doy))({_YEAR})(\d\d\d)": "%Y %j",
-}
-
-# Of HLS and MODIS, whatever the scene.
-FIXED_SCALE = 1e-4
-SENSORS_OF_FIXED_SCALE = ("hls-l30", "hls-s30", "modis")
+# What AppEEARS writes after the layer: the date, the area's number and perhaps a UTM zone.
+_APPEEARS = re.compile(r"(?:_1)?_(?:doy\d+|\d{8}T\d{6})_aid\d+(?:_\d+[NS])?$")
 
 MTL_ENDINGS = ("_MTL.txt", "_MTL.json", "_MTL.xml", "_MTL.TXT")
 # The same in every scene of Collection 2, Level 2.
@@ -65,15 +51,21 @@ class BandFile(NamedTuple):
     label: str
     # The size of a pixel, where a product has a band in several; otherwise 0.
     metres: int
+    # What follows the label, and tells one scene from the next.
+    ending: str
 
 
 def band_file(name: str) -> BandFile | None:
     """The band or cloud layer that a name such as "LC08_…_SR_B2.TIF" or "red.tif" ends in."""
     stem, dot, suffix = name.rpartition(".")
+    ending = found[0] if (found := _APPEEARS.search(stem)) else ""
+    stem = stem.removesuffix(ending)
+    if "quality_band" in stem.lower():  # MODIS has such a layer for each band
+        return None
     match = _LAYER.fullmatch(stem) if (dot + suffix).lower() in RASTER_SUFFIXES else None
     if match is None or not (is_band(match["label"]) or is_cloud_layer(match["label"])):
         return None
-    return BandFile(match["scene"], match["label"], int(match["metres"] or 0))
+    return BandFile(match["scene"], match["label"], int(match["metres"] or 0), ending)
 
 
 def label_within(name: str) -> str | None:
@@ -84,24 +76,6 @@ def label_within(name: str) -> str | None:
 
 def is_band(label: str) -> bool:
     return sensors.is_numbered(label) or bool(sensors.candidates([label]))
-
-
-def sensor_of(name: str) -> str | None:
-    """The sensor of a product's file or STAC item, by its provider's way of naming it."""
-    if not (match := _SENSOR_IN_NAME.match(name)):
-        return None
-    sensor = sensors.find_sensor(match[1] or "sentinel-2")
-    return sensor.name if sensor else None
-
-
-def date_in(name: str) -> np.datetime64 | None:
-    """The first date in a name, which by every provider's custom is that of the acquisition."""
-    found = []
-    for pattern, form in _DATES.items():
-        for match in re.finditer(rf"(?<!\d){pattern}(?!\d)", name):
-            with suppress(ValueError):
-                found.append((match.start(), datetime.strptime(" ".join(match.groups()), form)))
-    return np.datetime64(min(found, key=lambda pair: pair[0])[1], "ns") if found else None
 
 
 def described(raster: xr.DataArray, files: Sequence[Request], stored: np.dtype) -> xr.DataArray:
@@ -116,7 +90,8 @@ def described(raster: xr.DataArray, files: Sequence[Request], stored: np.dtype) 
         if len(files) > 1 or products[0]:
             raster = raster.assign_coords(band=labels)
     else:
-        products = [_product(files[0], [str(name) for name in raster.attrs.get("long_name", ())])]
+        labels = [str(name) for name in raster.attrs.get("long_name", ())]
+        products = [_product(files[0], labels)]
     if not all(products):
         return raster
     attrs = {"sensor": products[0]["sensor"]} if "sensor" in products[0] else {}
@@ -136,8 +111,8 @@ def _product(file: Request, labels: Sequence[str]) -> dict[str, Any]:
     """The sensor and the packing of these bands of a file; nothing if it is of no product."""
     if not all(map(is_band, labels)):
         return {}
-    if (sensor := sensor_of(file.name)) in SENSORS_OF_FIXED_SCALE:
-        return {"sensor": sensor, "scales": FIXED_SCALE} if labels else {}
+    if (sensor := sensors.of_product(file.name)) and sensor.scale:
+        return {"sensor": sensor.name, "scales": sensor.scale} if labels else {}
     return _landsat_attrs(file, labels) or _sentinel_2_attrs(file, labels)
 
 
@@ -146,7 +121,8 @@ def _landsat_attrs(file: Request, labels: Sequence[str]) -> dict[str, Any]:
     product = LANDSAT_ID.match(file.name)
     metadata = _find_mtl(file, labels) if product or labels else None
     text = metadata.text(_MAX_METADATA_BYTES, "an MTL file") if metadata else ""
-    sensor = sensors.find_sensor(_field(text, "SPACECRAFT_ID") or sensor_of(file.name))
+    said = (_field(text, "SPACECRAFT_ID") or "") + "MSS" * (_field(text, "SENSOR_ID") == "MSS")
+    sensor = sensors.of_product(file.name) or sensors.find_sensor(said)
     if not (product or metadata):
         return {}
     # A file that only bears a scene's name may be derived from it, and packed otherwise.
@@ -234,7 +210,7 @@ def _sentinel_2_attrs(file: Request, labels: Sequence[str]) -> dict[str, Any]:
     elif baselines := _BASELINE_IN_NAME.findall(file.url):
         scale, offsets = SENTINEL_2_SCALE, [baseline_offset({"processing_baseline": baselines[-1]})]
     else:
-        return found if sensor_of(file.name) == _SENTINEL_2.name else {}
+        return found if sensors.of_product(file.name) == _SENTINEL_2 else {}
     offsets = [offset * scale for offset in offsets]
     return found | {"scales": scale, "offsets": offsets, "missing_value": 0}
 

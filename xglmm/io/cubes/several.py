@@ -9,11 +9,12 @@ import xarray as xr
 
 from xglmm._messages import Message, listed, warn
 from xglmm.cube import sensors
-from xglmm.cube.attributes import as_numbers
+from xglmm.cube.attributes import as_numbers, date_in
 from xglmm.cube.canonical import as_cube
 from xglmm.cube.clouds import is_cloud_layer, without_clouds
 from xglmm.cube.combining import as_bands, combined
 from xglmm.cube.mosaic import Mosaic
+from xglmm.cube.sensors.table import Sensor
 from xglmm.cube.stated import Stated
 from xglmm.io import sidecars
 from xglmm.io.cubes import multispectral
@@ -50,7 +51,10 @@ def read(
 
 def split(stated: Stated) -> tuple[Stated, Stated]:
     """What is said of each part, and what only of the whole: lists run along its bands or dates."""
-    each, whole = Stated(nodata=stated.nodata), replace(stated, nodata=None)
+    each, whole = (
+        Stated(nodata=stated.nodata, masks_clouds=stated.masks_clouds),
+        replace(stated, nodata=None),
+    )
     if as_numbers(stated.scale).size > 1:
         return replace(each, scale=1, offset=None if stated.offset is None else 0), whole
     each, whole = replace(each, scale=stated.scale), replace(whole, scale=None)
@@ -70,13 +74,13 @@ def _sorted_out(
     files: Sequence[Request], open_one: Opener, from_folder: bool
 ) -> tuple[list[Layers], list[Request]]:
     """The scenes that have a file for each band, and the files that stand by themselves."""
-    scenes: dict[tuple[str, str], Layers] = {}
+    scenes: dict[tuple[str, str, str], Layers] = {}
     others, named = [], [(file, multispectral.band_file(file.name)) for file in files]
     for file, band in named:
         if band is None:
             others.append(file)
             continue
-        layers = scenes.setdefault((_folder(file), band.scene), {})
+        layers = scenes.setdefault((_folder(file), band.scene, band.ending), {})
         rival = multispectral.band_file(layers[band.label].name) if band.label in layers else None
         if rival is None or band.metres < rival.metres:
             layers[band.label] = file
@@ -86,8 +90,10 @@ def _sorted_out(
             others = [file for file in files if file in others or file in layers.values()]
             del scenes[key]
     # Beside a scene's bands lie its angles, temperatures and previews.
-    stems = tuple(scene for _, scene in scenes if scene)
+    stems = tuple(scene for _, scene, _ in scenes if scene)
     extras = [file for file in others if (from_folder and scenes) or file.name.startswith(stems)]
+    # PlanetScope's masks are read with their scenes.
+    others = [file for file in others if "_udm" not in file.name]
     if extras and not from_folder:
         said = f"Left out {listed(file.name for file in extras)}, which are not spectral bands."
         warn(said, kind="bands")
@@ -103,7 +109,7 @@ def _scene(layers: Layers, each: Stated, open_one: Opener, from_folder: bool) ->
     labels = [label for label in layers if not is_cloud_layer(label)]
     first = layers[labels[0]]
     if from_folder:
-        labels = _surface_bands(labels, multispectral.sensor_of(first.name))
+        labels = _surface_bands(labels, sensors.of_product(first.name))
 
     def opened(label: str, stated: Stated) -> xr.DataArray:
         cube = open_one(replace(layers[label], files=len(labels), mask_file=None), stated)
@@ -131,9 +137,9 @@ def _scene(layers: Layers, each: Stated, open_one: Opener, from_folder: bool) ->
     return next(_dated(cube, first))
 
 
-def _surface_bands(labels: list[str], sensor_name: str | None) -> list[str]:
+def _surface_bands(labels: list[str], sensor: Sensor | None) -> list[str]:
     """In the sensor's order, and without its thermal, cirrus and panchromatic bands."""
-    sensor = sensors.find_sensor(sensor_name) or sensors.likeliest(labels)
+    sensor = sensor or sensors.likeliest(labels)
     if sensor is None:
         return sorted(labels, key=lambda label: (len(label), label))
     bands = {sensors.band_labelled(sensor, label): label for label in labels}
@@ -147,9 +153,7 @@ def _dated(cube: xr.DataArray, file: Request) -> Iterator[xr.DataArray]:
     elif cube.ndim > 3:
         raise ValueError(f"{file} is a stack along {listed(cube.dims[:-3])}. Open it by itself.")
     else:
-        date = multispectral.date_in(file.name) or multispectral.date_in(
-            posixpath.basename(_folder(file))
-        )
+        date = date_in(file.name) or date_in(posixpath.basename(_folder(file)))
         yield cube if date is None or "time" in cube.coords else cube.assign_coords(time=date)
 
 

@@ -63,19 +63,27 @@ def recipe_for(
             f"({listed(item.assets)}). Name them with bands=."
         )
     layers = _with_packing(item, sensor, list(by_label.values()), sign)
+    if sensor:
+        layers = tuple(_as_in_table(sensor, *pair) for pair in zip(by_label, layers, strict=True))
     clouds = sorted(filter(is_cloud_layer, item.assets))
     return ItemRecipe(
         sensor.name if sensor else None, layers, tuple(by_label), next(iter(clouds), None)
     )
 
 
+def _as_in_table(sensor: Sensor, label: str, layer: AssetBand) -> AssetBand:
+    """Catalogues misprint centres and widths."""
+    band = sensors.band_labelled(sensor, label)
+    return layer._replace(centre=band.centre / 1000, fwhm=band.fwhm / 1000) if band else layer
+
+
 def _sensor(item: Any) -> Sensor | None:
     # HLS names the satellite as its platform, so its identifier comes first.
     said = [item.properties.get(key) for key in ("platform", "constellation")]
-    said = [multispectral.sensor_of(item.id), item.collection_id, *said]
-    return next(
-        filter(None, map(sensors.find_sensor, said + item.properties.get("instruments", []))), None
-    )
+    instruments = item.properties.get("instruments", [])
+    said = [f"{said[0]} mss" if "mss" in instruments else None, item.collection_id, *said]
+    found = sensors.of_product(item.id), *map(sensors.find_sensor, said + instruments)
+    return next(filter(None, found), None)
 
 
 def _layers(item: Any) -> dict[AssetBand, list[str]]:
@@ -158,6 +166,8 @@ def _with_packing(
     item: Any, sensor: Sensor | None, layers: list[AssetBand], sign: Callable[[str], str]
 ) -> tuple[AssetBand, ...]:
     """What the assets leave unsaid comes from the product, or else from the files' own tags."""
+    if layers[0].asset.startswith("nbart_"):  # Digital Earth Australia's, of any sensor
+        return tuple(one._replace(scale=one.scale or 1e-4, nodata=-999.0) for one in layers)
     scale, offset, nodata = None, None, None
     is_sentinel_2 = sensor is not None and sensor.name == "sentinel-2"
     if layers[0].scale is None and layers[0].offset is None:
@@ -200,8 +210,8 @@ def _packing_of_product(
         return scale, offset
     if sensor.name == "sentinel-2":
         return SENTINEL_2_SCALE, counts.sum() * SENTINEL_2_SCALE
-    if sensor.name in multispectral.SENSORS_OF_FIXED_SCALE:
-        return multispectral.FIXED_SCALE, None
+    if sensor.scale:
+        return sensor.scale, None
     if multispectral.is_landsat_level_2(item.id):
         return multispectral.LANDSAT_SCALE, multispectral.LANDSAT_OFFSET
     return None, None
