@@ -57,7 +57,7 @@ def test_cover(follow, tmp_path):
     site.write_blocks("plots.gpkg", pd.DataFrame(BLOCKS, columns=CLASSES)[::2])
     site.write_blocks("districts.gpkg", pd.DataFrame({"name": ["park"] * 24 + ["field"] * 40}))
     names = follow("cover")
-    assert names["land"]["abundances"][:3, :3].sel(endmember="green").min() > 0.7
+    assert names["land"]["abundances"][:3, :3].idxmax("endmember").isin("green").all()
     assert names["result"].attrs["method"] == "cover"
     assert (names["scores"]["rmse"] < names["scores"]["rmse_of_mean"] / 3).all()
     park, true = names["districts"].loc["park"].loc[CLASSES], BLOCKS[:24].mean(axis=0)

@@ -227,11 +227,73 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
             `share`, `area_m2` (off a map, `area_pixels`) and `seen`: the share of the zone that had
             data and was not under cloud. Where that is 0, the others are NaN. A reference adds
             `share_low`, `share_high`, the map's own `mapped_share`, and the number of `plots`.
+            For `changes`, the rows are the ground that `changed`, and each class's net change.
         """
         from xglmm.analysis.areas import Given, areas
 
         given = Given(zones, by, reference, classes, layer, reference_layer, storage_options)
         return areas(self._data, given, confidence)
+
+    def composite(
+        self,
+        freq: str,
+        *,
+        fill: Any = None,
+        store: "PathLike | None" = None,
+        overwrite: bool = False,
+        storage_options: "StorageOptions" = None,
+    ) -> xr.Dataset:
+        """A result with a slice for each period: the median of its trusted dates.
+
+        Parameters
+        ----------
+        freq
+            The period, as in pandas: "MS" for months, "QS", "YS" or "10D".
+        fill
+            The longest gap to bridge by a straight line: a number of empty periods, or a time
+            between the periods on either side, such as "90D". By default none is.
+        store, overwrite, storage_options
+            As in `xglmm.unmix`. Without a store, the result is lazy.
+
+        Returns
+        -------
+        xarray.Dataset
+            `abundances`, `abundance_std`, `quality`, and the number of `observations`.
+        """
+        from xglmm.analysis.series import composite
+        from xglmm.run.delivery import stored
+
+        maps = composite(self._data, freq, fill)
+        return stored(maps, self._data, store, overwrite, storage_options)
+
+    def changes(
+        self,
+        *,
+        level: float = 0.05,
+        store: "PathLike | None" = None,
+        overwrite: bool = False,
+        storage_options: "StorageOptions" = None,
+    ) -> xr.Dataset:
+        """Where the cover of a stack changed and stayed so, judged by each pixel's own scatter.
+
+        Parameters
+        ----------
+        level
+            The most of unchanged ground that may be called changed.
+        store, overwrite, storage_options
+            As in `xglmm.unmix`. Without a store, the result is lazy.
+
+        Returns
+        -------
+        xarray.Dataset
+            `changed`; the first `date` after, or NaT; the `change` of each class, or 0; and the
+            `p_value`. A pixel with under six trusted dates has NaN in the last two. `areas`,
+            `plot_changes` and `export` take it.
+        """
+        from xglmm.analysis.series import changes
+        from xglmm.run.delivery import stored
+
+        return stored(changes(self._data, level), self._data, store, overwrite, storage_options)
 
     def to_geotiff(
         self,
@@ -405,6 +467,28 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         from xglmm.view.plot.scale import Scale
 
         return charts.cover(self._data, colors, Scale(None, vmin, vmax), ax)
+
+    def plot_changes(self, *, colors: "Colors" = None, ax: "Panels" = None) -> "np.ndarray":
+        """Map the `changes`: their dates, and the class that lost most. Returns the two axes."""
+        from xglmm.view.plot import series
+
+        return series.change_maps(self._data, colors, ax)
+
+    def plot_series(
+        self,
+        *,
+        row: int | None = None,
+        column: int | None = None,
+        x: float | None = None,
+        y: float | None = None,
+        colors: "Colors" = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw one pixel of a stack over time, with its change. It is chosen as in `plot_pixel`."""
+        from xglmm.view.plot import series
+
+        where = {"row": row, "column": column, "x": x, "y": y}
+        return series.pixel_series(self._data, where, colors, ax)
 
     def plot_quality(self, *, colors: "Colors" = None, ax: "Axes | None" = None) -> "Axes":
         """Map `quality`. `colors` goes by the names in its `flag_meanings`, and "good"."""

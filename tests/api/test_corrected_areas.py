@@ -23,6 +23,7 @@ MAPPED = (
     + np.random.default_rng(1).normal(0, 0.03, (SIDE, SIDE, 1)) * [1, -1, 0]
 )
 MAPPED[:, :20] += [0.1, -0.1, 0]
+MAPPED = MAPPED.clip(min=0) / MAPPED.clip(min=0).sum(axis=-1, keepdims=True)
 
 
 @pytest.fixture
@@ -170,8 +171,8 @@ def test_the_layers_of_one_file_are_zones_and_plots(result, tmp_path):
     ("options", "said"),
     [
         ({"confidence": 95}, "such as 0.95"),
-        ({"by": "name"}, "zones="),
-        ({"classes": {}}, "reference="),
+        ({"by": "name"}, "Give zones"),
+        ({"classes": {}}, "Give reference"),
     ],
 )
 def test_wrong_options_are_refused(result, options, said):

@@ -189,13 +189,13 @@ def test_each_slice_of_a_stack_is_unmixed_by_itself(tmp_path):
         xr.concat([CUBE, CUBE * np.nan, second], times).transpose("y", "time", ...)
     )
     with pytest.warns(xglmm.UnmixingWarning, match="time=2024-06-02 has too little data"):
-        unmix(stack, tol=0.01, max_iter=50, store=tmp_path / "out.zarr")
+        unmix(stack, start="plain", tol=0.01, max_iter=50, store=tmp_path / "out.zarr")
     result = xglmm.open_result(tmp_path / "out.zarr")
     assert result["abundances"].dims == ("time", "y", "x", "endmember")
     assert result["abundances"][1].isnull().all()
     with pytest.warns(xglmm.UnmixingWarning, match="1 empty"):
-        alone = {2: unmix(second, tol=0.01, max_iter=50)}
-    alone[0] = unmix(tol=0.01, max_iter=50)
+        alone = {2: unmix(second, start="plain", tol=0.01, max_iter=50)}
+    alone[0] = unmix(start="plain", tol=0.01, max_iter=50)
     for position, expected in alone.items():
         one = result.isel(time=position)
         assert_same_abundances(one, expected, 1e-6)

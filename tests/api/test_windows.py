@@ -143,11 +143,12 @@ def test_an_empty_date_is_not_solved(options):
         solving() as solved,
         pytest.warns(UnmixingWarning, match="time=2024-01-02 has too little data"),
     ):
-        result = xglmm.unmix(stack, LIBRARY, **options, **BRIEF)
+        result = xglmm.unmix(stack, LIBRARY, start="plain", **options, **BRIEF)
     assert len(solved) == (8 if options else 2)
     assert result["abundances"][1].isnull().all()
     assert (result["quality"][1] == 1).all()
-    assert_same_abundances(result.isel(time=2), xglmm.unmix(stack[2], LIBRARY, **BRIEF), 2e-3)
+    alone = xglmm.unmix(stack[2], LIBRARY, start="plain", **BRIEF)
+    assert_same_abundances(result.isel(time=2), alone, 2e-3)
 
 
 @pytest.mark.filterwarnings("ignore::xglmm.UnmixingWarning")

@@ -55,7 +55,8 @@ def test_materials_are_counted_and_not_their_variation(count):
     cube = varying(minerals(count, 50, seed=count))
     found = archetypes(cube, None)
     assert (found.sizes["endmember"], found.attrs["count_source"]) == (count, "materials")
-    assert cube.glmm.extract_endmembers().sizes["endmember"] > count + 3
+    assert cube.glmm.extract_endmembers().sizes["endmember"] == count
+    assert cube.glmm.extract_endmembers("hysime").sizes["endmember"] > count + 3
 
 
 @pytest.mark.filterwarnings("ignore::xglmm.ConvergenceWarning")

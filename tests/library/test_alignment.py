@@ -103,7 +103,9 @@ def test_labels_are_matched_in_the_cubes_order():
 
 @pytest.mark.parametrize("cube", [bands(2), bands(band=[1, 2]), bands(band=["Band 1", "Band 2"])])
 def test_position_is_the_last_resort(cube):
-    assert aligned(spectrum(np.array([2.0, 3]), band=["B2", "B3"]), cube).tolist() == [2, 3]
+    with pytest.warns(UnmixingWarning, match="by position: 'B2 with band 1'"):
+        assert aligned(spectrum(np.array([2.0, 3]), band=["B2", "B3"]), cube).tolist() == [2, 3]
+    assert aligned(spectrum(np.array([2.0, 3]), wavelength=[500.0, 800]), cube).tolist() == [2, 3]
 
 
 @pytest.mark.parametrize(
@@ -120,7 +122,7 @@ def test_bands_that_cannot_be_matched_are_refused(cube, message):
 
 
 def test_labels_against_wavelengths_go_by_position_and_say_so():
-    with pytest.warns(UnmixingWarning, match="by position: 'red at 400 nm', 'nir at 500 nm'"):
+    with pytest.warns(UnmixingWarning, match="by position: '400 nm with red', '500 nm with nir'"):
         found = aligned(
             spectrum(np.array([2.0, 3]), wavelength=[400.0, 500]), bands(band=["red", "nir"])
         )

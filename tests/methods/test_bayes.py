@@ -31,8 +31,8 @@ def result(scene):
     return bayes(scene)
 
 
-def test_it_beats_glmm_and_knows_its_error(scene, result):
-    glmm = xglmm.unmix(scene["cube"], scene["endmembers"], max_iter=50, tol=0)
+def test_it_beats_the_papers_glmm_and_knows_its_error(scene, result):
+    glmm = xglmm.unmix(scene["cube"], scene["endmembers"], start="plain", max_iter=50, tol=0)
     assert error(result, scene) < 0.7 * error(glmm, scene)
     found = result["abundances"].values
     covered = abs(found - scene["abundances"].values) <= 1.645 * result["abundance_std"].values

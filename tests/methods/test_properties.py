@@ -71,8 +71,10 @@ def test_a_linear_mixture_of_any_shape_is_recovered(method, shape):
     cube = cube.assign_coords(wavelength=scene["wavelength"])
     weights = {"glmm": "lambda_a", "elmm": "lambda_a", "plmm": "alpha", "bayes": "lambda_a"}
     unsmoothed = {weights[method]: 1e-8} if method in weights else {}
-    noiseless = {"noise": 1e-6} if method == "bayes" else {}
-    result = xglmm.unmix(cube, scene["endmembers"], method=method, **unsmoothed, **noiseless)
+    # A learnt model always allows for some noise.
+    noiseless = {"bayes": {"noise": 1e-6}, "glmm": {"start": "plain"}, "elmm": {"start": "plain"}}
+    options = unsmoothed | noiseless.get(method, {})
+    result = xglmm.unmix(cube, scene["endmembers"], method=method, **options)
     assert_same_abundances(result, scene)
 
 

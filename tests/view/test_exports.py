@@ -56,6 +56,5 @@ def test_rioxarray_takes_the_maps_once_y_and_x_are_last(result, tmp_path):
     assert_holds(tmp_path / "plain.tif", result["abundances"])
     moved = maps.rio.reproject("EPSG:4326", resolution=2e-5)
     assert moved.rio.crs.to_epsg() == 4326
-    np.testing.assert_allclose(
-        moved.to_dataset().glmm.areas(), result.glmm.areas().to_numpy(), rtol=0.01
-    )
+    tables = (each.glmm.areas().drop(columns="seen") for each in (moved.to_dataset(), result))
+    np.testing.assert_allclose(*tables, rtol=0.01)

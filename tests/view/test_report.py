@@ -90,10 +90,10 @@ def test_only_an_earlier_report_is_replaced(store, page, tmp_path):
     assert not Page(earlier.read_text("utf-8")).pictures
     for text in ("", "<!doctype html>\n<p>my notes on the xglmm report"):
         earlier.write_text(text)
-        with pytest.raises(FileExistsError, match="not an xglmm report"):
+        with pytest.raises(FileExistsError, match="not written by xglmm"):
             write_report(store, earlier)
         assert earlier.read_text() == text
-    with pytest.raises(FileExistsError, match="not an xglmm report"):
+    with pytest.raises(FileExistsError, match="not written by xglmm"):
         write_report(store, tmp_path)
     with pytest.raises(ValueError, match="part of the result"):
         write_report(store, store / "report.html")

@@ -66,8 +66,8 @@ class Given:
         needs["layer"] = "zones" if self.reference is None else "reference"
         for name, file in needs.items():
             if getattr(self, name) is not None and getattr(self, file) is None:
-                text = f"${name}= says how to read the {file}. Give ${file}= too, or leave it out."
-                raise misuse(text, **dict.fromkeys([name, file], ...))
+                text = f"${name}= says how to read the {file}. Give {file} too, or leave it out."
+                raise misuse(text, **dict.fromkeys([name], ...))
 
     def read_zones(self, result: xr.Dataset) -> list[Zone] | None:
         if self.zones is None:
@@ -96,8 +96,19 @@ def areas(result: xr.Dataset, given: Given, confidence: float) -> pd.DataFrame:
     if not 0 < number("confidence", confidence) < 1:
         text = f"$confidence is a share between 0 and 1, such as 0.95, not {confidence}."
         raise misuse(text, confidence=...)
-    result = any_result(result)
+    result = any_result(changes_as_cover(result) if "changed" in result else result)
     return table_of_areas(result, given.read_zones(result), given.read_pairs(result), confidence)
+
+
+def changes_as_cover(events: xr.Dataset) -> xr.Dataset:
+    """The changed ground as one class, beside the net change of each."""
+    changed = (
+        events["changed"].where(events["p_value"].notnull()).expand_dims(endmember=["changed"])
+    )
+    shares = xr.concat(
+        [changed, events["change"]], "endmember", coords="minimal", compat="override"
+    )
+    return shares.transpose(..., "endmember").to_dataset(name="abundances")
 
 
 def table_of_areas(

@@ -18,6 +18,7 @@ from xglmm.cli.export import export
 from xglmm.cli.help import CommandGroup
 from xglmm.cli.inspection import areas, evaluate, info, report
 from xglmm.cli.reproduce import reproduce
+from xglmm.cli.series import changes, composite
 from xglmm.cli.unmix import demo, fit, unmix
 
 _BAD_INPUT = (ValueError, TypeError, OSError, MemoryError, ImportError)
@@ -42,6 +43,8 @@ _TERMINATED = 128 + signal.SIGTERM
         info,
         report,
         export,
+        composite,
+        changes,
         reproduce,
         *endmembers.COMMANDS,
     ],

@@ -20,6 +20,7 @@ _OPTION_SECTIONS = {
 _COMMAND_SECTIONS = {
     "Unmixing": "unmix fit demo",
     "Looking and checking": "info report areas evaluate export",
+    "Over time": "composite changes",
     "Endmembers": "extract select sample identify resample convert plot-spectra",
 }
 # A judgement: up to so many options read better as one list than in sections.

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xglmm._messages import Message
+from xglmm.cube import sensors
 from xglmm.cube.attributes import as_numbers, for_each_band, named, plain_key, without
 from xglmm.cube.dimensions import WAVELENGTH_NAMES
 from xglmm.cube.wavelengths import (
@@ -151,7 +152,7 @@ def _are_wavelengths(values: np.ndarray, declared: bool = False) -> bool:
         return True
     if declared:
         return bool(values[values > 0].min() >= SHORTEST_WHOLE_WAVELENGTH)
-    return bool(values.min() >= 250 and values.max() > 500)
+    return bool(values.min() >= 250 and 500 < values.max() < 20_000)
 
 
 def _descriptions(cube: xr.DataArray) -> list[str]:
@@ -174,7 +175,12 @@ def _wavelengths_in(names: Sequence[str]) -> np.ndarray | None:
 
 
 def _are_labels(names: Sequence[str]) -> bool:
-    return 0 < len(names) == len(set(names)) and not any(map(_MERE_NUMBERING.fullmatch, names))
+    """Not if they only number the bands in rising order, or repeat what is no band's name."""
+    if not names or not all(names):
+        return False
+    if all(map(_MERE_NUMBERING.fullmatch, names)):
+        return bool((np.diff(as_numbers([re.sub(r"\D", "", name) for name in names])) < 0).any())
+    return len(names) == len(set(names)) or all(map(sensors.band_within, names))
 
 
 def widths_in_nanometres(widths: np.ndarray, wavelengths: np.ndarray | None) -> np.ndarray:

@@ -39,8 +39,10 @@ def as_cube(
     stored = _arranged(array, names)
     cube = unpack(stored, stated)
     cube = label_bands(cube, names["band"], stated.wavelengths is not None or bool(stated.sensor))
-    if stated.masks_clouds:
-        cube = _without_own_clouds(cube, stored, data)
+    # Earth Engine and openEO hand a product's cloud layer over among its bands.
+    for position, name in enumerate(band_labels(cube) if stated.masks_clouds else ()):
+        if is_cloud_layer(name) and cube.sizes["band"] > 1:
+            cube = without_clouds(cube, stored.data[..., position], name)
     cube = with_sensor(with_bands_alone(cube, stated.sensor), stated.sensor)
     if stated.wavelengths is not None:
         cube = with_wavelengths(cube, stated.wavelengths)
@@ -51,25 +53,6 @@ def as_cube(
         for key in ("source", "lookup_table")
         if key in encoding
     }
-    return cube
-
-
-def _without_own_clouds(
-    cube: xr.DataArray, stored: xr.DataArray, data: xr.DataArray | xr.Dataset
-) -> xr.DataArray:
-    """Earth Engine, openEO and odc-stac hand a product's cloud layer over beside its bands."""
-    if isinstance(data, xr.Dataset):
-        spatial = {name: role for role, name in original_dims(data).items()}
-        for name in filter(is_cloud_layer, data.data_vars):
-            layer = data[name].variable.to_base_variable().copy(deep=False)
-            layer.dims = tuple(spatial.get(dim, dim) for dim in layer.dims)
-            if set(layer.dims) == set(cube.dims[:-1]):
-                return without_clouds(
-                    cube, layer.transpose(*cube.dims[:-1]).chunk().data, str(name)
-                )
-    for position, name in enumerate(band_labels(cube) if cube.sizes["band"] > 1 else ()):
-        if is_cloud_layer(name):
-            return without_clouds(cube, stored.data[..., position], name)
     return cube
 
 

@@ -20,6 +20,7 @@ import numpy as np
 from dask.blockwise import optimize_blockwise
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
+from numpy.typing import DTypeLike
 
 from xglmm.engine.tiling import Tiling, Window
 from xglmm.scheduler import Scheduler
@@ -34,11 +35,12 @@ _Runs = dict[int, list[tuple[slice, slice]]]
 
 @dataclass(frozen=True)
 class Source:
-    """An array (..., y, x, layers...), which a window gets as float32 (layers..., y, x)."""
+    """An array (..., y, x, layers...), which a window gets as (layers..., y, x)."""
 
     array: da.Array
     # The positions that are wanted along each axis after x.
     layers: tuple[np.ndarray, ...]
+    dtype: DTypeLike = np.float32
 
 
 def over_windows(
@@ -142,12 +144,13 @@ class _Cutter:
     layers: tuple[np.ndarray, ...]
     # That of the array, if the windows read it themselves.
     graph: HighLevelGraph | None
+    dtype: DTypeLike = np.float32
 
     @classmethod
     def of(cls, source: Source) -> "_Cutter":
         array = source.array
         graph = array.dask if _is_stored(array) else None
-        return cls(array.name, _edges(array), source.layers, graph)
+        return cls(array.name, _edges(array), source.layers, graph, source.dtype)
 
     def inputs(self, window: Window) -> Any:
         """The chunks that a task needs to be given."""
@@ -157,7 +160,7 @@ class _Cutter:
 
     def cut(self, window: Window, given: list[np.ndarray] | None) -> np.ndarray:
         runs, stack = self._runs(window), len(window.index)
-        planes = np.empty([len(axis) for axis in (*self.layers, *window.read)], np.float32)
+        planes = np.empty([len(axis) for axis in (*self.layers, *window.read)], self.dtype)
         target = np.moveaxis(planes, (-2, -1), (0, 1))[(None,) * stack]
         keys = self._keys(runs)
         for key, block in zip(keys, given or self._read(keys), strict=True):

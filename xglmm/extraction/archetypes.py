@@ -18,6 +18,7 @@ from scipy.optimize import nnls
 from xglmm.extraction.subsets import mixtures
 from xglmm.extraction.vca import Simplex, without_hot
 from xglmm.kernels.quadratic import minimise, pack
+from xglmm.spectra.hysime import band_weights
 from xglmm.spectra.pixels import Flags, Floats, Indices, Pixels, brightness
 from xglmm.spectra.subspace import ROUNDING, fit
 from xglmm.spectra.variability import Scatter
@@ -198,6 +199,12 @@ def count_materials(values: Floats, wavelengths: Floats | None) -> int:
     variability, or if the whitened eigenvalues drop sharply after it.
     """
     subspace = fit(values, rounds=4)
+    if values.shape[1] >= _BANDS_TO_WHITEN:
+        quiet = fit(values * band_weights(subspace.correlation, len(values)), rounds=4)
+        last, *beyond = quiet.powers[quiet.rank - 1 :]
+        # Variability fades into the noise. A signal that ends above it is of materials alone.
+        if beyond and last > _EIGENGAP * beyond[0] > ROUNDING**2 * quiet.powers[0]:
+            return quiet.rank
     pixels = subspace.fill(values)
     # Halfway to equal brightness: a dark material counts, and its noise does not.
     pixels /= np.sqrt(brightness(pixels))[:, None]

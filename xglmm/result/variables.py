@@ -40,6 +40,11 @@ VARIABLES: dict[str, tuple[str, str | None]] = {
     "sam": ("spectral angle of the fit", "rad"),
     "novelty": ("distance from what the library can mix; above 1 is not explained", "1"),
     "quality": ("reasons not to trust the pixel; 0 is none", ""),
+    "observations": ("trusted dates in the period", "1"),
+    "changed": ("whether the cover changed and stayed so", ""),
+    "date": ("first date after the change", ""),
+    "change": ("abundance after the change, less that before", "1"),
+    "p_value": ("chance of so clear a step in unchanged ground; NaN with too few dates", "1"),
     "endmembers": ("reference endmember", None),
     "refined_endmembers": ("refined endmember", None),
     "noise": ("standard deviation of the noise", None),
@@ -135,7 +140,7 @@ def labelled(
     coords: dict[Hashable, Any] = {
         name: xr.Variable(coord.dims, _evenly_chunked(coord.data), coord.attrs)
         for name, coord in (*endmembers.coords.items(), *scene.cube.coords.items())
-        if name not in VARIABLES
+        if name not in variables
     }
     coords["good_band"] = "band", layout.groups >= 0
     keep_crs_on_x(coords)
@@ -146,15 +151,21 @@ def labelled(
     if "band_group" in layout.dims["scaling"]:
         coords |= _group_coords(scene.cube, layout.groups)
     for name, variable in variables.items():
-        long_name, units = VARIABLES[name]
-        units = str(scene.cube.attrs.get("units", "")) if units is None else units
-        variable.attrs = {"long_name": long_name} | ({"units": units} if units else {})
-        if name == "quality":
-            variable.attrs["flag_masks"] = [int(flag) for flag in Flag]
-            variable.attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
+        described(name, variable, str(scene.cube.attrs.get("units", "")))
         if "y" in variable.dims and "spatial_ref" in coords:
             variable.attrs["grid_mapping"] = "spatial_ref"
     return xr.Dataset({name: variables[name] for name in VARIABLES if name in variables}, coords)
+
+
+def described(name: str, variable: xr.Variable, cube_units: str = "") -> xr.Variable:
+    """Give it the attributes that are declared for this name."""
+    long_name, units = VARIABLES[name]
+    units = cube_units if units is None else units
+    variable.attrs = {"long_name": long_name} | ({"units": units} if units else {})
+    if name == "quality":
+        variable.attrs["flag_masks"] = [int(flag) for flag in Flag]
+        variable.attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
+    return variable
 
 
 def _evenly_chunked(values: Any) -> Any:

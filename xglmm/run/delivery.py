@@ -20,7 +20,7 @@ from xglmm.storage import destination
 from xglmm.storage.destination import Destination
 from xglmm.storage.draft import write_group
 from xglmm.storage.identity import Identity, origins_of
-from xglmm.storage.location import Location, explaining_refusal
+from xglmm.storage.location import Location, PathLike, StorageOptions, explaining_refusal
 from xglmm.storage.reading import RESULT
 
 _OTHER_FORMATS = (".nc", ".nc4", ".h5", ".hdf5", ".hdr", ".img", ".mat", ".csv", ".png", ".zip")
@@ -28,11 +28,22 @@ _OTHER_FORMATS = (".nc", ".nc4", ".h5", ".hdf5", ".hdr", ".img", ".mat", ".csv",
 LARGEST_LOAD = 512 * 2**20
 
 
-def check_output(options: Options, scene: Scene, method: str, given: Sequence[Any]) -> set[str]:
-    """Returns the maps that are to be stored. `given` are the cube and the library."""
-    if (place := options.store) is None:
-        return set()
-    for origin in (one for data in (*given, options["mask"]) for one in origins_of(data)):
+def stored(
+    maps: xr.Dataset, source: Any, store: PathLike | None, overwrite: bool, options: StorageOptions
+) -> xr.Dataset:
+    """Lazy `maps` that come from `source`, as they are read from `store` if there is one."""
+    if store is None:
+        return maps
+    place = Location.of(store, options)
+    _check_path(place, [source])
+    if _is_geotiff(place):
+        raise ValueError(f"{place} must end in .zarr. To make GeoTIFFs of that, use export.")
+    with Destination.claimed(place, RESULT, Scheduler.active(), overwrite) as output:
+        return write_group(output, maps)
+
+
+def _check_path(place: Location, given: Sequence[Any]) -> None:
+    for origin in (one for data in given for one in origins_of(data)):
         for file in origin.files:
             if place.contains(Location.of(file.url)):
                 raise ValueError(f"{place} would overwrite the input {file}. Choose another path.")
@@ -40,6 +51,13 @@ def check_output(options: Options, scene: Scene, method: str, given: Sequence[An
         raise ValueError(
             f"{place} names a format that xglmm does not write. End the path in .zarr or .tif."
         )
+
+
+def check_output(options: Options, scene: Scene, method: str, given: Sequence[Any]) -> set[str]:
+    """Returns the maps that are to be stored. `given` are the cube and the library."""
+    if (place := options.store) is None:
+        return set()
+    _check_path(place, [*given, options["mask"]])
     if options["append_dim"] and (_is_geotiff(place) or not keeps_grid(scene)):
         raise misuse(
             "$append_dim adds images to a Zarr store on their grid. It takes no GeoTIFF, no "
@@ -112,7 +130,7 @@ class Delivery:
         cls, options: Options, scene: Scene, scheduler: Scheduler, method: str, given: Sequence[Any]
     ) -> Iterator["Delivery"]:
         """`given` are the cube and the library."""
-        stored, place = check_output(options, scene, method, given), options.store
+        names, place = check_output(options, scene, method, given), options.store
         read = given[0], options["mask"], *options.settings.values()
         inputs = Identity.of(
             one for data in read for one in origins_of(data, options["storage_options"])
@@ -124,7 +142,7 @@ class Delivery:
             how = options["overwrite"], options["zarr_format"], bool(options["append_dim"])
             claim = Destination.claimed(place, RESULT, scheduler, *how)
         with claim as output:
-            yield cls(options, scene, scheduler, output, stored, inputs)
+            yield cls(options, scene, scheduler, output, names, inputs)
 
     def deliver(self, result: xr.Dataset) -> xr.Dataset:
         """Write it, and return it with its maps in memory."""
@@ -135,8 +153,8 @@ class Delivery:
         if isinstance(self.output, Destination):
             names = [name for name in result.data_vars if name in (*self.stored, *small)]
             chosen = result.drop_vars(set(result.data_vars) - set(names))
-            stored = write_group(self.output, chosen, self.inputs)
-            result = result.assign({n: stored[n].variable for n in names if result[n].chunks})
+            written = write_group(self.output, chosen, self.inputs)
+            result = result.assign({n: written[n].variable for n in names if result[n].chunks})
         result = result.assign(maps)
         if isinstance(self.output, cog.GeoTiff):
             self.output.write(result, self.scheduler)

@@ -85,12 +85,13 @@ def _result(file: PathLike, options: StorageOptions) -> Rows:
     # A direct method that was applied in windows has no history.
     done = result["objective"].count("iteration").compute() if "objective" in result else None
     yield "result", wording.outcome(result.attrs, done)
-    if {"y", "x"} <= set((maps := result["abundances"]).dims):
+    if {"y", "x"} <= set((maps := result["change" if "change" in result else "abundances"]).dims):
         yield from grid_rows(maps, "endmember")
     else:
         yield "samples", f"{maps.size // maps.sizes['endmember']:,}"
     yield "endmembers", endmember_names(result)
-    yield from band_rows(result, "left out")
+    if "band" in result.dims:
+        yield from band_rows(result, "left out")
     for name, array in result.data_vars.items():
         if "iteration" not in array.dims:
             dims = ", ".join(map(str, array.dims))

@@ -7,6 +7,7 @@ as stored, with their packing and labels in the attributes, and `as_cube` does t
 import os
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from types import ModuleType
 from typing import Any, Literal
 
@@ -99,7 +100,7 @@ def open_cube(
         scale and offset applied, and NaN for no data. As far as the file tells, it has the
         coordinates `wavelength` and `fwhm` in nm, `good_band`, and `spatial_ref`.
     """
-    stated = Stated(sensor, wavelengths, scale, offset, nodata, masks_clouds=mask_file is None)
+    stated = Stated(sensor, wavelengths, scale, offset, nodata)
     if isinstance(path, xr.DataArray | xr.Dataset):
         _refuse_unused(stac_options, mask_file)
         cube = as_cube(path if variable is None else path[variable], stated=stated)
@@ -116,7 +117,7 @@ def open_cube(
         cube = stac.read(sources, stated, chunks_by_name(chunks), mask_file is None, stac_options)
     elif all(isinstance(one, Request) for one in sources):
         _refuse_unused(stac_options, None)
-        cube = _open_files(sources, stated)
+        cube = _open_files(sources, replace(stated, masks_clouds=mask_file is None))
     else:
         raise TypeError("open_cube takes STAC items or files, but not both at once.")
     cube.encoding.pop("source", None)

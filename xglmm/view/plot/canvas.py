@@ -96,6 +96,12 @@ def place_of(axis: Axes) -> tuple[int, int] | None:
     return (spec.rowspan.start, spec.colspan.start) if spec else None
 
 
+def date_ticks(axis: Axes) -> None:
+    ticks = matplotlib.dates.AutoDateLocator(minticks=3)
+    axis.xaxis.set_major_locator(ticks)
+    axis.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(ticks))
+
+
 def swatches(colours: np.ndarray) -> list[Any]:
     return [matplotlib.patches.Patch(color=colour) for colour in colours]
 

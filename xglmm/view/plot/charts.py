@@ -95,9 +95,7 @@ def _places(axis: Axes, totals: Totals, slices: Slices) -> np.ndarray:
     axis.set_xlabel(printable(", ".join(map(str, dims))), **AS_TEXT)
     labels = totals.sums.get_index(dims[0])
     if len(dims) == 1 and isinstance(labels, pd.DatetimeIndex):
-        ticks = matplotlib.dates.AutoDateLocator(minticks=3)
-        axis.xaxis.set_major_locator(ticks)
-        axis.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(ticks))
+        canvas.date_ticks(axis)
         return labels.tz_localize(None).to_numpy()
     if len(dims) == 1 and labels.dtype.kind in "iuf":
         axis.locator_params(axis="x", integer=labels.dtype.kind != "f")

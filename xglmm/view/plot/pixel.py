@@ -34,7 +34,7 @@ def pixel(
 ) -> np.ndarray:
     result = one_result(result)
     ground, reference = Grid.of(result["abundances"]), reference_of(result)
-    row, column = _chosen(ground, **where)
+    row, column = chosen_pixel(ground, **where)
     index = {"y": row, "x": column}
     fractions = result["abundances"].variable.isel(index).values
     if np.isnan(fractions).all():
@@ -87,7 +87,7 @@ def _draw_endmembers(
     canvas.titled([axis], [f"{kind} (dashed: reference)" if local else "Reference endmembers"])
 
 
-def _chosen(ground: Grid, row: Any, column: Any, x: Any, y: Any) -> tuple[int, int]:
+def chosen_pixel(ground: Grid, row: Any, column: Any, x: Any, y: Any) -> tuple[int, int]:
     given = [value is not None for value in (row, column, x, y)]
     if given == [True, True, False, False]:
         row, column = whole_number("row", row, least=0), whole_number("column", column, least=0)

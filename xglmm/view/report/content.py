@@ -12,14 +12,16 @@ import xarray as xr
 from xglmm import _wording as wording
 from xglmm._messages import listed, recording_warnings
 from xglmm._version import __version__
-from xglmm.analysis.areas import Zone, table_of_areas
+from xglmm.analysis.areas import Zone, changes_as_cover, table_of_areas
 from xglmm.analysis.evaluation import scores_of
+from xglmm.analysis.series import changes, has_series
 from xglmm.analysis.totals import Totals
 from xglmm.result.derived import is_mapped
 from xglmm.result.trust import percent
 from xglmm.spectra.pixels import evenly
 from xglmm.view.plot import canvas, palette
 from xglmm.view.plot.palette import Colors
+from xglmm.view.plot.series import change_maps
 from xglmm.view.report import pictures
 from xglmm.view.report.pictures import Picture
 from xglmm.view.summary import MUCH_DOUBT, OWN_AREAS, Slices, better_method, overview
@@ -111,6 +113,8 @@ def of(
         heading = "Areas" if pairs is None else "Areas, corrected by the reference"
         note = " ".join([_RANDOM_PLOTS] * (pairs is not None) + said)
         sections.insert(0, Section(heading, [], wording.printable(note), [_areas(areas)]))
+    if mapped and list(totals.stack) == ["time"] and has_series(result):
+        sections.insert(len(sections) - 1, _changes(result, zones, colours))
     if mapped and pairs is None:
         notes.insert(0, f"{OWN_AREAS} give them as the report's reference.")
     elif mapped:
@@ -152,6 +156,16 @@ def _sections(
         Section("The stack", whole, tables=[_shares_by_slice(totals, slices, drawn)]),
         Section(f"In detail: {slices.labels[best]}", detail, wording.printable(note)),
     ]
+
+
+def _changes(result: xr.Dataset, zones: list[Zone] | None, colours: np.ndarray) -> Section:
+    events = changes(result)
+    events = events.compute() if events.nbytes <= pictures.LARGEST_LOAD else events
+    caption = "Up to 5% of unchanged ground may be called changed."
+    picture = Picture.of("Changes", caption, change_maps(events, list(colours), None))
+    table = _areas(table_of_areas(changes_as_cover(events), zones, None))
+    title = "The ground that changed, and each class's net change"
+    return Section("What changed", [picture], tables=[table._replace(title=title)])
 
 
 def _materials(totals: Totals, colours: np.ndarray) -> list[Material]:

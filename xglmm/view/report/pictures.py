@@ -24,7 +24,7 @@ _MAPS = ("abundances", "abundance_std", "quality", "novelty", "rmse", "sam")
 # These methods have no scaling, or one for the whole pixel, so no material's spectrum varies.
 _NO_VARIABILITY = ("fcls", "cover", "mesma")
 # Maps of up to so many bytes are read once for all figures. A judgement: time against memory.
-_LARGEST_LOAD = 2**28
+LARGEST_LOAD = 2**28
 
 # From here on, judgements that weigh the figures' detail against the size of the page.
 _DOTS_AN_INCH = 130
@@ -73,7 +73,7 @@ def of_stack(result: xr.Dataset, totals: Totals, colours: np.ndarray) -> Iterato
 def of_image(result: xr.Dataset, drawn: np.ndarray, colours: np.ndarray) -> Iterator[Picture]:
     """`colours` are those of all endmembers, and `drawn` the positions of those with panels."""
     light = result[[name for name in _MAPS if name in result]]
-    if light.nbytes <= _LARGEST_LOAD:
+    if light.nbytes <= LARGEST_LOAD:
         result = result.assign({name: one.variable for name, one in light.compute().items()})
     plain, some = Scale(), result.isel(endmember=drawn)
     if is_signed(maps.thinned(result["abundances"])):
