@@ -117,8 +117,8 @@ def better_method(result: xr.Dataset) -> str | None:
     if result.attrs.get("method") != "glmm" or members <= classes:
         return None
     return (
-        f"Once it has started, GLMM uses only the mean of each class, and the library has {members:,} "
-        "spectra. Try --method auto, which is more accurate."
+        f"Once it has started, GLMM uses only the mean of each class, and the library has "
+        f"{members:,} spectra. Try --method auto, which is more accurate."
     )
 
 
