@@ -4,7 +4,6 @@ Their files say little about themselves. The sensor and the band are in a file's
 packing is in a metadata file of the product.
 """
 
-import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,6 +19,7 @@ from xglmm.cube.attributes import as_numbers
 from xglmm.cube.clouds import is_cloud_layer
 from xglmm.cube.packing import SENTINEL_2_SCALE, baseline_offset, declared_packing
 from xglmm.io import sidecars
+from xglmm.io.cubes import mtl
 from xglmm.io.cubes.request import Request
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".jp2")
@@ -49,7 +49,6 @@ MTL_ENDINGS = ("_MTL.txt", "_MTL.json", "_MTL.xml", "_MTL.TXT")
 # The same in every scene of Collection 2, Level 2.
 LANDSAT_SCALE, LANDSAT_OFFSET = 2.75e-5, -0.2
 
-_LEVEL_2_GROUP = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"
 # A judgement: ample for a scene's metadata, and a bound on the memory that a wrong file takes.
 _MAX_METADATA_BYTES = 16 * 2**20
 
@@ -146,7 +145,7 @@ def _landsat_attrs(file: Request, labels: Sequence[str]) -> dict[str, Any]:
     product = LANDSAT_ID.match(file.name)
     metadata = _find_mtl(file, labels) if product or labels else None
     text = metadata.text(_MAX_METADATA_BYTES, "an MTL file") if metadata else ""
-    sensor = sensors.find_sensor(_field(text, "SPACECRAFT_ID") or sensor_of(file.name))
+    sensor = sensors.find_sensor(mtl.field(text, "SPACECRAFT_ID") or sensor_of(file.name))
     if not (product or metadata):
         return {}
     # A file that only bears a scene's name may be derived from it, and packed otherwise.
@@ -161,7 +160,7 @@ def _landsat_attrs(file: Request, labels: Sequence[str]) -> dict[str, Any]:
         for band, label in zip(bands, labels, strict=True)
     ]
     if metadata and "sr_band" not in file.name:
-        return found | _landsat_packing(metadata, text, numbers or ["3"]) | {"missing_value": 0}
+        return found | mtl.packing(metadata, text, numbers or ["3"]) | {"missing_value": 0}
     if is_landsat_level_2(file.name):
         return found | {"scales": LANDSAT_SCALE, "offsets": LANDSAT_OFFSET, "missing_value": 0}
     return found
@@ -183,45 +182,6 @@ def _find_mtl(file: Request, labels: Sequence[str]) -> Request | None:
         return None
     others = [one for one in file.beside("").children() if one.name.endswith(MTL_ENDINGS)]
     return others[0] if len({one.name.rpartition("_")[0] for one in others}) == 1 else None
-
-
-def _landsat_packing(
-    metadata: Request, text: str, numbers: Sequence[str]
-) -> dict[str, list[float]]:
-    # A Level 2 file goes on to give the factors of the Level 1 product, under the same names.
-    group = text.partition(_LEVEL_2_GROUP)[2]
-    factor = 1.0
-    if not group and re.search(r"_L1[A-Z]{2}_", metadata.name):
-        warn(
-            f"{metadata} is of Level 1: reflectance at the top of the atmosphere. A library of "
-            "surface reflectance needs the Level 2 product.",
-            kind="units",
-        )
-        factor = 1 / math.sin(math.radians(_number(metadata, text, "SUN_ELEVATION")))
-    return {
-        key: [
-            factor * _number(metadata, group or text, f"REFLECTANCE_{term}_BAND_{number}")
-            for number in numbers
-        ]
-        for key, term in (("scales", "MULT"), ("offsets", "ADD"))
-    }
-
-
-def _field(text: str, key: str) -> str | None:
-    """The first value of this name, in any of the three notations. It must be closed."""
-    match = re.search(rf"\b{key}[\"\s]*[=:>][\"\s]*([\w.+-]+)[\"\s<,}}]", text)
-    return match[1] if match else None
-
-
-def _number(metadata: Request, text: str, key: str) -> float:
-    try:
-        number = float(_field(text, key) or "")
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number) or (key == "SUN_ELEVATION" and number <= 0):
-        fix = "Copy it again, or move it away and give $scale= and $offset=."
-        raise ValueError(Message(f"{metadata} has no usable {key}.", fix, scale=..., offset=...))
-    return number
 
 
 def _sentinel_2_attrs(file: Request, labels: Sequence[str]) -> dict[str, Any]:
