@@ -1,5 +1,7 @@
 """One small scene, and writers that save it to each format's documented layout."""
 
+import cProfile
+import os
 import threading
 from contextlib import contextmanager
 
@@ -12,6 +14,8 @@ import scipy.io
 import xarray as xr
 from affine import Affine
 from rasterio.crs import CRS
+
+import xglmm
 
 WAVELENGTHS = np.array([450.0, 550.5, 860.0, 1650.0, 2200.0])
 TRANSFORM = Affine(30, 0, 364095, 0, -30, 5809965)
@@ -191,3 +195,12 @@ def write_mat(path, variables, version):
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     return path
+
+
+def calls_in(function):
+    """How many calls of xglmm's own functions it takes."""
+    with cProfile.Profile() as profile:
+        function()
+    package = os.path.dirname(xglmm.__file__)
+    entries = profile.getstats()
+    return sum(e.callcount for e in entries if package in getattr(e.code, "co_filename", ""))

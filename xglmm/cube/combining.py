@@ -1,5 +1,6 @@
 """Several canonical cubes become one: as its bands, its tiles or its dates."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -83,19 +84,26 @@ def _shared_attrs(cubes: Sequence[xr.DataArray]) -> dict[Any, Any]:
 
 
 def _time(cube: xr.DataArray) -> Any:
-    return cube["time"].values if "time" in cube.coords else None
+    return cube["time"].values[()] if "time" in cube.coords else None
 
 
 def _parts_of_one_spectrum(cubes: Sequence[xr.DataArray]) -> list[list[xr.DataArray]]:
     """Such as a VNIR and a SWIR file, or Sentinel-2's bands of 10 m and those of 20 m."""
     groups: list[list[xr.DataArray]] = []
+    by_time: dict[Any, list[list[xr.DataArray]]] = defaultdict(list)
+    # A group that has refused some bands always will, so each search goes on where the last ended.
+    tried: dict[tuple, int] = defaultdict(int)
     for cube in cubes:
-        for group in groups:
-            if _time(group[0]) == _time(cube) and all(_complement(cube, other) for other in group):
-                group.append(cube)
-                break
-        else:
-            groups.append([cube])
+        time, centres = _time(cube), np.asarray(cube.coords.get("wavelength", ())).tobytes()
+        own, kind = by_time[time], (time, cube.attrs.get("sensor"), centres, *band_labels(cube))
+        at = tried[kind]
+        while at < len(own) and not all(_complement(cube, other) for other in own[at]):
+            at += 1
+        if at == len(own):
+            own.append([])
+            groups.append(own[at])
+        own[at].append(cube)
+        tried[kind] = at + 1
     return groups
 
 
@@ -166,15 +174,17 @@ def _passes(cubes: Sequence[xr.DataArray], all_on_one_grid: bool) -> list[list[x
     """The tiles of each date, by rising date if all are dated, and otherwise as they come."""
     is_dated = all("time" in cube.coords and cube["time"].dtype.kind == "M" for cube in cubes)
     passes: list[list[xr.DataArray]] = []
+    # The first pass that is recent enough, and the first that lacks each piece of ground.
+    recent, lacking = 0, dict[tuple, int]()
     for cube in sorted(cubes, key=_time) if is_dated else cubes:
-        for tiles in passes:
-            is_same_time = not is_dated or _time(cube) - _time(tiles[0]) <= _ONE_PASS
-            is_new_ground = all_on_one_grid or Grid.declared_by(cube) not in map(
-                Grid.declared_by, tiles
-            )
-            if is_same_time and is_new_ground:
-                tiles.append(cube)
+        while is_dated and recent < len(passes):
+            if _time(cube) - _time(passes[recent][0]) <= _ONE_PASS:
                 break
-        else:
-            passes.append([cube])
+            recent += 1
+        ground = cube.shape[:2], Grid.declared_by(cube).transform
+        at = recent if all_on_one_grid else max(recent, lacking.get(ground, 0))
+        if at == len(passes):
+            passes.append([])
+        passes[at].append(cube)
+        lacking[ground] = at + 1
     return passes

@@ -1,6 +1,7 @@
 """Folders, lists and VRTs: a file for each band, tiles and dates."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -270,3 +271,39 @@ def test_files_that_users_have_renamed(tmp_path):
     )
     plots = [write_part(tmp_path / f"plot_B{n}.tif", rows=slice(n, n + 3)) for n in (0, 3)]
     files.assert_is_scene(open_cube(plots))
+
+
+@pytest.mark.parametrize("notation", ["txt", "json", "xml"])
+@pytest.mark.parametrize(
+    "damage", [("ADD_BAND_4", "ADD_BANE_4", 1), ("PARAMETERS", "PARAMETERX", 1), ("5e-05", "5e05")]
+)
+def test_a_damaged_mtl_never_lends_the_factors_of_level_1(tmp_path, notation, damage):
+    scene.write_landsat(tmp_path)
+    path = tmp_path / f"{LANDSAT_ID}_MTL.txt"
+    text = path.read_text()
+    path.unlink()
+    forms = {"json": ("},", r'"\1": {', r'"\1": "\2",'), "xml": (r"</\1>", r"<\1>", r"<\1>\2</\1>")}
+    patterns = r"END_GROUP = (\w+)", r"GROUP = (\w+)", r'(\w+) = "?([^"\s]+)"?'
+    for pattern, form in zip(patterns, forms.get(notation, ()), strict=False):
+        text = re.sub(pattern, form, text)
+    path.with_suffix(f".{notation}").write_text(text)
+    assert_holds(open_cube(tmp_path), LANDSAT)
+    path.with_suffix(f".{notation}").write_text(text.replace(*damage))
+    with pytest.raises(ValueError, match="no usable REFLECTANCE_"):
+        open_cube(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["{date}.tif", "{date}_B0{band}.tif", "plot{number}.tif"])
+def test_the_work_of_opening_grows_as_the_dates_do(tmp_path, name):
+    def calls(count):
+        paths = set()
+        for number, band in np.ndindex(count, 2):
+            date = np.datetime64("2020-01-01") + number
+            paths.add(path := tmp_path / name.format(date=date, band=band + 2, number=number))
+            with files.new_tiff(
+                path, files.COUNTS[..., : 1 if "band" in name else 2], transform=GRID
+            ):
+                pass
+        return files.calls_in(lambda: open_cube(sorted(paths), mask_file=False))
+
+    assert calls(30) < 5.5 * calls(6)

@@ -71,10 +71,10 @@ def _sorted_out(
 ) -> tuple[list[Layers], list[Request]]:
     """The scenes that have a file for each band, and the files that stand by themselves."""
     scenes: dict[tuple[str, str], Layers] = {}
-    others, named = [], [(file, multispectral.band_file(file.name)) for file in files]
-    for file, band in named:
-        if band is None:
-            others.append(file)
+    alone = set()
+    for file in files:
+        if (band := multispectral.band_file(file.name)) is None:
+            alone.add(file.url)
             continue
         layers = scenes.setdefault((_folder(file), band.scene), {})
         rival = multispectral.band_file(layers[band.label].name) if band.label in layers else None
@@ -83,15 +83,20 @@ def _sorted_out(
     for key, layers in list(scenes.items()):
         # "B1" may also name a plot or a flight. A scene has several files, each of one band.
         if len(layers) < 2 or open_one(next(iter(layers.values())), _AS_STORED).sizes["band"] > 1:
-            others = [file for file in files if file in others or file in layers.values()]
+            alone |= {file.url for file in layers.values()}
             del scenes[key]
     # Beside a scene's bands lie its angles, temperatures and previews.
-    stems = tuple(scene for _, scene in scenes if scene)
-    extras = [file for file in others if (from_folder and scenes) or file.name.startswith(stems)]
+    stems = {scene for _, scene in scenes if scene}
+    lengths = set(map(len, stems))
+    others: list[Request] = []
+    extras: list[Request] = []
+    for file in (file for file in files if file.url in alone):
+        is_extra = (from_folder and scenes) or any(file.name[:n] in stems for n in lengths)
+        (extras if is_extra else others).append(file)
     if extras and not from_folder:
         said = f"Left out {listed(file.name for file in extras)}, which are not spectral bands."
         warn(said, kind="bands")
-    return list(scenes.values()), [file for file in others if file not in extras]
+    return list(scenes.values()), others
 
 
 def _folder(file: Request) -> str:
