@@ -83,7 +83,7 @@ def _describes_cube(key: Hashable) -> bool:
 
 def _stacked(dataset: xr.Dataset, dims: Dims) -> xr.DataArray:
     """One variable a band, each packed in its own way."""
-    names = datasets.band_variables(dataset, dims)
+    names = datasets.band_variables(dataset)
     dataset = dataset.drop_vars("band", errors="ignore")
     first = dataset[names[0]]
     spatial = find_dims(first, dims, ROLES[:2])

@@ -8,7 +8,7 @@ import xarray as xr
 from xglmm._messages import listed, warn
 from xglmm.cube.attributes import plain_key
 from xglmm.cube.band_metadata import SPECTRAL_NAMES
-from xglmm.cube.dimensions import ROLES, Dims, find_dims, is_time, usual_role
+from xglmm.cube.dimensions import Dims, is_time, usual_role
 from xglmm.cube.georeferencing import is_grid_mapping
 from xglmm.cube.packing import ITEM_PROPERTIES
 
@@ -75,18 +75,30 @@ def pick_variable(dataset: xr.Dataset, dims: Dims = None) -> xr.DataArray | None
     return dataset[name]
 
 
-def band_variables(dataset: xr.Dataset, dims: Dims = None) -> list[Hashable]:
+def by_quantity(names: Iterable[Hashable]) -> dict[str, list[Hashable]]:
+    """The names that are a quantity and a wavelength, such as Rrs_443."""
+    found: dict[str, list[Hashable]] = {}
+    for name in names:
+        if match := re.fullmatch(r"(.+)_\d{3,4}(\.\d+)?(_?nm)?", str(name)):
+            found.setdefault(match[1], []).append(name)
+    return {quantity: own for quantity, own in found.items() if len(own) > 1}
+
+
+def band_variables(dataset: xr.Dataset) -> list[Hashable]:
     """The variables that are each one band, with a warning about the other layers."""
     layers = {name: array for name, array in dataset.data_vars.items() if array.ndim >= 2}
     spectral = [name for name, array in layers.items() if _is_spectral(array)]
+    # Beside rhos_412, rhos_443 and so on lie other quantities, some of them also by wavelength.
+    families = by_quantity(spectral)
+    if (quantity := likeliest_cube(q for q in families if plain_key(q) in _CUBE_NAMES)) is not None:
+        spectral = families[str(quantity)]
     most_dims = max((layers[name].dims for name in spectral), key=len, default=())
     bands = [name for name in spectral if set(layers[name].dims) == set(most_dims)]
     if len(bands) < 2:
         raise ValueError(
             f"Found no cube among the variables ({listed(dataset.data_vars)}): neither one with "
-            "y, x and band dimensions (see dims=) nor several that are each a band."
+            "y, x and band dimensions nor several that are each a band."
         )
-    find_dims(layers[bands[0]], dims, ROLES[:2])
     if others := [name for name in layers if name not in bands]:
         warn(
             f"Left out the layers {listed(others)}, which do not look like spectral bands. "

@@ -49,7 +49,8 @@ def find_dims(
         if len(candidates) != 1:
             raise ValueError(
                 f"Cannot tell which of the dimensions ({listed(data.dims)}) is {role!r}. "
-                f"A cube has two spatial dimensions and a spectral one; name them with {_EXAMPLE}."
+                "A cube has two spatial dimensions and a spectral one. Rename them to y, x and "
+                f"band, or when unmixing name them with {_EXAMPLE}."
             )
         found[role] = candidates[0]
     return {role: found[role] for role in roles}

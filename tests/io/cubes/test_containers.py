@@ -120,3 +120,22 @@ def test_a_list_of_wavelengths_shows_that_the_bands_come_first(tmp_path, name):
         with h5py.File(path, "w") as root:
             root.create_dataset("image", data=planes).attrs["wavelengths"] = WAVELENGTHS
     files.assert_is_scene(open_cube(path), on_map=False)
+
+
+@pytest.mark.parametrize("dims", [("dim_0", "dim_1"), ("line", "pixel"), ("nj", "ni")])
+def test_ocean_colour_with_a_variable_for_each_band(tmp_path, dims):
+    path, centres = tmp_path / "l2.nc", [412, 490, 560]
+    values = np.random.default_rng(0).uniform(size=(4, 5, 3)).astype("f4")
+    layers = {"chlor_a": (dims, values[..., 0]), "Kd_490": (dims, values[..., 0])}
+    for quantity, factor in (("rhos", 1), ("Rrs", 0.25)):
+        layers |= {
+            f"{quantity}_{nm}": (dims, factor * values[..., n]) for n, nm in enumerate(centres)
+        }
+    xr.Dataset(layers).to_netcdf(path, group="geophysical_data")
+    xr.Dataset({"latitude": (dims, values[..., 1])}).to_netcdf(path, "a", group="navigation_data")
+    with pytest.warns(UnmixingWarning, match="'chlor_a', 'Kd_490', 'Rrs_412'"):
+        cube = open_cube(path)
+    np.testing.assert_array_equal(cube, values)
+    assert cube["wavelength"].values.tolist() == centres
+    assert cube["latitude"].dims == ("y", "x")
+    np.testing.assert_array_equal(open_cube(path, variable="Rrs"), values / 4)

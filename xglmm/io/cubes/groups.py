@@ -9,7 +9,7 @@ import xarray as xr
 from xglmm._messages import Message, listed, suggest, warn, where_it_goes
 from xglmm.cube import datasets
 from xglmm.cube.attributes import as_numbers, named
-from xglmm.cube.dimensions import ROLES, WAVELENGTH_NAMES, find_dims
+from xglmm.cube.dimensions import ROLES, WAVELENGTH_NAMES, find_dims, is_time, usual_role
 from xglmm.io.cubes.request import NotACube, Request
 
 Groups = Mapping[str, xr.Dataset]
@@ -52,7 +52,10 @@ def assemble(request: Request, groups: Groups, make_lazy: MakeLazy) -> xr.Datase
         values[name] = (posixpath.join(home, str(name)), groups[home][name].variable)
     attrs = groups["/"].attrs | groups[home].attrs
     first = groups[home][names[0]]
-    renames = _unnamed_dims(request, first, coords, attrs | first.attrs) if len(names) == 1 else {}
+    if len(names) == 1:
+        renames = _unnamed_dims(request, first, coords, attrs | first.attrs)
+    else:
+        renames = _rows_and_columns(first)
 
     def loaded(path: str, variable: xr.Variable) -> xr.Variable:
         dims = tuple(renames.get(dim, dim) for dim in variable.dims)
@@ -80,13 +83,17 @@ def _choose(request: Request, groups: Groups) -> tuple[str, list[Hashable]]:
         wanted = request.variable.strip("/")
         found = [key for key, (_, name) in everything.items() if wanted in (key, name)]
         if not found:
+            for path, group in groups.items():
+                for quantity, names in datasets.by_quantity(group.data_vars).items():
+                    if wanted in (quantity, posixpath.join(path, quantity).lstrip("/")):
+                        return path, names
             raise ValueError(f"{request} has no variable {wanted!r}. {suggest(wanted, everything)}")
         found = [wanted] if wanted in found else found
     else:
         cubes = {path: datasets.cube_variables(group) for path, group in groups.items()}
         found = [key for key, (path, name) in everything.items() if name in cubes[path]]
     if not found:
-        home = max(groups, key=lambda path: len(groups[path].data_vars))
+        home = max(groups, key=lambda path: sum(v.ndim > 1 for v in groups[path].values()))
         try:
             return home, datasets.band_variables(groups[home])
         except ValueError as error:
@@ -107,6 +114,17 @@ def _fits(coord: xr.Variable, sizes: Mapping[Hashable, int]) -> bool:
     if coord.ndim == 1 and _is_unnamed(coord.dims[0]):
         return coord.size in sizes.values()
     return all(sizes.get(dim) == size for dim, size in coord.sizes.items())
+
+
+def _rows_and_columns(band: xr.DataArray) -> dict[Hashable, Hashable]:
+    """Roles for one band's dimensions, where their names do not tell: rows come first."""
+    try:
+        find_dims(band, roles=ROLES[:2])
+    except ValueError:
+        plane = [dim for dim in band.dims if not is_time(band, dim)]
+        is_turned = any(usual_role(dim) == role for dim, role in zip(plane, "xy", strict=False))
+        return dict(zip(plane, "xy" if is_turned else "yx", strict=False))
+    return {}
 
 
 def _unnamed_dims(
