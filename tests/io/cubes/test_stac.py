@@ -1,7 +1,10 @@
+import datetime
 import itertools
 import json
 import threading
 import warnings
+from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 import pystac
@@ -14,6 +17,7 @@ import xglmm
 from tests import cube_files as files
 from tests import multispectral_files as scene
 from tests.multispectral_files import GRID, L30, LANDSAT, S30, SENTINEL_2, clouded, reflectance
+from tests.windowed import cluster
 from xglmm import UnmixingWarning
 from xglmm.io.cubes import holds_cube, open_cube
 
@@ -145,3 +149,44 @@ def test_warping_on_threads_leaves_later_warnings_heard(tmp_path, monkeypatch):
     cube.compute(num_workers=2)
     assert next(turns) >= 2
     assert warnings.filters == before
+
+
+def test_the_work_of_opening_grows_as_the_items_do(tmp_path):
+    both = scene.sentinel_2_items(tmp_path)
+    items = [both[number % 2].clone() for number in range(60)]
+    for number, item in enumerate(items):
+        item.datetime = both[0].datetime + datetime.timedelta(number)
+    few, many = (files.calls_in(partial(open_cube, some)) for some in (items[:6], items))
+    assert many < 11 * few
+
+
+@pytest.mark.parametrize("running", [nullcontext, cluster])
+def test_addresses_are_signed_when_they_are_read(tmp_path, running):
+    def sign(href):
+        (valid,) = tmp_path.glob("signed-*")
+        return href.replace("signed-0", valid.name)
+
+    cube = open_cube(scene.sentinel_2_items(tmp_path / "signed-0"), patch_url=sign)
+    with running():
+        for turn in (0, 1):
+            (tmp_path / f"signed-{turn}").rename(tmp_path / f"signed-{turn + 1}")
+            assert_dates(cube, SENTINEL_2, 2)
+
+
+def test_other_signers_give_other_tasks(tmp_path):
+    items = scene.landsat_items(tmp_path)
+    one, other = (open_cube(items, patch_url=sign) for sign in (str, str.strip))
+    assert one.data.name != other.data.name
+
+
+@pytest.mark.parametrize("fill", [32767, -28672])
+def test_a_files_own_fill_and_the_ground_beyond_it_are_missing(tmp_path, fill):
+    values = np.full((12, 12, 2), 2000, "i2")
+    values[:3], values[3] = fill, 0
+    paths = scene.write_bands(tmp_path, "{}.tif", ["a", "b"], values, nodata=fill)
+    item = scene.stac_item("tile", 1, paths, {})
+    for asset in item.assets.values():
+        asset.extra_fields["raster:bands"] = [{"data_type": "int16", "scale": 1e-4}]
+    wider = tuple(np.add(item.bbox, [-0.01, -0.01, 0.01, 0.01]).tolist())
+    found = open_cube(item, mask_file=False, bbox=wider).values
+    np.testing.assert_allclose(found[np.isfinite(found)], values[3:].ravel() / 1e4, rtol=1e-6)

@@ -38,7 +38,10 @@ def read(
     odc = require("odc.stac", "stac")
     from xglmm.io.cubes.stac.driver import Driver
 
-    options = {"groupby": "solar_day", "driver": Driver(), **_checked(options, odc.load)}
+    options = {"groupby": "solar_day", **_checked(options, odc.load)}
+    sign = options.get("patch_url") or str
+    if options.get("driver") is None:
+        options |= {"driver": Driver(sign), "patch_url": None}
     wanted = options.pop("bands", None)
     wanted = [wanted] if isinstance(wanted, str) else wanted
     items = [item for source in sources for item in items_of(source)]
@@ -47,7 +50,7 @@ def read(
 
     by_recipe: dict[ItemRecipe, list[Any]] = {}
     for item in items:
-        recipe = recipe_for(item, stated.sensor, wanted, options.get("patch_url") or str)
+        recipe = recipe_for(item, stated.sensor, wanted, sign)
         by_recipe.setdefault(recipe, []).append(_as_odc_needs(item, recipe))
     if masks_clouds:
         _warn_of_missing_clouds(by_recipe)
@@ -155,6 +158,9 @@ def _load(
     if cloud_layer and isinstance(resampling := options.get("resampling"), str):
         options["resampling"] = {"*": resampling, cloud_layer: "nearest"}
     keys = [layer.key for layer in recipe.layers]
+    # Only in floats does odc-stac give NaN for a file's own nodata, and for ground outside it.
+    if any(layer.nodata is None for layer in recipe.layers):
+        options.setdefault("dtype", "float32")
     loaded = odc.load(items, keys + [cloud_layer] * bool(cloud_layer), **options)
 
     bands = xr.concat(
