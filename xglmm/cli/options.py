@@ -5,7 +5,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -118,6 +118,41 @@ def _numbers_option(flag: str, metavar: str, help: str) -> Any:
     return click.option(flag, metavar=metavar, callback=_numbers, help=help)
 
 
+def _box(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    if (box := _numbers(context, option, text)) is None:
+        return None
+    if len(box) == 4 and -180 <= box[0] < box[2] <= 180 and -90 <= box[1] < box[3] <= 90:
+        return tuple(box)
+    raise click.BadParameter("it takes west,south,east,north in degrees, as in 13.2,52.4,13.6,52.6")
+
+
+def _period(_: click.Context, __: click.Parameter, text: str | None) -> Any:
+    """Its first moment, and the first after it. An end that is open is NaT."""
+    if text is None:
+        return None
+    import numpy as np
+
+    ends = text.split("/", 1)
+    first, last = (end.strip(". ").removesuffix("Z") for end in (ends[0], ends[-1]))
+    # NumPy would take 20240601 for a year.
+    if all(re.fullmatch(r"(\d{4}(-[-\dT:.]+)?)?", end) for end in (first, last)):
+        with suppress(ValueError):
+            return np.datetime64(first), np.datetime64(last) + 1
+    raise click.BadParameter("it takes FROM/TO, such as 2024-06-01/2024-08-31 or 2024-06/..")
+
+
+def _within(cube: Any, start: Any, stop: Any) -> Any:
+    times = [c for c in cube.coords.values() if c.dtype.kind == "M" and c.dims == cube.dims[:-3]]
+    if not times:
+        raise click.UsageError("--dates needs a stack whose dates are known, and this is none.")
+    time = min(times, key=lambda coord: coord.name not in (*cube.dims, "time"))
+    dates = time.values.astype("M8[ms]")
+    if not (kept := ~((dates < start) | (dates >= stop))).any():
+        span = " to ".join(str(date.astype("M8[D]")) for date in (dates.min(), dates.max()))
+        raise click.UsageError(f"--dates leaves none of the cube's dates, which run from {span}.")
+    return cube.isel(dict.fromkeys(time.dims, kept))
+
+
 cube_options = together(
     click.option("--variable", help="The cube's variable, in a file that holds several."),
     click.option(
@@ -134,6 +169,15 @@ cube_options = together(
     _numbers_option("--scale", "X[,X...]", "Reflectance is the stored value × scale + offset."),
     _numbers_option("--offset", "X[,X...]", "See --scale. One, or one for each band or date."),
     _numbers_option("--nodata", "X[,X...]", "The stored value that marks a missing pixel."),
+    click.option(
+        "--bbox", metavar="W,S,E,N", callback=_box, help="Cut STAC items to this box, in degrees."
+    ),
+    click.option(
+        "--dates",
+        metavar="FROM/TO",
+        callback=_period,
+        help="Keep these dates of a stack, both ends included, such as 2024-06/2024-08-15.",
+    ),
 )
 
 
@@ -142,7 +186,12 @@ def read_cube(path: str, options: dict[str, Any]) -> Any:
     reading = {name: options.pop(name) for name in names_of(cube_options)}
     if reading["mask_file"] in ("none", "False"):
         reading["mask_file"] = False
-    return xglmm.open_cube(path, storage_options=options["storage_options"], **reading)
+    box, period = reading.pop("bbox"), reading.pop("dates")
+    if box and not path.partition("?")[0].lower().endswith("json"):
+        raise click.UsageError("--bbox is for STAC items, in a JSON file. Crop a raster first.")
+    reading |= {"bbox": box} if box else {}
+    cube = xglmm.open_cube(path, storage_options=options["storage_options"], **reading)
+    return _within(cube, *period) if period else cube
 
 
 table_options = together(
