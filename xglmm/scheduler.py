@@ -24,7 +24,7 @@ from dask.delayed import delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from xglmm._messages import warn
+from xglmm._messages import Message, UnmixingWarning, warn
 
 # Dask spills at 60% of a worker's limit. Half a machine is a judgement: it has other uses.
 _SHARE_OF_WORKER, _SHARE_OF_MACHINE = 0.6, 0.5
@@ -43,6 +43,15 @@ def serially() -> Iterator[None]:
         yield
     finally:
         _serial.reset(token)
+
+
+def warn_the_client(messages: Sequence[Message]) -> None:
+    """From a task. A worker's own warnings would only reach its log."""
+    for message in messages:
+        if _on_worker():
+            sys.modules["distributed"].warn(UnmixingWarning(message))
+        else:
+            warn(message)
 
 
 def _on_worker() -> bool:

@@ -1,7 +1,8 @@
 """Offsets that the darkest pixels give away: one that was left in, or one taken out too often.
 
 No surface is bright in every band, so some band of a scene comes close to 0. A bright scene is told
-from an offset by its library, which mixes it better as it is.
+from an offset by its library, which mixes it better as it is, and by what it shows: cloud, snow
+and sand are bright, and dense vegetation is not.
 """
 
 from collections.abc import Sequence
@@ -30,7 +31,12 @@ _LARGEST_OFFSET = 0.25  # beyond this reflectance, a constant only makes up for 
 _NOISE = 0.003  # a misfit under this share of the brightness is noise
 # A tenth of the pixels below this reflectance, in a quarter of the bands, is no noise.
 _IMPOSSIBLE = -0.025
-_FEWEST_PIXELS, _MOST_DATES_LISTED = 12, 12
+# Dense vegetation is so much brighter in the near infrared than in the red, whatever the offset.
+# Sand is so many times as bright in the red as in its darkest band; an offset levels that.
+_RED_EDGE, _SANDY = 0.2, 1.5
+# Cloud and snow are above this reflectance up to 900 nm, and above this share of their peak there.
+_WHITE, _LEVEL = 0.28, 0.7
+FEWEST_PIXELS, _MOST_DATES_LISTED = 12, 12
 _FITTED_PIXELS, _FITTED_IN_ALL, _MOST_MEMBERS = 16, 400, 200  # few enough to keep the check quick
 IN_PYTHON = "(in Python, by xglmm.open_cube)"
 
@@ -39,7 +45,7 @@ def check_offsets(
     cube: xr.DataArray, pixels: np.ndarray, dates: np.ndarray, reference: np.ndarray | None
 ) -> None:
     """`pixels` are (N, band), without NaN."""
-    if len(pixels) < _FEWEST_PIXELS:
+    if len(pixels) < FEWEST_PIXELS:
         return
     product = _product(cube)
     is_stated = "offset_stated" in cube.attrs
@@ -50,7 +56,7 @@ def check_offsets(
     # An offset in counts is not applied to what turns out to be reflectance already.
     applied = applied if np.abs(applied).max() < unit else np.zeros(1)
     by_date = {date: pixels[dates == date] for date in np.unique(dates).tolist()}
-    by_date = {date: own for date, own in by_date.items() if len(own) >= _FEWEST_PIXELS}
+    by_date = {date: own for date, own in by_date.items() if len(own) >= FEWEST_PIXELS}
 
     negative = [date for date, own in by_date.items() if _is_negative(own, unit)]
     if negative and (product or applied.any()):
@@ -62,7 +68,8 @@ def check_offsets(
     found = {
         date: offset
         for date, own in by_date.items()
-        if (offset := _offset_left_in(own, count, unit, expected, reference))
+        if not is_white(cube, own)
+        and (offset := _offset_left_in(cube, own, count, unit, expected, reference))
     }
     if found:
         _warn_of_offset_left_in(cube, found, applied, expected)
@@ -79,6 +86,31 @@ def _product(cube: xr.DataArray) -> str | None:
     if any(name.startswith("landsat") for name in names):
         return "Landsat"
     return "Sentinel-2" if "sentinel-2" in names else None
+
+
+def is_white(cube: xr.DataArray, pixels: np.ndarray) -> bool:
+    """Whether these pixels of a date are mostly cloud or snow, which hide what the ground shows."""
+    if (short := pixels[:, _centres(cube) < 900]).shape[1] < 2:
+        return False
+    floor = np.maximum(_WHITE * reflectance_unit(pixels), _LEVEL * short.max(axis=1))
+    return bool(np.mean(short.min(axis=1) > floor) > 0.75)
+
+
+def _centres(cube: xr.DataArray) -> np.ndarray:
+    """The wavelengths, or those that the labels suggest; NaN if neither tell."""
+    if "wavelength" in cube.coords:
+        return cube["wavelength"].values
+    if not (labels := band_labels(cube)) or not (sensor := sensors.likeliest(labels)):
+        return np.full(cube.sizes["band"], np.nan)
+    bands = (sensors.band_labelled(sensor, label) for label in labels)
+    return np.array([band.centre if band else np.nan for band in bands])
+
+
+def _band(cube: xr.DataArray, pixels: np.ndarray, lowest: float, highest: float) -> np.ndarray:
+    """Each pixel's mean between these wavelengths; NaN if the cube has no band there."""
+    centres = _centres(cube)
+    within = (lowest <= centres) & (centres <= highest)
+    return pixels[:, within].mean(axis=1) if within.any() else np.full(len(pixels), np.nan)
 
 
 def _darkest(pixels: np.ndarray) -> np.ndarray:
@@ -120,14 +152,22 @@ def _is_negative(pixels: np.ndarray, unit: float) -> bool:
 
 
 def _offset_left_in(
-    pixels: np.ndarray, count: int, unit: float, product: str | None, reference: np.ndarray | None
+    cube: xr.DataArray,
+    pixels: np.ndarray,
+    count: int,
+    unit: float,
+    product: str | None,
+    reference: np.ndarray | None,
 ) -> float:
     """Of one date; 0 if there is no sign of one. `count` pixels are fitted."""
     darkest, brightness = _darkest(pixels).min(), np.median(pixels)
     usual, lowest, highest = (
         unit * value for value in _PRODUCT_OFFSETS.get(product or "", (0, 0, 0))
     )
-    is_usual = bool(product) and lowest <= darkest <= highest
+    red, near = _band(cube, pixels, 620, 690), _band(cube, pixels, 780, 900)
+    is_green = np.mean(near - red > _RED_EDGE * unit) > 0.1
+    is_desert = not is_green and _darkest(red) > _SANDY * darkest
+    is_usual = bool(product) and lowest <= darkest <= highest and not is_desert
     is_dark = darkest <= _NOTABLE_SHARE * brightness and not is_usual
     if reference is None or is_dark:
         return usual * is_usual
@@ -141,7 +181,7 @@ def _offset_left_in(
         # A library that can mix a flat spectrum fits any offset, and so rules none out.
         can_tell = misfit(reference, np.full_like(sample[:1], usual)) > noise
         is_worse = misfit(reference, sample - usual) + noise > _RULED_OUT * as_it_is
-        return 0.0 if can_tell and is_worse else usual
+        return 0.0 if can_tell and is_worse and not is_green else usual
     with_constant = np.column_stack([reference, np.ones(len(reference))])
     offset = min(float(np.median(_fitted(with_constant, sample)[0])), darkest)
     if not _NOTABLE_SHARE * brightness <= offset <= _LARGEST_OFFSET * unit:
@@ -157,7 +197,7 @@ def _warn_of_offset_left_in(
     whose = "Sentinel-2 has one since baseline 04.00. " if product == "Sentinel-2" else ""
     warn(
         f"The cube seems to hold an offset of about {offset:g} that nothing declares"
-        f"{_on_dates(cube, list(found))}: no band comes close to 0. {whose}Left in, it makes the "
+        f"{on_dates(cube, list(found))}: no band comes close to 0. {whose}Left in, it makes the "
         "abundances wrong.",
         _remedy(cube, list(found), -offset, applied),
         "If there is none, say so with $offset.",
@@ -172,7 +212,7 @@ def _warn_of_negative_values(
     change = -applied.min() or _PRODUCT_OFFSETS.get(product or "", (0,))[0] * unit
     cause = "The declared offset" if applied.any() else "An offset"
     warn(
-        f"Many pixels are far below 0{_on_dates(cube, dates)}. {cause} seems to have been taken "
+        f"Many pixels are far below 0{on_dates(cube, dates)}. {cause} seems to have been taken "
         "from values that were rid of it already; catalogues can be wrong about that.",
         _remedy(cube, dates, change, applied),
         kind="units",
@@ -200,8 +240,8 @@ def _rounded(value: float) -> float:
     return int(value) if value.is_integer() else value
 
 
-def _on_dates(cube: xr.DataArray, dates: Sequence[int]) -> str:
-    if np.prod(cube.shape[:-3]) <= 1:
+def on_dates(cube: xr.DataArray, dates: Sequence[int]) -> str:
+    if np.prod(cube.shape[:-3]) <= 1 and cube.dims[0] not in {*cube.indexes} - {"y"}:
         return ""
     labels = [labels_along(cube, dim) for dim in cube.dims[:-3]]
     places = zip(*np.unravel_index(dates, cube.shape[:-3]), strict=True)

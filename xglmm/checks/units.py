@@ -12,7 +12,7 @@ import xarray as xr
 from scipy.optimize import nnls
 
 from xglmm._messages import listed, misuse, warn
-from xglmm.checks.offsets import IN_PYTHON, check_offsets, misfit
+from xglmm.checks.offsets import FEWEST_PIXELS, IN_PYTHON, check_offsets, is_white, misfit, on_dates
 from xglmm.cube.attributes import named
 from xglmm.cube.datasets import is_uncertainty
 from xglmm.spectra.endmembers import unit_of_peaks
@@ -26,10 +26,9 @@ _USUAL, _NOTABLE, _POSSIBLE = 2.5, 5, 30
 _WIDEST_STEP = 25
 _NEAR_UNIT_SCALE = (1e-3, 10)
 _MOST_BANDS, _FITTED_PIXELS = 32, 16  # enough to show a spectrum's shape, and a typical misfit
-# How far a cube's brightness may be from its model's. Snow is some thirty times as bright as open
-# water, and percent a hundred times 0–1. A window may be all water or all cloud, so it gets more.
-_MOST_TIMES, _MOST_TIMES_IN_A_WINDOW = 45, 70
-_PIXELS_OF_A_WINDOW, _FEWEST_VALUES = 1024, 16
+# How far a date's brightness may be from its model's, or from the other dates'. Percent is a
+# hundred times 0–1, and the peaks of dark water and of snow in one unit span a little less.
+_MOST_TIMES, _WATER, _SNOW = 45, 0.012, 1.15
 # Radiance is suspected above this relative misfit, if the sun's spectrum divides it by so much.
 _POOR, _DECISIVE = 0.08, 1.6
 _SUN_KELVIN, _SECOND_RADIATION_CONSTANT = 5778, 1.4388e7  # the latter in nm·K
@@ -96,24 +95,54 @@ class Expected(NamedTuple):
                 "on it."
             )
 
-    def check(self, pixels: np.ndarray, most_times: float = _MOST_TIMES) -> None:
-        peak = _typical_peak(pixels)
-        if peak > most_times * self.peak or peak < self.peak / most_times:
-            raise misuse(
-                f"The model does not fit the units of the cube: its values reach about {peak:.3g}, "
-                f"and the model expects about {self.peak:.3g}. Put the cube in the model's units, "
-                "as with $scale= when it is opened, or fit a model on it.",
-                scale=...,
-            )
+    def is_exceeded(self, pixels: np.ndarray) -> bool:
+        """Whether no ground or cloud is as bright as these (N, L) pixels, in the model's units."""
+        peak = _typical_peak(pixels[_is_measured(pixels)])
+        return peak > self.peak and _are_other_units(peak, self.peak)
 
-    def check_window(self, cube: np.ndarray, scene_pixels: int) -> None:
-        """For a lazy result, which has seen no pixel before. `cube` is (L, y, x)."""
-        pixels = cube.reshape(len(cube), -1)
-        pixels = pixels[:, :: 1 + pixels.shape[1] // _PIXELS_OF_A_WINDOW].T
-        peaks = np.fmax.reduce(pixels, axis=1, initial=0)
-        # A window of few distinct values is fill or saturation, which `quality` flags.
-        if len(np.unique(peaks)) >= _FEWEST_VALUES or scene_pixels < _FEWEST_VALUES:
-            self.check(pixels, _MOST_TIMES_IN_A_WINDOW)
+
+def _is_measured(pixels: np.ndarray) -> np.ndarray:
+    """One value in all of several bands is a fill, or saturation."""
+    varies = np.fmax.reduce(pixels, axis=1) > np.fmin.reduce(pixels, axis=1)
+    return varies | (pixels.shape[1] == 1)
+
+
+def _are_other_units(one: float, other: float) -> bool:
+    """Whether two typical peaks are too far apart for one unit."""
+    low, high = sorted((one, other))
+    if any(_WATER * unit <= low and high <= _SNOW * unit for unit in (1, 100, 1e4)):
+        return False
+    is_past_white = unit_of_peaks(np.array(low)) == 1 < unit_of_peaks(np.array(high))
+    return high > (_WIDEST_STEP if is_past_white else _MOST_TIMES) * low
+
+
+def _in_other_units(
+    cube: xr.DataArray, pixels: np.ndarray, dates: np.ndarray, expected: Expected | None
+) -> list[int]:
+    """The dates that differ from most. Those that differ from what a model expects are refused."""
+    fewest = min(FEWEST_PIXELS, cube.sizes["y"] * cube.sizes["x"]) if cube.ndim > 3 else 1
+    found, counts = np.unique_counts(dates)
+    peaks = {d: _typical_peak(pixels[dates == d]) for d in found[counts >= fewest].tolist()}
+    if not (peaks := {date: peak for date, peak in peaks.items() if peak > 0}):
+        return []
+    usual = expected.peak if expected else sorted(peaks.values())[(len(peaks) - 1) // 2]
+    if not (odd := [date for date, peak in peaks.items() if _are_other_units(peak, usual)]):
+        return []
+    reach = f"{on_dates(cube, odd)}: its values reach about {peaks[odd[0]]:.3g}, and"
+    if expected:
+        raise misuse(
+            f"The model does not fit the units of the cube{reach} the model expects about "
+            f"{usual:.3g}. Put the cube in the model's units, as with $scale= when it is opened, "
+            "or fit a model on it.",
+            scale=...,
+        )
+    warn(
+        f"The cube seems to be in other units{reach} on other dates about {usual:.3g}. If so, the "
+        f"abundances are wrong. Open it with $scale= {IN_PYTHON}, giving one value for each date.",
+        kind="units",
+        scale=...,
+    )
+    return odd
 
 
 def _plain_unit(text: str) -> str:
@@ -137,14 +166,23 @@ def typical_spectrum(pixels: np.ndarray) -> np.ndarray:
     return held.sum(axis=0) / np.maximum(count, 1)
 
 
-def check_values(cube: xr.DataArray, sampled: Pixels, reference: np.ndarray | None) -> None:
+def check_values(
+    cube: xr.DataArray,
+    sampled: Pixels,
+    reference: np.ndarray | None,
+    expected: Expected | None = None,
+) -> None:
     """Warn or raise if the `sampled` pixels of `cube` are not the reflectance that they pass for.
 
-    `reference` is the (band, endmember) library in its own units. The cube itself is not read.
+    `reference` is the (band, endmember) library in its own units, and `expected` is a model's.
+    The cube itself is not read.
     """
     pixels, dates = sampled.values, sampled.positions[:, 0]
     if is_uncertainty(cube.name):
         warn(f"The cube is {cube.name!r}: a product's uncertainty, and not its reflectance.")
+    measured = _is_measured(pixels)
+    measured &= ~np.isin(dates, _in_other_units(cube, pixels[measured], dates[measured], expected))
+    pixels, dates = pixels[measured], dates[measured]
     # Bands that many pixels lack go first, so that they do not take all the pixels with them.
     common = np.isfinite(pixels).sum(axis=0) >= max(1, 0.9 * len(pixels))
     bands = np.flatnonzero(common & (reference is None or np.isfinite(reference).all(axis=1)))
@@ -153,9 +191,12 @@ def check_values(cube: xr.DataArray, sampled: Pixels, reference: np.ndarray | No
     bands = bands[evenly(len(bands), _MOST_BANDS)]
     reference = None if reference is None else reference[bands].astype(float)
     cube, pixels = cube.isel(band=bands), pixels[:, bands].astype(float)
-    # One value in every band is a fill, or saturation.
-    measured = np.isfinite(pixels).all(axis=1) & (pixels != pixels[:, :1]).any(axis=1)
-    pixels, dates = pixels[measured], dates[measured]
+    complete = np.isfinite(pixels).all(axis=1)
+    pixels, dates = pixels[complete], dates[complete]
+    white = np.isin(dates, [d for d in np.unique(dates) if is_white(cube, pixels[dates == d])])
+    # Radiance and counts can look white too, so it takes a model or a clear date to excuse that.
+    if expected or not white.all():
+        pixels, dates = pixels[~white], dates[~white]
     if not len(pixels) or _is_unpacked_twice(cube, np.median(pixels, axis=0)):
         return
     if reference is not None:

@@ -1,6 +1,7 @@
 """How a stack of images is cut into windows, each of which one task solves with its halo."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +27,8 @@ class Window:
     own: tuple[slice, ...]  # the rows and columns that it writes
     read: tuple[np.ndarray, ...]  # those, and the halo's
     inner: tuple[slice, ...]  # where the former lie among the latter
+    # If asked for and the slice has other windows: gives the planes of patches from all over it.
+    overview: Callable[[], np.ndarray] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -78,6 +81,12 @@ class Tiling:
         elif last - first >= size:
             first, last = 0, size
         return slice(start, stop), np.arange(first, last) % size, slice(start - first, stop - first)
+
+
+def overview_spans(size: int) -> list[slice]:
+    """Four short runs that are spread along an axis, or all of a short one."""
+    starts = (size * np.arange(1, 8, 2) // 8 - 4).tolist()
+    return [slice(start, start + 8) for start in starts] if size > 32 else [slice(0, size)]
 
 
 def window_bytes(demand: Demand, rows: int, columns: int) -> int:

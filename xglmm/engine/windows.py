@@ -10,7 +10,8 @@ import math
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import dask.array as da
@@ -21,7 +22,7 @@ from dask.blockwise import optimize_blockwise
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xglmm.engine.tiling import Tiling, Window
+from xglmm.engine.tiling import Tiling, Window, overview_spans
 from xglmm.scheduler import Scheduler
 from xglmm.storage.identity import literals
 
@@ -47,10 +48,12 @@ def over_windows(
     tiling: Tiling,
     sources: Sequence[Source],
     skipped: Collection[tuple[int, ...]] = (),
+    overviews: bool = False,
 ) -> da.Array:
     """The array whose "blocks" are whatever `function(window, *planes of each source)` returns.
 
-    A window of a slice that is `skipped` reads nothing, and has no planes.
+    A window of a slice that is `skipped` reads nothing, and has no planes. With `overviews`, a
+    window has that of the first source. From storage, it is read only if it is called for.
     """
     name = f"{name}-{uuid.uuid4().hex}"
     job = f"job-{name}"
@@ -59,13 +62,23 @@ def over_windows(
         s.array for s, cutter in zip(sources, cutters, strict=True) if cutter.graph is None
     ]
     tasks: dict[Any, Any] = {job: DataNode(job, _Job(function, tiling, cutters))}
+    of_slice: dict[tuple[int, ...], Any] = {}
+    if overviews and math.prod(tiling.grid[-2:]) > 1:
+        read = tuple(np.r_[*overview_spans(size)] for size in tiling.shape[-2:])
+        for index in np.ndindex(tiling.grid[:-2]):
+            key: Any = (f"overview-{name}", 0, *index)
+            spots = Window("", index, (), read, ())
+            tasks[key] = Task(key, _Job.overview, TaskRef(job), spots, cutters[0].inputs(spots))
+            of_slice[index] = TaskRef(key)
     for position in np.ndindex(tiling.grid):
         key, blocks = (name, *position), cast(Any, [None] * len(cutters))
         if position[:-2] in skipped:
             blocks = None
         elif inputs:
             blocks = List(*(cutter.inputs(tiling.window(position)) for cutter in cutters))
-        tasks[key] = Task(key, _Job.run, TaskRef(job), position, blocks)
+        tasks[key] = Task(
+            key, _Job.run, TaskRef(job), position, blocks, of_slice.get(position[:-2])
+        )
     graph = HighLevelGraph.from_collections(name, tasks, inputs)
     return da.Array(graph, name, tiling.chunks, meta=np.empty((0,) * len(tiling.shape), object))
 
@@ -127,8 +140,18 @@ class _Job:
     tiling: Tiling
     cutters: Sequence["_Cutter"]
 
-    def run(self, position: tuple[int, ...], blocks: list[list[np.ndarray]] | None) -> Any:
+    def overview(self, spots: Window, given: list[np.ndarray] | None) -> Window | np.ndarray:
+        """Its planes if its chunks are at hand, and otherwise where to read them."""
+        return spots if given is None else self.cutters[0].cut(spots, given)
+
+    def run(
+        self, position: tuple[int, ...], blocks: list[list[np.ndarray]] | None, overview: Any
+    ) -> Any:
         window = self.tiling.window(position)
+        if isinstance(overview, Window):
+            window = replace(window, overview=partial(self.cutters[0].cut, overview, None))
+        elif overview is not None:
+            window = replace(window, overview=overview.view)
         if blocks is None:
             return self.function(window)
         pairs = zip(self.cutters, blocks, strict=True)

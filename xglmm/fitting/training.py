@@ -10,6 +10,7 @@ import xarray as xr
 from xglmm._messages import listed, recording_warnings, renaming, warn
 from xglmm._wording import warnings_as_attrs
 from xglmm.checks import separability, units
+from xglmm.checks.dates import check_dates
 from xglmm.cube.conform import along
 from xglmm.cube.sampling import bands_of_slices, draw_sample, drop_empty_bands
 from xglmm.engine.blas import single_threaded_blas
@@ -68,8 +69,9 @@ class Training:
         is_lit: Any = given is None or (given > 0).any(axis=1)
         inputs = inputs.with_scene(drop_empty_bands(inputs.scene, sample, is_lit))
         cube, bands = inputs.scene.cube, np.flatnonzero(inputs.scene.usable)
-        pixels = sample.on_bands(bands).pixels
-        units.check_values(cube.isel(band=bands), pixels, None if given is None else given[bands])
+        usable, reference = sample.on_bands(bands), None if given is None else given[bands]
+        check_dates(cube, bands, usable, inputs.scheduler, reference)
+        pixels = usable.pixels
         typical, declared = units.typical_spectrum(pixels.values), settings_of(inputs.method)
         endmembers, provenance = _endmembers(inputs, sample, typical)
         inputs = inputs.with_library(endmembers)

@@ -2,7 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 
 from xglmm._messages import Message, listed, misuse, recording_warnings, warn
 from xglmm._wording import recorded_warnings
-from xglmm.checks.units import check_values
+from xglmm.checks.dates import WindowCheck, check_dates
 from xglmm.cube.grid import difference_of_ground
 from xglmm.cube.sampling import draw_sample, held_if_small
 from xglmm.cube.scene import Scene
@@ -106,8 +106,8 @@ def predict(model: TrainedModel, cube: Any, options: Options) -> xr.Dataset:
             # A lazy result has one graph, whichever scheduler will compute it.
             memory = Scheduler.nominal(options.memory_limit).memory_per_thread
             assembly, tiling = _prepared(model, scene, cube, options, memory, said)
-            pixels = scene.cube.size // scene.cube.sizes["band"]
-            check = partial(model.expected.check_window, scene_pixels=pixels)
+            labels = WindowCheck.labels_of(scene.cube).isel(band=assembly.model.bands)
+            check = WindowCheck(labels, model.fitted.spectra.reference, model.expected, (*said,))
             maps = Windows.of(assembly, tiling, {}, check=check).lazy()
             return on_its_grid(assembly.result(maps, assembly.reports_of_model()), scene, options)
         scheduler = Scheduler.active(options.memory_limit)
@@ -130,9 +130,8 @@ def _predict_now(
         tiling = tiling.evenly_cut()
     tiling = _as_in_store(tiling, model, delivery)
     sample = draw_sample(held, scheduler, seed=0).on_bands(model.bands)
-    if len(pixels := sample.pixels):
-        model.expected.check(pixels.values)
-        check_values(scene.cube.isel(band=model.bands), pixels, model.fitted.spectra.reference)
+    reference = model.fitted.spectra.reference
+    check_dates(held.cube, model.bands, sample, scheduler, reference, model.expected)
     assembly = replace(assembly, attrs={**assembly.attrs, "window": list(tiling.size)})
     run_name = assembly.attrs["model_id"] + sample.digest()
     return Windows.of(assembly, tiling, {}).run(delivery, held.cube.data, run_name)

@@ -24,8 +24,8 @@ class WindowTask:
     stack: tuple[str, ...]
     # The names of the starts that follow the cube among the arguments.
     starts: tuple[str, ...] = ()
-    # It raises if a window's values are in other units. None if they were checked already.
-    check: Callable[[np.ndarray], None] | None = None
+    # It warns or raises if a window's values are amiss. None if they were checked already.
+    check: Callable[[Window, np.ndarray], None] | None = None
     # Whether reports have their details. A run in many windows may take the model's instead.
     detailed: bool = False
 
@@ -35,7 +35,7 @@ class WindowTask:
             return solved
         cube, *starts = planes
         if self.check:
-            self.check(cube)
+            self.check(window, cube)
         initial = self.fitted.initial | dict(zip(self.starts, starts, strict=True))
         with single_threaded_blas(), recording_warnings(withheld=True) as said:
             solved.solution = solve_window(self.fitted, cube, initial)

@@ -50,7 +50,10 @@ class Windows:
 
     def lazy(self) -> Variables:
         """Every map. Those that are computed together share the solves."""
-        solved = over_windows("solve", self.task.solve, self.tiling, self.sources, self.skipped)
+        checks = self.task.check is not None
+        solved = over_windows(
+            "solve", self.task.solve, self.tiling, self.sources, self.skipped, checks
+        )
         stack_and_plane, variables = self.assembly.scene.cube.dims[:-1], {}
         for name in self.task.layout.maps:
             layers = self._layers(name)
