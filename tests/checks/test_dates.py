@@ -89,10 +89,12 @@ def test_a_date_that_the_sample_misses(model, tmp_path):
         model.predict(stack(*gain * LAND[:20, :20]), store=tmp_path / "out.zarr")
 
 
-def test_a_lazy_warning_reaches_the_client_of_a_cluster(model):
+@pytest.mark.parametrize("persisted", [False, True])
+def test_a_lazy_warning_reaches_the_client_of_a_cluster(model, persisted):
     with cluster() as client:
+        cube = stack(LAND + 0.1).persist() if persisted else stack(LAND + 0.1)
         with pytest.warns(UnmixingWarning, match="offset"):  # noqa: PT031
-            model.predict(stack(LAND + 0.1), window=16)["abundances"].compute()
+            model.predict(cube, window=16)["abundances"].compute()
             events = client.get_events("warn")
         assert events
 

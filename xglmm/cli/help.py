@@ -9,7 +9,7 @@ from xglmm.methods import all_settings
 
 # Options that no section lists are shown first: the main ones, and those of a single command.
 _OPTION_SECTIONS = {
-    "Reading the cube": "variable sensor wavelengths scale offset nodata mask_file",
+    "Reading the cube": "variable sensor wavelengths scale offset nodata mask_file bbox dates",
     "Reading the library": "names library_variable library_scale",
     "Reading a table": "encoding decimal orientation wavelengths_from names_from values_from skip",
     "Storing": "variables zarr_format append_dim storage_options",

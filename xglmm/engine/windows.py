@@ -28,6 +28,8 @@ from xglmm.storage.identity import literals
 
 # The most tasks behind a chunk that each window may rerun. A judgement: work against transfers.
 _MOST_STEPS = 64
+# A judgement: a graph that holds no more bytes of pixels may go to each worker.
+_LIGHT_GRAPH = 16 * 2**20
 
 # For each chunk along an axis: runs of its positions, and where each goes in the window.
 _Runs = dict[int, list[tuple[slice, slice]]]
@@ -53,7 +55,7 @@ def over_windows(
     """The array whose "blocks" are whatever `function(window, *planes of each source)` returns.
 
     A window of a slice that is `skipped` reads nothing, and has no planes. With `overviews`, a
-    window has that of the first source. From storage, it is read only if it is called for.
+    window has that of the first source. Unless that is large and in memory, it is read on demand.
     """
     name = f"{name}-{uuid.uuid4().hex}"
     job = f"job-{name}"
@@ -61,14 +63,17 @@ def over_windows(
     inputs: list[Any] = [
         s.array for s, cutter in zip(sources, cutters, strict=True) if cutter.graph is None
     ]
-    tasks: dict[Any, Any] = {job: DataNode(job, _Job(function, tiling, cutters))}
+    surveyor = cutters[0]
+    if overviews and _is_light(sources[0].array):
+        surveyor = replace(surveyor, graph=sources[0].array.dask)
+    tasks: dict[Any, Any] = {job: DataNode(job, _Job(function, tiling, cutters, surveyor))}
     of_slice: dict[tuple[int, ...], Any] = {}
     if overviews and math.prod(tiling.grid[-2:]) > 1:
         read = tuple(np.r_[*overview_spans(size)] for size in tiling.shape[-2:])
         for index in np.ndindex(tiling.grid[:-2]):
             key: Any = (f"overview-{name}", 0, *index)
             spots = Window("", index, (), read, ())
-            tasks[key] = Task(key, _Job.overview, TaskRef(job), spots, cutters[0].inputs(spots))
+            tasks[key] = Task(key, _Job.overview, TaskRef(job), spots, surveyor.inputs(spots))
             of_slice[index] = TaskRef(key)
     for position in np.ndindex(tiling.grid):
         key, blocks = (name, *position), cast(Any, [None] * len(cutters))
@@ -139,17 +144,18 @@ class _Job:
     function: Callable[..., Any]
     tiling: Tiling
     cutters: Sequence["_Cutter"]
+    surveyor: "_Cutter"  # cuts the overviews
 
     def overview(self, spots: Window, given: list[np.ndarray] | None) -> Window | np.ndarray:
         """Its planes if its chunks are at hand, and otherwise where to read them."""
-        return spots if given is None else self.cutters[0].cut(spots, given)
+        return spots if given is None else self.surveyor.cut(spots, given)
 
     def run(
         self, position: tuple[int, ...], blocks: list[list[np.ndarray]] | None, overview: Any
     ) -> Any:
         window = self.tiling.window(position)
         if isinstance(overview, Window):
-            window = replace(window, overview=partial(self.cutters[0].cut, overview, None))
+            window = replace(window, overview=partial(self.surveyor.cut, overview, None))
         elif overview is not None:
             window = replace(window, overview=overview.view)
         if blocks is None:
@@ -226,6 +232,13 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
         return
     for y in range(len(source)):  # a row stays in cache while it is turned
         target[y] = source[y]
+
+
+def _is_light(array: da.Array) -> bool:
+    """Whether a task can be given its whole graph, which then refers to nothing on a cluster."""
+    held = [one for _, one in literals(array)]
+    size = sum(one.nbytes for one in held if isinstance(one, np.ndarray))
+    return size <= _LIGHT_GRAPH and not any(isinstance(one, TaskRef) for one in held)
 
 
 def _is_stored(array: da.Array) -> bool:
