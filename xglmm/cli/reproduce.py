@@ -28,7 +28,7 @@ from xglmm.cli.options import connected, overwrite_option, scheduler_option, sto
 @click.option(
     "--true-references",
     is_flag=True,
-    help="Unmix the synthetic scenes with the spectra that made them, and not with VCA's.",
+    help="Unmix DC0 with the spectra that made it, as DC1 is, and not with VCA's.",
 )
 @click.option(
     "--real", multiple=True, metavar="CUBE", help="Add the real-data columns. Repeatable."
@@ -72,11 +72,12 @@ def reproduce(
 
     from xglmm.reproduce import Figures, experiments, named_apart, paper, report
     from xglmm.reproduce.experiments import RealScene
+    from xglmm.reproduce.scenes import SCENES, Library
 
     protocol = experiments.QUICK if quick else experiments.FULL
     protocol = replace(protocol, true_references=true_references)
     protocol = protocol if seeds is None else replace(protocol, seeds=seeds)
-    spectra = experiments.Library.open(library, storage_options)
+    spectra = Library.open(library, storage_options)
     sources = [int(text) if re.fullmatch(r"-?\d+", text) else text for text in real_endmembers]
     sources = sources or [paper.HOUSTON_ENDMEMBERS]
     scenes = [
@@ -84,7 +85,7 @@ def reproduce(
         for position, path in enumerate(real)
     ]
     scenes = named_apart(scenes)
-    names = [*(experiments.SCENES if protocol.seeds else ()), *(scene.name for scene in scenes)]
+    names = [*(SCENES if protocol.seeds else ()), *(scene.name for scene in scenes)]
     drawn = Figures(figures, names, overwrite)
     with connected(scheduler):
         for text in report(protocol, spectra, scenes, drawn, partial(click.echo, err=True)):

@@ -12,15 +12,8 @@ from xglmm._messages import Message, require, warn
 from xglmm._wording import counted
 from xglmm.plot import compare
 from xglmm.reproduce import paper, tables
-from xglmm.reproduce.experiments import (
-    ENDMEMBERS,
-    SCENES,
-    SNR,
-    Library,
-    Protocol,
-    RealScene,
-    run_trial,
-)
+from xglmm.reproduce.experiments import Protocol, RealScene, run_trial
+from xglmm.reproduce.scenes import ENDMEMBERS, SCENES, SNR, Library
 
 _WIDTH = 100
 
@@ -104,14 +97,20 @@ def report(
 
 def _describe_synthetic(protocol: Protocol, library: Library) -> str:
     grids = "the paper's grids" if protocol.grids == paper.GRIDS else "part of the paper's grids"
-    references = "the true spectra" if protocol.true_references else "VCA's"
+    references = "the true spectra"
+    if not protocol.true_references:
+        references = " and ".join(
+            f"{references if recipe.true_references else 'those of VCA'} on {name}"
+            for name, recipe in SCENES.items()
+        )
     seeds = counted(protocol.seeds, "seed")
     return textwrap.fill(
         f"Each scene has {protocol.side} × {protocol.side} pixels at {SNR} dB, and mixes "
-        f"{ENDMEMBERS} spectra drawn from {library.description}. The reference endmembers are "
-        f"{references}. The weights are those with the lowest RMSE_A on {grids}; † marks a run "
-        f"that stopped at max_iter. Cells are the mean ± the standard deviation over {seeds}. "
-        "The paper's own cubes differ from these, so compare rankings rather than values.",
+        f"{ENDMEMBERS} bright, distinct spectra drawn from {library.description}. The reference "
+        f"endmembers are {references}. The weights are those with the lowest RMSE_A on {grids}; † "
+        "marks a run that stopped at max_iter. Cells are the mean ± the standard deviation over "
+        f"{seeds}, and SAM_M is the mean over the endmembers. The paper's own cubes are not "
+        "published: these are calibrated on its rows for FCLS and SCLS, with the USGS library.",
         _WIDTH,
     )
 

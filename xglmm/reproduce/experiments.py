@@ -1,6 +1,5 @@
 """The experiments: each method is scored and timed on DC0, on DC1 and on real scenes."""
 
-import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,7 +7,6 @@ from pathlib import PurePosixPath
 from typing import Any
 
 import dask
-import numpy as np
 import xarray as xr
 
 from xglmm import metrics
@@ -19,32 +17,28 @@ from xglmm.io.cubes import open_cube
 from xglmm.io.libraries import open_endmembers
 from xglmm.metrics import match_endmembers
 from xglmm.reproduce import paper
+from xglmm.reproduce.scenes import ENDMEMBERS, SCENES, Library
 from xglmm.scheduler import serially
-from xglmm.storage.location import PathLike, StorageOptions, redact
-from xglmm.synthetic import analytic_spectra, dc0, dc1
+from xglmm.storage.location import StorageOptions, redact
 
 _TIMED = ("elmm", "glmm")
 # A judgement: the least time of so many runs is steady, and longer runs vary too little to repeat.
 _REPEATS = 3
 _ENOUGH_SECONDS = 5
 
+
+def _mean_sam_m(estimate: xr.DataArray, truth: xr.DataArray) -> xr.DataArray:
+    """The paper prints a sum over the endmembers, but its table fits their mean."""
+    return metrics.sam_m(estimate, truth) / truth.sizes["endmember"]
+
+
 _MEASURES = {
     "RMSE_A": (metrics.rmse_a, "abundances", "abundances"),
     "RMSE_M": (metrics.rmse_m, "local_endmembers", "local_endmembers"),
-    "SAM_M": (metrics.sam_m, "local_endmembers", "local_endmembers"),
+    "SAM_M": (_mean_sam_m, "local_endmembers", "local_endmembers"),
     "RMSE_R": (metrics.rmse_r, "reconstruction", "cube"),
     "SAM_R": (metrics.sam_r, "reconstruction", "cube"),
 }
-
-SCENES = {"DC0": dc0, "DC1": dc1}
-# The SNR, in dB, is the paper's. The count of spectra is a choice: see docs/paper.md.
-ENDMEMBERS = 3
-SNR = 30
-
-# All that `analytic_spectra` has.
-_ANALYTIC_COUNT = 8
-# A judgement: a library that is brighter is in percent or in counts.
-_BRIGHTEST_REFLECTANCE = 2
 
 # A cube up to this size is read before the timing. A judgement: fair times against memory.
 _HELD_BYTES = 2**29
@@ -114,7 +108,7 @@ class Protocol:
     seeds: int
     side: int
     grids: paper.Grids
-    # The paper's SAM_M for SCLS on DC0 is not 0, as it would be with the true spectra.
+    # On every scene, whatever its recipe says.
     true_references: bool = False
 
 
@@ -133,40 +127,6 @@ QUICK = Protocol(
 
 
 @dataclass(frozen=True)
-class Library:
-    """The spectra that scenes are drawn from, as reflectances from 0 to 1."""
-
-    spectra: xr.DataArray
-    description: str
-
-    @classmethod
-    def open(cls, path: PathLike | None, storage_options: StorageOptions = None) -> "Library":
-        if path is None:
-            description = "the built-in analytic spectra, which are formulas and not measurements"
-            return cls(analytic_spectra(_ANALYTIC_COUNT), description)
-        spectra = open_endmembers(path, storage_options=storage_options)
-        count, name = spectra.sizes["endmember"], redact(path).rstrip("/").rpartition("/")[2]
-        if count < ENDMEMBERS:
-            raise ValueError(
-                f"A scene mixes {ENDMEMBERS} spectra, but {name} has {count}. "
-                "Give a larger library."
-            )
-        description = f"the {count} spectra of {name}"
-        # The paper's weights are in the units of reflectance, squared.
-        brightest = float(np.nanquantile(spectra, 0.99))
-        if brightest > _BRIGHTEST_REFLECTANCE:
-            divisor = 10 ** math.ceil(math.log10(brightest / _BRIGHTEST_REFLECTANCE))
-            spectra, description = spectra / divisor, f"{description}, divided by {divisor}"
-        return cls(spectra, description)
-
-    def draw(self, seed: int) -> xr.DataArray:
-        """Spectra at random, so as to favour no method, on the bands that they all have."""
-        random = np.random.default_rng(seed)
-        chosen = random.choice(self.spectra.sizes["endmember"], ENDMEMBERS, replace=False)
-        return self.spectra.isel(endmember=chosen).dropna("band")
-
-
-@dataclass(frozen=True)
 class Trial:
     """All the methods on one scene."""
 
@@ -174,13 +134,20 @@ class Trial:
     methods: Mapping[str, Measurement]
 
 
+def make_scene(
+    name: str, seed: int, library: Library, protocol: Protocol
+) -> tuple[xr.Dataset, xr.DataArray]:
+    """The scene, and the reference endmembers that every method is given."""
+    recipe = SCENES[name]
+    scene = recipe.make(library.draw(seed), protocol.side, seed)
+    if protocol.true_references or recipe.true_references:
+        return scene, scene["endmembers"]
+    found = extract_endmembers(scene["cube"], ENDMEMBERS, seed=seed)
+    return scene, match_endmembers(found, scene["endmembers"]).apply(found)
+
+
 def run_trial(name: str, seed: int, library: Library, protocol: Protocol) -> Trial:
-    shape = (protocol.side, protocol.side)
-    scene = SCENES[name](library.draw(seed), shape=shape, snr=SNR, seed=seed).compute()
-    reference = scene["endmembers"]
-    if not protocol.true_references:
-        found = extract_endmembers(scene["cube"], ENDMEMBERS, seed=seed)
-        reference = match_endmembers(found, reference).apply(found)
+    scene, reference = make_scene(name, seed, library, protocol)
     known = {str(key): values for key, values in scene.items()}
     methods = {}
     for method in paper.METHODS:
