@@ -110,7 +110,8 @@ def _describe_synthetic(protocol: Protocol, library: Library) -> str:
         f"endmembers are {references}. The weights are those with the lowest RMSE_A on {grids}; † "
         "marks a run that stopped at max_iter. Cells are the mean ± the standard deviation over "
         f"{seeds}, and SAM_M is the mean over the endmembers. The paper's own cubes are not "
-        "published: these are calibrated on its rows for FCLS and SCLS, with the USGS library.",
+        "published: these are calibrated on its rows for FCLS and SCLS, with the USGS library. "
+        "The last row has every default of unmix and no search, and is not ranked.",
         _WIDTH,
     )
 
@@ -118,7 +119,7 @@ def _describe_synthetic(protocol: Protocol, library: Library) -> str:
 def _describe_real(real: Sequence[RealScene]) -> str:
     scenes = "; ".join(f"{scene.name}, with {scene.endmember_source}" for scene in real)
     return textwrap.fill(
-        f"Real data, with the default weights: {scenes}. A closer fit does not mean better "
-        "abundances.",
+        f"Real data, with the paper's start and the default weights: {scenes}. A closer fit does "
+        "not mean better abundances.",
         _WIDTH,
     )

@@ -21,6 +21,9 @@ from xglmm.reproduce.scenes import ENDMEMBERS, SCENES, Library
 from xglmm.scheduler import serially
 from xglmm.storage.location import StorageOptions, redact
 
+# The one row that is not the paper's: what `unmix` gives when it is told only the method.
+DEFAULT_GLMM = "GLMM, default"
+
 _TIMED = ("elmm", "glmm")
 # A judgement: the least time of so many runs is steady, and longer runs vary too little to repeat.
 _REPEATS = 3
@@ -57,8 +60,9 @@ class Measurement:
 
 
 def method_options(method: str) -> dict[str, Any]:
-    """The paper's periodic boundary. Its L2,1 norm is the default."""
-    return {"method": method.lower(), "boundary": "periodic"}
+    """The paper's periodic boundary and its start from SCLS. Its L2,1 norm is the default."""
+    start = {"start": "plain"} if method in ("ELMM", "GLMM") else {}
+    return {"method": method.lower(), "boundary": "periodic", **start}
 
 
 def measure(
@@ -156,6 +160,7 @@ def run_trial(name: str, seed: int, library: Library, protocol: Protocol) -> Tri
             search = grid_search(scene["cube"], reference, scene["abundances"], grid, **options)
             options = search.attrs["best"]
         methods[method] = measure(known, reference, options)
+    methods[DEFAULT_GLMM] = measure(known, reference, {"method": "glmm"})
     return Trial(scene[["abundances"]], methods)
 
 

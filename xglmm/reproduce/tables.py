@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Iterable, Mapping, Sequence
 
 from xglmm.reproduce import paper
-from xglmm.reproduce.experiments import Measurement
+from xglmm.reproduce.experiments import DEFAULT_GLMM, Measurement
 
 Methods = Mapping[str, Measurement]
 
@@ -17,11 +17,11 @@ def scores(scene: str, trials: Sequence[Methods]) -> str:
     published = paper.TABLE[scene]
     rows = [[scene, *paper.METRICS]]
     for method in paper.METHODS:
-        ours = [_spread(_scores(trials, method, metric), 4) for metric in paper.METRICS]
         theirs = ["-" if value is None else f"{value:.4f}" for value in published[method]]
-        rows += [[method, *ours], [f"{method}, paper", *theirs]]
+        rows += [[method, *_cells(trials, method)], [f"{method}, paper", *theirs]]
     rows.append(["Lowest", *(_lowest(trials, metric) for metric in paper.METRICS)])
     rows.append(["Lowest, paper", *("=".join(_least(one)) for one in _columns(published))])
+    rows.append([f"{DEFAULT_GLMM} (not the paper's)", *_cells(trials, DEFAULT_GLMM)])
     return _markdown(rows)
 
 
@@ -58,6 +58,10 @@ def times(scenes: Mapping[str, Sequence[Methods]]) -> str:
     return _markdown(rows)
 
 
+def _cells(trials: Sequence[Methods], method: str) -> list[str]:
+    return [_spread(_scores(trials, method, metric), 4) for metric in paper.METRICS]
+
+
 def _scores(trials: Sequence[Methods], method: str, metric: str) -> list[float]:
     return [trial[method].scores[metric] for trial in trials]
 
@@ -68,10 +72,10 @@ def _spread(values: Sequence[float], decimals: int) -> str:
 
 
 def _lowest(trials: Sequence[Methods], metric: str) -> str:
-    """The method with the lowest mean, and on how many seeds none is lower."""
+    """The paper's method with the lowest mean, and on how many seeds none is lower."""
     best = _least({one: statistics.fmean(_scores(trials, one, metric)) for one in paper.METHODS})
     wins = sum(
-        best[0] in _least({method: run.scores[metric] for method, run in trial.items()})
+        best[0] in _least({one: trial[one].scores[metric] for one in paper.METHODS})
         for trial in trials
     )
     return f"{'='.join(best)}, {wins} of {len(trials)}"
