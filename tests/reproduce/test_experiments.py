@@ -4,7 +4,16 @@ import scipy.io
 
 import xglmm
 from xglmm.reproduce import experiments, named_apart, paper
-from xglmm.reproduce.experiments import Library, Protocol, RealScene, run_trial
+from xglmm.reproduce.experiments import (
+    DEFAULT_GLMM,
+    Protocol,
+    RealScene,
+    make_scene,
+    measure,
+    method_options,
+    run_trial,
+)
+from xglmm.reproduce.scenes import SCENES, Library
 
 GRIDS = {"ELMM": {"lambda_a": (100, 0.001), "tol": (0.1,)}}
 SPECTRA = xglmm.synthetic.analytic_spectra(5, 20)
@@ -24,15 +33,14 @@ def test_a_trial_scores_the_best_candidate_with_matched_references(monkeypatch):
     monkeypatch.setattr(paper, "METHODS", ("SCLS", "ELMM"))
     library = Library(SPECTRA, "")
     trial = run_trial("DC0", 1, library, Protocol(1, 12, GRIDS))
-    scene = xglmm.synthetic.dc0(library.draw(1), shape=(12, 12), seed=1).compute()
+    scene = SCENES["DC0"].make(library.draw(1), 12, 1)
     for run in trial.methods.values():
-        assert run.options["boundary"] == "periodic"
         error = np.sqrt(np.mean((run.maps.abundances.values - scene.abundances.values) ** 2))
         assert run.scores["RMSE_A"] == pytest.approx(error, rel=1e-5)
         assert error < 0.15  # endmembers in the wrong order give 0.4
-    assert trial.methods["ELMM"].options["lambda_a"] == 0.001
-    # Scaling the true spectra would leave no angle.
-    assert trial.methods["SCLS"].scores["SAM_M"] > 1e-3
+    chosen = {"lambda_a": 0.001, "tol": 0.1, "boundary": "periodic", "start": "plain"}
+    assert trial.methods["ELMM"].options == {"method": "elmm", **chosen}
+    assert trial.methods[DEFAULT_GLMM].options == {"method": "glmm"}
 
 
 def test_only_the_time_of_this_thread_counts_and_not_the_first_run(monkeypatch):
@@ -46,22 +54,29 @@ def test_only_the_time_of_this_thread_counts_and_not_the_first_run(monkeypatch):
     monkeypatch.setattr(experiments, "_REPEATS", 3)
     monkeypatch.setattr(experiments, "unmix", costly)
     monkeypatch.setattr(experiments.time, "thread_time", lambda: clock[0])
-    run = experiments.measure({"cube": scene.cube}, SPECTRA, {"method": "elmm", "max_iter": 1})
+    run = measure({"cube": scene.cube}, SPECTRA, {"method": "elmm", "max_iter": 1})
     assert (run.seconds, run.converged, set(run.scores)) == (1, False, {"RMSE_R", "SAM_R"})
 
 
-@pytest.mark.parametrize("factor", [1, 100, 10_000])
-def test_a_library_is_put_in_reflectance(tmp_path, factor):
-    scipy.io.savemat(tmp_path / "library.mat", {"M": SPECTRA.values * factor})
-    library = Library.open(tmp_path / "library.mat")
-    np.testing.assert_allclose(library.spectra, SPECTRA, rtol=1e-6)
-    assert (f"divided by {factor}" in library.description) == (factor > 1)
-
-
-def test_seeds_draw_different_usgs_spectra(shared_data):
+@pytest.mark.parametrize("name", SCENES)
+def test_scls_is_within_15_percent_of_the_paper(shared_data, name):
     library = Library.open(shared_data / "libraries" / "USGS_1995_Library.mat")
-    assert library.description == "the 498 spectra of USGS_1995_Library.mat"
-    assert len({name for seed in range(5) for name in library.draw(seed).endmember.values}) > 10
+    runs = []
+    for seed in range(experiments.FULL.seeds):
+        scene, reference = make_scene(name, seed, library, experiments.FULL)
+        runs.append(measure(dict(scene.items()), reference, method_options("SCLS")))
+    published = dict(zip(paper.METRICS, paper.TABLE[name]["SCLS"], strict=True))
+    for metric in ("RMSE_M", "SAM_M", "RMSE_R", "SAM_R"):
+        mean = np.mean([run.scores[metric] for run in runs])
+        assert mean == pytest.approx(published[metric], rel=0.15), metric
+
+
+@pytest.mark.parametrize(
+    ("name", "asked", "true"), [("DC0", False, False), ("DC0", True, True), ("DC1", False, True)]
+)
+def test_the_references_are_true_by_the_recipe_or_on_request(name, asked, true):
+    scene, reference = make_scene(name, 0, Library(SPECTRA, ""), Protocol(1, 12, {}, asked))
+    assert np.array_equal(reference, scene.endmembers) == true
 
 
 @pytest.mark.usefixtures("direct_methods")

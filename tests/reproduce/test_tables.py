@@ -3,7 +3,7 @@ import re
 import pytest
 
 from xglmm.reproduce import paper, tables
-from xglmm.reproduce.experiments import Measurement
+from xglmm.reproduce.experiments import DEFAULT_GLMM, Measurement
 
 
 def trial(errors, seconds=(1, 1)):
@@ -12,7 +12,7 @@ def trial(errors, seconds=(1, 1)):
         method: Measurement(
             dict.fromkeys(paper.METRICS, error), {"alpha": 1e-6}, 7, False, times.get(method), None
         )
-        for method, error in zip(paper.METHODS, errors, strict=True)
+        for method, error in zip((*paper.METHODS, DEFAULT_GLMM), (*errors, 0.1), strict=True)
     }
 
 
@@ -26,6 +26,7 @@ def test_scores_give_mean_spread_and_the_lowest_method():
     table = rows(tables.scores("DC0", trials))
     assert table["ELMM"][0] == "1.5000 ± 1.3229"
     assert table["FCLS, paper"] == ["0.0968", "-", "-", "0.0420", "0.0566"]
+    assert table["GLMM, default (not the paper's)"][0] == "0.1000 ± 0.0000"
     assert table["Lowest"][0] == "ELMM, 2 of 3"
     assert table["Lowest, paper"] == ["GLMM", "GLMM", "PLMM", "GLMM", "GLMM"]
 
