@@ -51,8 +51,8 @@ def test_without_matplotlib_it_says_so_and_prints_the_table(capsys, monkeypatch,
     assert "are the true spectra" in prose
     for method in paper.METHODS:
         assert np.isfinite(np.array(cells(output, method), float)).sum() == 10
-    # With the true spectra, scaling leaves no angle on DC0 and some on DC1.
-    assert [float(row[2]) > 0 for row in cells(output, "SCLS")] == [False, True]
+    # With the true spectra, the angle on DC0 is that of the endmembers' noise, at 25 dB.
+    assert float(cells(output, "SCLS")[0][2]) == pytest.approx(10 ** (-25 / 20), rel=0.1)
     assert re.search(r"\| DC1 +\| \d+\.\d\d +\| 1\.92", output)
 
 
