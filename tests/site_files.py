@@ -80,8 +80,23 @@ def write_field(folder):
 
 
 def write_items(folder):
-    """Two dates of Sentinel-2, with a baseline each."""
-    items = multispectral.sentinel_2_items(folder)
-    for name, item in zip(("items.json", "new-items.json"), items, strict=True):
-        item.properties["proj:code"] = f"EPSG:{EPSG}"
-        pystac.ItemCollection([item]).save_object(str(folder / name))
+    """Eight months of Sentinel-2, of two baselines. From July the whole scene is bare."""
+    items, bands = [], multispectral.SENTINEL_2
+    for month in range(3, 11):
+        baseline, offset = ("03.01", 0) if month < 6 else ("05.10", -0.1)
+        shares = multispectral.TRUE if month < 7 else 0 * multispectral.TRUE + [0, 1, 0]
+        values = 1e4 * (shares @ multispectral.spectra(bands.values()).T - offset)
+        paths = multispectral.write_bands(
+            folder / str(month), "{}.tif", bands, values.astype("u2"), "SCL"
+        )
+        properties = {
+            "platform": "Sentinel-2A",
+            "s2:processing_baseline": baseline,
+            "proj:code": f"EPSG:{EPSG}",
+        }
+        items.append(multispectral.stac_item(f"scene-{month}", 1, paths, properties))
+        items[-1].datetime = items[-1].datetime.replace(month=month)
+    for name, some in (("items.json", items[:-1]), ("new-items.json", items[-1:])):
+        pystac.ItemCollection(some).save_object(str(folder / name))
+    district = gpd.GeoDataFrame({"name": ["all"]}, geometry=[box(*items[0].bbox)], crs=4326)
+    district.to_file(folder / "districts.gpkg")

@@ -13,7 +13,6 @@ import pytest
 from distributed import Client, LocalCluster
 
 import xglmm
-from tests import multispectral_files
 from tests import site_files as site
 from tests.site_files import BLOCKS, CLASSES, TRUE
 from xglmm.cli import main
@@ -67,13 +66,11 @@ def test_cover(follow, tmp_path):
 
 def test_time_series(follow, tmp_path):
     site.write_items(tmp_path)
-    site.write_library(tmp_path, 2)
     names = follow("time-series")
-    assert names["shares"].index.day.tolist() == [1, 11]
-    found, grid = names["abundances"].sel(endmember=CLASSES), multispectral_files.GRID
-    rows, columns = ((found.y - grid.f) // grid.e).astype(int), (found.x - grid.c) // grid.a
-    true = multispectral_files.TRUE[np.ix_(rows, columns.astype(int))]
-    assert abs(found - true).max() < 0.05
+    events, green = names["events"], names["series"]["abundances"].sel(endmember="green")
+    assert (events["date"].dt.month.where(events["changed"], 7) == 7).all()
+    lost = 900 * float((green[0] - green[-1]).sum())
+    assert names["loss"]["all"] == pytest.approx(lost, rel=0.15)
 
 
 def test_minerals(follow, tmp_path):

@@ -8,7 +8,8 @@ NOTEBOOKS = {path.stem: path for path in Path(__file__).parents[1].glob("noteboo
 # What each notebook's text says of its outputs, as one more cell.
 CLAIMS = {
     "1-quick-start": """
-assert result.attrs["method"] == "bayes"
+assert result.attrs["method"] == "glmm"
+assert xr.corr(*scalings) > 0.8
 assert (scores["rmse"] < scores["rmse_of_mean"] / 5).all()
 """,
     "2-real-scene": """

@@ -145,10 +145,18 @@ def test_from_store_to_store_on_a_cluster_and_at_the_command_line(series, tmp_pa
     xr.testing.assert_equal(xglmm.open_result(changes).compute(), stored.glmm.changes().compute())
     main(["composite", monthly, str(tmp_path / "yearly.zarr"), "--every", "YS", "--fill", "1"])
     main(["info", changes])
-    main(["export", changes, str(tmp_path / "maps")])
+    with pytest.warns(xglmm.UnmixingWarning, match="No STAC item"):
+        xglmm.open_result(changes).glmm.export(tmp_path / "maps")
     assert "3 periods from 32 dates" in capsys.readouterr().out
     with pytest.raises(ValueError, match="would overwrite the input"):
         xglmm.open_result(monthly).glmm.changes(store=monthly, overwrite=True)
+
+
+def test_storing_the_changes_finds_them_once(series, tmp_path, monkeypatch):
+    calls, find = [], module.find_breaks
+    monkeypatch.setattr(module, "find_breaks", lambda *given: calls.append(1) or find(*given))
+    series.isel(y=slice(9)).glmm.changes(store=tmp_path / "changes.zarr")
+    assert len(calls) == 1
 
 
 def test_the_changed_area_by_zone_the_plots_and_the_report(series):

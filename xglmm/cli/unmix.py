@@ -269,7 +269,7 @@ def demo(out: str, overwrite: bool) -> None:
 
     # 30 m pixels in UTM zone 33 north.
     transform = Affine(30, 0, 400_000, 0, -30, 5_800_000)
-    scene = xglmm.synthetic.dc0(shape=(_SIDE, _SIDE))[["cube", "endmembers", "abundances"]]
+    scene = xglmm.synthetic.dc1(shape=(_SIDE, _SIDE)).drop_vars("local_endmembers")
     scene = scene.compute().assign_coords(pixel_centres(transform, _SIDE, _SIDE))
     scene["spatial_ref"] = grid_mapping("EPSG:32633", transform)
     scene = scene.set_coords("spatial_ref")
@@ -282,4 +282,12 @@ def demo(out: str, overwrite: bool) -> None:
     for method, result in results.items():
         error = xglmm.metrics.rmse_a(result["abundances"], scene["abundances"])
         click.echo(f"  {method}  {float(error):.4f}")
+    click.echo("How much each material's spectrum varies where it is found, and in truth:")
+    is_there = scene["abundances"] > 0.5
+    spreads = [
+        each["scaling"].where(is_there).std(["y", "x"]).median("band").values
+        for each in (results["GLMM"], scene)
+    ]
+    for name, found, true in zip(scene["endmember"].values, *spreads, strict=True):
+        click.echo(f"  {name}  {found:.0%}, {true:.0%}")
     click.echo(f"Wrote {out}")

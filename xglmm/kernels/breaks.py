@@ -19,7 +19,9 @@ from xglmm.kernels._jit import compiled, inlined
 _LASTING, FEWEST_DATES = 2, 6
 # Judgements: seasons are told from a step in a series of so many years; and a
 # harmonic of the year takes so many dates, up to so many.
-_RETURNS, _DATES_A_HARMONIC, _HARMONICS = 0.85, 10, 3
+_SEASONS, _DATES_A_HARMONIC, _HARMONICS = 0.85, 10, 3
+# A judgement: in fewer years than this no season is seen twice, so a step must also part the ends.
+_RETURNS = 1.1
 # Keeps a harmonic at zero if every date is of one season.
 _RIDGE = 0.3
 # These were chosen on simulated series and on forest_loss: the deviations at which a spike is
@@ -67,7 +69,7 @@ def _find_breaks(
     total, pixels, count = series.shape
     dates, own, ahead = np.empty(total, np.intp), np.empty(total), np.empty(total)
     basis, values = np.empty((terms.shape[1], total)), np.empty((count, total))
-    lengths, gains = np.empty(total), np.empty(total)
+    lengths, gains, ends = np.empty(total), np.empty(total), np.empty(count)
     for pixel in range(pixels):
         n = 0
         for date in range(total):
@@ -75,8 +77,8 @@ def _find_breaks(
             n += trusted[date, pixel]
         if n < FEWEST_DATES:
             continue
-        has_seasons = years[dates[n - 1]] - years[dates[0]] >= _RETURNS
-        size = 1 + 2 * has_seasons * min(_HARMONICS, n // _DATES_A_HARMONIC)
+        span = years[dates[n - 1]] - years[dates[0]]
+        size = 1 + 2 * (span >= _SEASONS) * min(_HARMONICS, n // _DATES_A_HARMONIC)
         _orthonormalise(terms, dates[:n], basis[:size])
 
         # For each τ, the squared length of a unit step once the other terms are taken out of it.
@@ -90,6 +92,7 @@ def _find_breaks(
             for i in range(n):
                 own[i] = series[dates[i], pixel, k]
             _clip_spikes(own[:n], values[k, :n])
+            ends[k] = (values[k, n - 1] + values[k, n - 2] - values[k, 0] - values[k, 1]) / 2
             _take_out(basis[:size], values[k, :n])
             _sum_ahead(values[k, :n], ahead)
             for i in range(_LASTING, n - _LASTING + 1):
@@ -102,7 +105,10 @@ def _find_breaks(
         freedom, largest = n - size - 1, 0.0
         for k in range(count):
             step[pixel, k], deviation = _fit_step(own[:n], values[k, :n], freedom)
-            largest = max(largest, abs(step[pixel, k]) / math.hypot(deviation, _DRIFT))
+            lasting = abs(step[pixel, k])
+            if span < _RETURNS:
+                lasting = min(lasting, ends[k] * np.sign(step[pixel, k]))
+            largest = max(largest, lasting / math.hypot(deviation, _DRIFT))
         position[pixel], places = dates[best], n - 2.0 * _LASTING + 1
         statistics[pixel] = largest, float(freedom), places, float(min(best, n - best))
 

@@ -101,9 +101,14 @@ class Writer:
             )
             for name, array in arrays.items()
         ]
+        if not tasks:
+            return {}
+        # As one array, since Dask optimises each apart, and would repeat the work that they share.
+        (done,) = scheduler.compute(da.concatenate([one.ravel() for one in tasks]), optimise=True)
+        of_each = np.split(done, np.cumsum([one.size for one in tasks])[:-1])
         return {
-            name: {key: value for block in blocks.flat for key, value in block.items()}
-            for name, blocks in zip(arrays, scheduler.compute(*tasks, optimise=True), strict=True)
+            name: {key: value for block in blocks for key, value in block.items()}
+            for name, blocks in zip(arrays, of_each, strict=True)
         }
 
     def _blanks(self, region: Region) -> Values:
