@@ -42,6 +42,7 @@ def on_shared(label, options_for):
 
 def methods():
     runs = {f"`{name}`": {"method": name} for name in xglmm.methods.METHODS if name != "mesma"}
+    runs['`glmm`, `start="plain"`'] = {"start": "plain"}
     runs["`band_groups=8`"] = {"band_groups": 8}
     runs["`glmm`, the authors' demo settings"] = {
         "lambda_m": 1,

@@ -80,11 +80,11 @@ def write_field(folder):
 
 
 def write_items(folder):
-    """Eight months of Sentinel-2, of two baselines. From July the whole scene is bare."""
+    """Eight months of Sentinel-2, of two baselines. From July the vegetation is soil."""
     items, bands = [], multispectral.SENTINEL_2
     for month in range(3, 11):
         baseline, offset = ("03.01", 0) if month < 6 else ("05.10", -0.1)
-        shares = multispectral.TRUE if month < 7 else 0 * multispectral.TRUE + [0, 1, 0]
+        shares = multispectral.TRUE @ (np.eye(3) if month < 7 else np.eye(3)[[1, 1, 2]])
         values = 1e4 * (shares @ multispectral.spectra(bands.values()).T - offset)
         paths = multispectral.write_bands(
             folder / str(month), "{}.tif", bands, values.astype("u2"), "SCL"

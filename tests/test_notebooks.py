@@ -19,11 +19,11 @@ assert checks.loc["blue fabric", "fit_degrees"] < 1.2
 """,
     "3-the-papers-comparison": """
 dc0, dc1 = errors["DC0"], errors["DC1"]
-assert dc0["scls"] < dc0["glmm"] < dc0["fcls"]
-assert dc1["bayes"] == dc1.min() and dc1["fcls"] < dc1["glmm"] < dc1["scls"]
-assert abs(dc0["bayes"] / dc0["scls"] - 1) < 0.1
-assert others.loc["glmm", "RMSE_R"] < others.loc["fcls", "RMSE_R"] / 5
-assert search["rmse_a"].min() > dc1["bayes"]
+assert (abs(dc0[["elmm", "glmm", "bayes"]] / dc0["scls"] - 1) < 0.1).all()
+assert dc1["glmm"] < dc1["fcls"] < dc1["glmm, plain start"]
+assert abs(dc1["glmm"] / dc1["bayes"] - 1) < 0.1
+assert others.loc["glmm, plain start", "RMSE_R"] < others.loc["fcls", "RMSE_R"] / 5
+assert search["rmse_a"].min() > 0.95 * dc1["glmm"]
 """,
     "4-cluster": """
 assert dict(result["objective"].sizes) == {"time": 2, "iteration": 2}

@@ -39,7 +39,19 @@ def stored(
     if _is_geotiff(place):
         raise ValueError(f"{place} must end in .zarr. To make GeoTIFFs of that, use export.")
     with Destination.claimed(place, RESULT, Scheduler.active(), overwrite) as output:
-        return write_group(output, maps)
+        return write_group(output, maps.assign(_as_numbers(maps)))
+
+
+def _as_numbers(maps: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """Flags and dates as xarray reads them back. Only numbers are written a block at a time."""
+    found = {}
+    for name, array in maps.items():
+        if array.dtype.kind == "b":
+            found[name] = array.astype("i1").assign_attrs(dtype="bool").variable
+        elif array.dtype.kind == "M":
+            counts = array.astype("i8").assign_attrs(units="nanoseconds since 1970-01-01")
+            found[name] = counts.variable
+    return found
 
 
 def _check_path(place: Location, given: Sequence[Any]) -> None:
