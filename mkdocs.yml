@@ -16,6 +16,7 @@ nav:
       - guides/troubleshooting.md
   - Explanation:
       - methods.md
+      - accuracy.md
       - trust.md
       - cover.md
       - bayes.md
@@ -28,6 +29,8 @@ nav:
       - inputs.md
       - extraction.md
       - results.md
+      - areas.md
+      - series.md
       - stores.md
       - plots.md
       - scaling.md

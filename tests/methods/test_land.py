@@ -23,6 +23,10 @@ def cube_of(values):
     return georeferenced(xr.DataArray(noisy, {"wavelength": ("band", NM)}, ("y", "x", "band")))
 
 
+def library_of(spectra):
+    return xr.DataArray(spectra, {"wavelength": ("band", NM)}, ("endmember", "band"))
+
+
 @pytest.fixture(scope="module")
 def shore():
     """Columns of forest, forest on a shaded slope, soil, forest, a shore, and a lake."""
@@ -52,6 +56,13 @@ def test_separate_samples_have_no_shore(shore, model):
     alone = model.predict(samples)["abundances"].sel(endmember="water").values
     assert alone[25] < in_image[25] - 0.05
     np.testing.assert_allclose(alone[:22], in_image[:22], atol=1e-5)
+
+
+def test_in_a_wetland_water_mixes_anywhere():
+    shares = np.random.default_rng(0).dirichlet([2, 2, 2], (20, 20))
+    spectra = np.array([FOREST, SOIL, LAKE])
+    found = cube_of(shares @ spectra).glmm.unmix(library_of(spectra), method="cover")["abundances"]
+    assert np.sqrt(np.mean((found.values - shares) ** 2)) < 0.06
 
 
 def test_no_cut_shows_along_a_shore(shore, model, tmp_path):
@@ -137,7 +148,7 @@ def test_cloud_and_shadow_are_flagged_and_not_learnt_from(shore, model, unit):
 def test_a_clear_scene_has_no_shadow_and_a_library_with_snow_no_cloud(shore):
     snowy = shore.values.copy()
     snowy[:6] = snow = np.array([0.9, 0.89, 0.87, 0.8, 0.08, 0.06])
-    spectra = np.transpose([FOREST, SOIL, LAKE, snow])
+    spectra = library_of([FOREST, SOIL, LAKE, snow])
     quality = shore.copy(data=snowy).glmm.unmix(spectra, method="scls")["quality"]
     assert not (quality & (Flag.CLOUD | Flag.SHADOW)).any()
 

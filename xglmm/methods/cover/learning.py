@@ -47,17 +47,29 @@ _MIXED_INLAND = 0.02
 # A pixel of the scene is land if it has under this share of water, and this much of the land's
 # light. With fewer than so many, the scene says nothing of its land.
 _MOST_WATER, _LEAST_LIGHT, _FEWEST_ON_LAND = 0.5, 0.25, 20
+# Shade passes for a little water, and seldom for a share between these. Where this much of a scene
+# would have one, its water truly mixes. Real scenes had up to 0.11, and simulated ones from 0.22.
+_HALF_WATER, _WETLAND = (0.3, 0.8), 0.16
 
 
 def learn(pixels: np.ndarray, spectra: Spectra, seed: int) -> CoverModel:
-    """`pixels` are (N, L), from the scene."""
+    """`pixels` are (N, L), from the scene. In a wetland, water is a class like any other."""
+    model = _learn(pixels, spectra, spectra.is_water, seed)
+    scene = fill_gaps(pixels.astype(np.float32), model.precision).T
+    if len(model.water) and len(pixels) >= _FEWEST_ON_LAND:
+        water = model.ensemble(scene, np.ones(len(pixels), np.float32)).water.sum(axis=0)
+        if np.mean((water > _HALF_WATER[0]) & (water < _HALF_WATER[1])) > _WETLAND:
+            return _learn(pixels, spectra, np.zeros_like(spectra.is_water), seed)
+    return model
+
+
+def _learn(pixels: np.ndarray, spectra: Spectra, is_water: np.ndarray, seed: int) -> CoverModel:
     random, count = np.random.default_rng(seed), len(spectra.members)
-    is_water, precision = spectra.is_water, gap_precision(pixels, spectra)
-    land = spectra.of_classes(~is_water)
+    land, precision = spectra.of_classes(~is_water), gap_precision(pixels, spectra)
     scene = fill_gaps(pixels.astype(np.float32), precision)
     fit = _fit_ridge(scene, spectra, random)
-    on_land, light = _land_in(scene, fit, spectra, random)
-    simulated, truth = _simulate(spectra, light, fit.residuals, _SIMULATED, random)
+    on_land, light = _land_in(scene, fit, land, is_water, random)
+    simulated, truth = _simulate(spectra, is_water, light, fit.residuals, random)
 
     gaussians = learn_gaussians(pixels[on_land], land, None, None)
     labelled = np.vstack([simulated[-_LABELLED:], scene[on_land]])
@@ -91,13 +103,17 @@ def learn(pixels: np.ndarray, spectra: Spectra, seed: int) -> CoverModel:
 
 
 def _land_in(
-    scene: np.ndarray, fit: "RidgeFit", spectra: Spectra, random: np.random.Generator
+    scene: np.ndarray,
+    fit: "RidgeFit",
+    land: Spectra,
+    is_water: np.ndarray,
+    random: np.random.Generator,
 ) -> tuple[np.ndarray, float]:
     """The pixels to learn the land from, and their brightness over that of the library."""
-    is_water, everywhere = spectra.is_water, np.ones(len(scene), bool)
+    everywhere = np.ones(len(scene), bool)
     if not is_water.any():
         return everywhere, float(np.median(fit.light))
-    light = _fit_ridge(scene, spectra.of_classes(~is_water), random).light
+    light = _fit_ridge(scene, land, random).light
     on_land = (fit.fractions[:, is_water].sum(axis=1) < _MOST_WATER) & (light > _LEAST_LIGHT)
     if on_land.sum() < _FEWEST_ON_LAND:
         return everywhere, 1
@@ -220,14 +236,18 @@ def _non_negative(gram: np.ndarray, linear: np.ndarray) -> np.ndarray:
 
 
 def _simulate(
-    spectra: Spectra, light: float, residuals: np.ndarray, count: int, random: np.random.Generator
+    spectra: Spectra,
+    is_water: np.ndarray,
+    light: float,
+    residuals: np.ndarray,
+    random: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Float32 pixels (N, L), mixed from members as the GLMM says, and their fractions (N, R).
 
     Each gets the scene's `light`, and one of its `residuals`, so that the network learns to ignore
     what the library cannot explain there. Some land is in shade, which counts for no class.
     """
-    members = np.hstack(spectra.members).T.astype(np.float32)
+    count, members = _SIMULATED, np.hstack(spectra.members).T.astype(np.float32)
     sizes = np.array([each.shape[1] for each in spectra.members])
     along = spectra.positions
     variances, modes = np.linalg.eigh(broadly(along))
@@ -242,7 +262,6 @@ def _simulate(
     shade = random.uniform(0, _DEEPEST_SHADE, count) * (random.random(count) < _SHADED)
     # Land is darker than its library where it is rough, which water is not.
     on_land, on_water = light * brightness * (1 - shade), max(light, 1) * np.sqrt(brightness)
-    is_water = spectra.is_water
     pixels = np.zeros((count, len(along)), np.float32)
     fractions = np.zeros((count, len(sizes)), np.float32)
     for part in range(_MEMBERS_IN_A_PIXEL):
