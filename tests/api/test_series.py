@@ -116,6 +116,24 @@ def test_no_chunking_or_order_changes_the_answer(series, chunks, monkeypatch):
         xr.testing.assert_allclose(one.compute(), right)
 
 
+def test_a_repeated_day_is_no_more_evidence(series):
+    twice = series.isel(time=np.repeat(np.arange(len(DATES)), 2))
+    xr.testing.assert_equal(twice.glmm.changes().compute(), series.glmm.changes().compute())
+
+
+@pytest.mark.parametrize("freq", ["MS", "ME", None])
+def test_plots_correct_their_own_period_in_any_time_zone(series, freq):
+    zoned = series.isel(time=slice(12)).assign_coords(time=DATES[:12].tz_localize("UTC"))
+    maps = zoned.glmm.composite(freq) if freq else zoned
+    places = {"x": series["x"].values, "y": series["y"].values, "date": "2021-03-26"}
+    plots = pd.DataFrame({"green": 0.5, "dry": 0.2, "bare": 0.3, "weights": 2.0, **places})
+    with pytest.warns(xglmm.UnmixingWarning):
+        counts = maps.glmm.areas(reference=plots)["plots"]
+    assert counts.idxmax()[0].month == 3
+    with pytest.raises(ValueError, match="not a change"):
+        series.glmm.changes().glmm.areas(reference=plots)
+
+
 def test_separate_samples_are_as_pixels(series):
     samples = series.isel(y=0).drop_vars(["x", "y", "spatial_ref"]).rename(x="plot")
     events = samples.glmm.changes()

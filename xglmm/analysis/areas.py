@@ -96,6 +96,11 @@ def areas(result: xr.Dataset, given: Given, confidence: float) -> pd.DataFrame:
     if not 0 < number("confidence", confidence) < 1:
         text = f"$confidence is a share between 0 and 1, such as 0.95, not {confidence}."
         raise misuse(text, confidence=...)
+    if "changed" in result and given.reference is not None:
+        text = (
+            "Plots correct the cover of a date, and not a change. Give $reference= for the series."
+        )
+        raise misuse(text, reference=...)
     result = any_result(changes_as_cover(result) if "changed" in result else result)
     return table_of_areas(result, given.read_zones(result), given.read_pairs(result), confidence)
 

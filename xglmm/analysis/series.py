@@ -120,7 +120,13 @@ def _over_ground(
 
 def composite(result: xr.Dataset, freq: str, fill: Any) -> xr.Dataset:
     series = Series.of(result)
-    periods = pd.Series(np.arange(len(series.dates)), series.dates).resample(freq).count()
+    by_period: Any = pd.Series(np.arange(len(series.dates)), series.dates).resample(freq)
+    periods = by_period.count()
+    other_ends = periods.index.shift(1 if by_period.label == "left" else -1)
+    labels = {
+        "time": periods.index,
+        "period_middle": ("time", periods.index + (other_ends - periods.index) / 2),
+    }
     has_std, count = "abundance_std" in series.result, series.result.sizes["endmember"]
     arrays = [
         series.trusted(name, _blanked) for name in ("abundances", "abundance_std")[: 1 + has_std]
@@ -142,7 +148,7 @@ def composite(result: xr.Dataset, freq: str, fill: Any) -> xr.Dataset:
         "observations": (("time",), maps[..., -1].astype(np.uint16)),
         "quality": (("time",), da.isnan(maps[..., 0]).astype(np.uint8) * np.uint8(Flag.NO_DATA)),
     }
-    return series.labelled(variables).assign_coords(time=periods.index).assign_attrs(composite=freq)
+    return series.labelled(variables).assign_coords(labels).assign_attrs(composite=freq)
 
 
 def _blanked(values: np.ndarray, is_doubtful: Any) -> np.ndarray:
@@ -200,10 +206,11 @@ def changes(result: xr.Dataset, level: float = 0.05) -> xr.Dataset:
     if not 0 < number("level", level) < 1:
         raise misuse(f"$level is a chance between 0 and 1, such as 0.05, not {level}.", level=...)
     series = Series.of(result)
-    if len(dates := series.dates) < FEWEST_DATES:
+    dates = series.dates
+    if (days := dates.normalize().nunique()) < FEWEST_DATES:
         raise ValueError(
             f"A lasting change takes at least {FEWEST_DATES} dates to tell from scatter, and this "
-            f"result has {len(dates)}. Add dates, or subtract one from another."
+            f"result has {days}. Add dates, or subtract one from another."
         )
     of_pixels = partial(_of_series, np.asarray((dates - dates[0]) / pd.Timedelta("365.25D")), level)
     depth = series.result.sizes["endmember"] + 2

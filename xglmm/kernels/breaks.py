@@ -74,7 +74,8 @@ def _find_breaks(
         n = 0
         for date in range(total):
             dates[n] = date
-            n += trusted[date, pixel]
+            # Overlapping tiles repeat a day, which is no more evidence.
+            n += trusted[date, pixel] and (n == 0 or years[date] - years[dates[n - 1]] > 0.5 / 365)
         if n < FEWEST_DATES:
             continue
         span = years[dates[n - 1]] - years[dates[0]]

@@ -16,6 +16,11 @@ _ROUNDING = 1e-6
 
 def any_result(result: xr.Dataset) -> xr.Dataset:
     """That of an image, a stack or separate samples, with its abundances along `endmember`."""
+    if isinstance(result, xr.Dataset) and "changed" in result:
+        raise ValueError(
+            "This takes abundances, and these are changes. They have areas, export and "
+            "plot_changes; the report of their series shows them too."
+        )
     if not isinstance(result, xr.Dataset) or "abundances" not in result:
         raise ValueError(
             "This takes a result of unmix, with its abundances, and this has none. To see a cube, "

@@ -101,7 +101,8 @@ def warn_if_doubtful(tally: Tally, rigid_spread: float, what: str = "the pixels"
             f"their abundances cannot be trusted. {_ADVICE[max(shares, key=shares.__getitem__)]}",
             kind="quality",
         )
-    if tally.spread < min(_FLAT, _FLAT_TO_RIGID * rigid_spread):
+    is_one_cover = np.split(tally.sums, 2)[0].max() > (1 - _FLAT) * tally.pixels
+    if tally.spread < min(_FLAT, _FLAT_TO_RIGID * rigid_spread) and not is_one_cover:
         warn(
             "The maps come out flat, although the pixels differ. The endmembers may be too alike "
             "to tell apart: group them into classes with $by=, or lower the spatial weight.",

@@ -209,6 +209,15 @@ def _open_file(request: Request, stated: Stated) -> xr.DataArray:
     stored = reader.read(request)
     cube = as_cube(stored, stated=stated)
     cube.data = request.marked(cube.data)
+    if (
+        "time" in cube.coords
+        and cube["time"].dims in (("y",), ("x",))
+        and not {"y", "x"} <= set(stored.dims)
+    ):
+        warn(
+            f"{request} has dates along one side, and is read as one image all the same. If it "
+            "holds series of separate samples, open it with xarray and unmix that."
+        )
     if cube.attrs.get("sensor") == "planetscope" and stated.masks_clouds:
         cube = _without_planets_clouds(cube, request)
     if request.variable is None and is_uncertainty(cube.name):

@@ -48,8 +48,12 @@ def is_date_title(title: object) -> bool:
 
 def time_of(array: xr.DataArray) -> xr.DataArray | None:
     """The coordinate that dates a map, its slices or separate samples, in days since 1970."""
-    for name in sorted(array.coords, key=lambda n: (n not in array.dims, plain(n) not in _TITLES)):
+    names = sorted(array.coords, key=lambda n: (n not in array.dims, plain(n) not in _TITLES))
+    # A composite's label is one end of its period.
+    for name in sorted(names, key=lambda name: name != "period_middle"):
         coord = array.coords[name].variable
+        if isinstance(index := array.indexes.get(name), pd.DatetimeIndex):
+            coord = xr.Variable(coord.dims, index.tz_localize(None))
         is_text = coord.dtype.kind in "OUT" and is_date_title(name)
         if (is_text or coord.dtype.kind == "M") and not {"y", "x"} & set(coord.dims):
             readings = _readings(texts(pd.Series(coord.values.ravel())))

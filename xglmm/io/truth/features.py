@@ -26,7 +26,7 @@ from xglmm.io.truth.dates import MOST_DAYS, dates_of, is_date_title, leave_out, 
 from xglmm.io.truth.pairing import is_id_title, pair
 from xglmm.io.truth.plots import (
     MAPPED,
-    WEIGHT,
+    WEIGHTS,
     Classes,
     Truth,
     as_text,
@@ -53,7 +53,7 @@ def truth_of_table(
         title if title in names or any(map(is_number, cells)) else ""
         for title, cells in _columns(table)
     ]
-    weighed = table.titled(WEIGHT)
+    weighed = table.titled(*WEIGHTS)
     weight = table.numbers(weighed[0]) if weighed else np.ones(len(table.frame))
     found = classes_titled(titles, names) if classes is None else np.full(len(titles), -1)
     if is_classified := (found < 0).all():
@@ -104,7 +104,7 @@ def _measures(table: Records) -> list[str]:
     return [
         title
         for title, cells in _columns(table)
-        if not (is_id_title(title) or is_date_title(title) or plain(title) == WEIGHT)
+        if not (is_id_title(title) or is_date_title(title) or plain(title) in WEIGHTS)
         and title not in (table.axes or ())
         and 2 * sum(map(bool, map(_UP_TO_100.fullmatch, cells))) > sum(map(bool, cells))
     ]
@@ -135,7 +135,9 @@ def _pure(table: Records, title: str, names: Sequence[str], classes: Classes) ->
 def _class_column(table: Records, names: Sequence[str], classes: Classes) -> str:
     """That in which the most rows name a class."""
     wanted = names if classes is None else list(map(as_text, classes))
-    columns = {title: cells for title, cells in _columns(table) if plain(title) not in ("", WEIGHT)}
+    columns = {
+        title: cells for title, cells in _columns(table) if plain(title) not in ("", *WEIGHTS)
+    }
     hits = {title: np.sum(positions(cells, wanted) >= 0) for title, cells in columns.items()}
     if not any(hits.values()):
         raise ValueError(

@@ -15,7 +15,9 @@ Classes = Mapping[Any, str] | None
 
 # A judgement: a pixel counts if a finer map covers this much. Less keeps more, with rougher truth.
 MAPPED = 0.98
-WEIGHT = "weight"
+WEIGHTS = tuple(
+    kind + noun for kind in ("", "sample", "sampling", "design") for noun in ("weight", "weights")
+)
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def require_weights(weight: np.ndarray, used: np.ndarray, name: Callable[[int], 
 
 def classes_titled(titles: Sequence[str], names: Sequence[str]) -> np.ndarray:
     """The position of the class whose fractions are under each title, or -1."""
-    titles = ["" if plain(title) == WEIGHT else title for title in titles]
+    titles = ["" if plain(title) in WEIGHTS else title for title in titles]
     found = positions(titles, names, titles=True)
     for start in dict.fromkeys(plain(cut(name)) for name in names):
         alike = [at for at, name in enumerate(names) if plain(cut(name)) == start]

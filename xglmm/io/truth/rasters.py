@@ -26,7 +26,7 @@ from xglmm.io.titles import axes_among, plain, positions, says_percent
 from xglmm.io.truth.dates import MOST_DAYS, Dates, leave_out, time_of
 from xglmm.io.truth.plots import (
     MAPPED,
-    WEIGHT,
+    WEIGHTS,
     Classes,
     Truth,
     classes_of,
@@ -91,7 +91,7 @@ def as_maps(given: Any, grid: xr.DataArray, names: Sequence[str]) -> xr.Dataset:
         given = xr.DataArray(given, dims=(*grid.dims, "endmember")[: np.ndim(given)])
     if isinstance(given, xr.DataArray):
         return given.to_dataset(name="" if given.name in (None, *given.coords) else given.name)
-    maps = [name for name, array in given.items() if array.ndim and plain(name) != WEIGHT]
+    maps = [name for name, array in given.items() if array.ndim and plain(name) not in WEIGHTS]
     maps = [name for name in _USUAL_NAMES if name in maps][:1] or maps
     with recording_warnings(withheld=True):
         found = classes_titled(list(map(str, maps)), names)
@@ -143,8 +143,8 @@ def truth_of_maps(
     maps, source = _under(maps, grid)
 
     layers = _layers(maps, grid.dims, names)
-    weights = [a for title, a in (*maps.coords.items(), *layers.items()) if plain(title) == WEIGHT]
-    layers = {title: layer for title, layer in layers.items() if plain(title) != WEIGHT}
+    weights = [a for title, a in (*maps.coords.items(), *layers.items()) if plain(title) in WEIGHTS]
+    layers = {title: layer for title, layer in layers.items() if plain(title) not in WEIGHTS}
     found, first = classes_titled(list(layers), names), _first(layers)
     if len(layers) == 1 and (found[0] < 0 or classes is not None):
         planes = _of_classes(first, names, classes)

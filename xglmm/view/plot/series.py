@@ -63,6 +63,9 @@ def pixel_series(result: xr.Dataset, where: dict[str, Any], colors: Colors, ax: 
     for values, colour in zip(shares.T, palette.colours_of(result, colors), strict=True):
         lines += axis.plot(series.dates[is_trusted], values[is_trusted], ".-", color=colour)
         axis.plot(series.dates[is_doubtful], values[is_doubtful], "o", color=colour, mfc="none")
+    if is_doubtful.any():
+        lines += axis.plot([], [], "o", color="0.3", mfc="none")
+        names.append("doubtful, and not used")
     verdict = "too few dates"
     if is_trusted.sum() >= FEWEST_DATES:
         event = changes(pixel).squeeze().compute()
