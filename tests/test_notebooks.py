@@ -9,7 +9,7 @@ NOTEBOOKS = {path.stem: path for path in Path(__file__).parents[1].glob("noteboo
 CLAIMS = {
     "1-quick-start": """
 assert result.attrs["method"] == "glmm"
-assert xr.corr(*scalings) > 0.8
+assert xr.corr(scalings[0].drop_vars('which'), scalings[1].drop_vars('which')) > 0.8
 assert (scores["rmse"] < scores["rmse_of_mean"] / 5).all()
 """,
     "2-real-scene": """

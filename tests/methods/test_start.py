@@ -7,6 +7,8 @@ from scipy.ndimage import gaussian_filter
 
 import xglmm
 from tests.scenes import assert_same_abundances
+from xglmm.storage import checkpoint
+from xglmm.storage.location import Location
 
 LIBRARY = xglmm.synthetic.analytic_spectra(8, 60)[:, [0, 1, 3]]
 
@@ -56,6 +58,18 @@ def test_the_scaling_tells_which_materials_vary(scene, method, varying):
     found = scene["cube"].copy(data=values).glmm.unmix(LIBRARY, method=method)["scaling"]
     spreads = found.median("band").where(shares > 0.2).std(["y", "x"]).values
     assert np.delete(spreads, varying).max() < 0.4 * spreads[varying].min()
+
+
+@pytest.mark.filterwarnings("ignore::xglmm.UnmixingWarning")
+def test_a_checkpoint_of_0_1_0_keeps_its_start_and_its_endmembers(scene, tmp_path):
+    cube, then = scene["cube"], {"endmembers": "hysime", "start": "pulled", "seed": 1, "tol": 0}
+    cube.glmm.unmix(**then, max_iter=1, checkpoint=tmp_path / "run")
+    place = Location.of(tmp_path / "run") / "slice-0"
+    newer = "start", checkpoint.MADE_BY, "xglmm_checksum"
+    checkpoint._write_group(place, {k: v for k, v in place.attributes().items() if k not in newer})
+    resumed = cube.glmm.unmix(max_iter=2, tol=0, checkpoint=tmp_path / "run")
+    assert resumed.attrs["start"] == "pulled"
+    assert_same_abundances(resumed, cube.glmm.unmix(**then, max_iter=2))
 
 
 def test_bands_that_saw_different_ground_make_no_endmember():
