@@ -95,7 +95,8 @@ def extracted_row(name, cube, truth, abundances=None):
     for method in ("vca", "archetypes"):
         found = cube.glmm.extract_endmembers(truth.shape[1], method=method)
         match = xglmm.metrics.match_endmembers(found.values, truth)
-        row += [cube.glmm.extract_endmembers(method=method).sizes["endmember"]]
+        counter = "hysime" if method == "vca" else "materials"
+        row += [cube.glmm.extract_endmembers(counter, method=method).sizes["endmember"]]
         row += [f"{match.angles.values.mean():.3f}", ""]
         if abundances is not None:
             result = cube.glmm.unmix(found, method="bayes")["abundances"].values

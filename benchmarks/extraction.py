@@ -56,7 +56,7 @@ def synthetic_scenes(data):
             clean.append(angles(extract(scene.cube, count).dropna("band").values, truth).max())
             scene = synthetic.dc0(truth, snr=30, variability=0, seed=seed).compute()
             noisy.append(angles(extract(scene.cube, count).dropna("band").values, truth))
-            counts.append(extract(scene.cube, None).sizes["endmember"])
+            counts.append(extract(scene.cube, "hysime").sizes["endmember"])
             # What knowing the answer gives: the purest pixels, projected on the true subspace.
             purest = scene.abundances.values.reshape(-1, count).argmax(axis=0)
             pixels = scene.cube.values.reshape(-1, len(truth))[purest].T
@@ -73,7 +73,7 @@ def synthetic_scenes(data):
     for bands in 4, 6, 10, 20:
         kept = library[np.linspace(10, len(library) - 10, bands).astype(int)]
         scenes = (synthetic.dc0(draw(kept, 3, s), variability=0, seed=s) for s in range(DRAWS))
-        counts = [extract(scene.cube, None).sizes["endmember"] for scene in scenes]
+        counts = [extract(scene.cube, "hysime").sizes["endmember"] for scene in scenes]
         row(bands, counts.count(3), sorted(set(counts)))
 
 
@@ -87,13 +87,13 @@ def real_scenes(data):
     row("", *(name.item().item() for name in reference["cood"]), "mean")
     for summary in np.median, np.max:
         row(summary.__name__, *summary(found, axis=0).round(3))
-    row("Jasper Ridge", "count", extract(jasper, None).sizes["endmember"])
+    row("Jasper Ridge", "count", extract(jasper, "hysime").sizes["endmember"])
 
     library = open_endmembers(data / "hysu" / "DLR_HySU_HS_library.lib")
     row("HySU", *library.endmember.values)
     for name in "large_targets", "full":
         cube = open_cube(data / "hysu" / f"DLR_HySU_HS_{name}.tif")
-        estimated = extract(cube, None).dropna("band").values
+        estimated = extract(cube, "hysime").dropna("band").values
         row(
             name,
             "6 asked",
@@ -101,7 +101,7 @@ def real_scenes(data):
         )
         row(name, f"{estimated.shape[1]} estimated", *angles(estimated, library.values).round(3))
     enmap = open_cube(data / "cubes" / "enmap_potsdam_tile_64_0.tif")
-    row("EnMAP", enmap.shape, "count", extract(enmap, None).sizes["endmember"])
+    row("EnMAP", enmap.shape, "count", extract(enmap, "hysime").sizes["endmember"])
 
 
 def peak_megabytes():
@@ -112,7 +112,7 @@ def extract_stored(store, truth):
     cube = da.from_zarr(store)
     before, start = peak_megabytes(), time.perf_counter()
     with dask.config.set(scheduler="threads", num_workers=2):
-        found = extract(xr.DataArray(cube, dims=("band", "y", "x")), None)
+        found = extract(xr.DataArray(cube, dims=("band", "y", "x")), "hysime")
     print(
         f"{cube.shape}, {cube.nbytes / 1e6:.0f} MB: {time.perf_counter() - start:.1f} s, peak "
         f"{peak_megabytes():.0f} MB from {before:.0f} MB, {found.sizes['endmember']} endmembers, "
