@@ -60,4 +60,4 @@ def test_what_is_refused(result):
     with pytest.raises(ValueError, match="has none"):
         result[["rmse"]].glmm.areas()
     with pytest.raises(ValueError, match="no y and x"):
-        model_of("fcls").predict(CUBE[0, 0]).glmm.areas(zones())
+        model_of("fcls").predict(CUBE[0, 0].drop_vars(["x", "y"])).glmm.areas(zones())

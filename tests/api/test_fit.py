@@ -93,7 +93,7 @@ def test_other_bands_are_refused():
         model.predict(CUBE[..., 1:])
     with pytest.raises(ValueError, match="bands: the cube lacks 12"):
         model.predict(CUBE.assign_coords(wavelength=CUBE["wavelength"] + 90))
-    with pytest.raises(ValueError, match="bands: it was fitted on 12, the cube has 11"):
+    with pytest.raises(ValueError, match="cube has 11 bands and the model has 12"):
         model.predict(bare[..., 1:])
     with pytest.warns(UnmixingWarning, match="by position"):
         assert_same_abundances(model.predict(bare), model.predict(CUBE), 0)

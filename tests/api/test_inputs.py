@@ -232,6 +232,7 @@ def test_a_progress_bar_is_shown_on_request(capsys):
     assert not capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("ignore:.*matched by position")
 @pytest.mark.parametrize(
     ("labels", "told"), [(None, "band 2–3"), (list("abcdefghijklmnop"), "b–c")]
 )
@@ -242,6 +243,7 @@ def test_left_out_bands_are_named_without_wavelengths(labels, told):
         unmix(cube, LIBRARY.values, method="fcls")
 
 
+@pytest.mark.filterwarnings("ignore:.*matched by position")
 def test_noise_is_matched_by_band_name():
     names = [f"B{number:02}" for number in range(2, 18)]
     cube, noise = (

@@ -276,9 +276,13 @@ METHODS += [
 ]
 
 
+# Of a cube, and of time series, which have tests of their own.
+OF_OTHERS = {"plot_rgb", "plot_changes", "plot_series"}
+
+
 def test_every_plot_is_in_the_grid():
     plots = {name for name in dir(xr.Dataset().glmm) if name.startswith("plot_")}
-    assert plots - {check.__name__ for check in METHODS} == {"plot_rgb"}  # that is of a cube
+    assert plots - {check.__name__ for check in METHODS} == OF_OTHERS
 
 
 @pytest.mark.parametrize("step", STEPS)
@@ -304,7 +308,7 @@ def test_the_dominant_class_is_found_and_is_no_result(where, results, tmp_path):
     dominant = maps.idxmax("endmember").to_dataset(name="dominant")
     np.testing.assert_array_equal(dominant.dominant, np.array(NAMES)[maps.values.argmax(axis=-1)])
     plots = [name for name in dir(dominant.glmm) if name.startswith("plot_")]
-    for name in {"areas", "report", "explore", "colors", *plots} - {"plot_rgb"}:
+    for name in {"areas", "report", "explore", "colors", *plots} - OF_OTHERS:
         arguments = [None] * (name in ("plot_pixel", "plot_evaluation"))
         with pytest.raises(ValueError, match=r"with its abundances.*use export"):
             getattr(dominant.glmm, name)(*arguments)

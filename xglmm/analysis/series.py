@@ -84,6 +84,7 @@ class Series:
             values = values[(slice(None),) * len(first) + (0,) * (2 - len(self.ground))]
             found[name] = described(name, xr.Variable((*first, *self.ground, *last), values))
         result = self.result.drop_dims({"time", "iteration"} & set(self.result.dims))
+        result = result.drop_vars(found, errors="ignore")
         kept = {"endmembers": result["endmembers"].variable} if "endmembers" in result else {}
         for variable in found.values() if "spatial_ref" in result.coords else ():
             variable.attrs["grid_mapping"] = "spatial_ref"

@@ -40,11 +40,6 @@ VARIABLES: dict[str, tuple[str, str | None]] = {
     "sam": ("spectral angle of the fit", "rad"),
     "novelty": ("distance from what the library can mix; above 1 is not explained", "1"),
     "quality": ("reasons not to trust the pixel; 0 is none", ""),
-    "observations": ("trusted dates in the period", "1"),
-    "changed": ("whether the cover changed and stayed so", ""),
-    "date": ("first date after the change", ""),
-    "change": ("abundance after the change, less that before", "1"),
-    "p_value": ("chance of so clear a step in unchanged ground; NaN with too few dates", "1"),
     "endmembers": ("reference endmember", None),
     "refined_endmembers": ("refined endmember", None),
     "noise": ("standard deviation of the noise", None),
@@ -60,6 +55,14 @@ VARIABLES: dict[str, tuple[str, str | None]] = {
     "scaling_change": ("relative change of the scaling", "1"),
     "endmember_change": ("relative change of the endmembers", "1"),
     "admm_iterations": ("iterations of the A step", "1"),
+}
+# Those of composites and changes. Samples may have coordinates of these names.
+_OF_SERIES = {
+    "observations": ("trusted dates in the period", "1"),
+    "changed": ("whether the cover changed and stayed so", ""),
+    "date": ("first date after the change", ""),
+    "change": ("abundance after the change, less that before", "1"),
+    "p_value": ("chance of so clear a step in unchanged ground; NaN with too few dates", "1"),
 }
 
 
@@ -140,7 +143,7 @@ def labelled(
     coords: dict[Hashable, Any] = {
         name: xr.Variable(coord.dims, _evenly_chunked(coord.data), coord.attrs)
         for name, coord in (*endmembers.coords.items(), *scene.cube.coords.items())
-        if name not in variables
+        if name not in VARIABLES
     }
     coords["good_band"] = "band", layout.groups >= 0
     keep_crs_on_x(coords)
@@ -159,7 +162,7 @@ def labelled(
 
 def described(name: str, variable: xr.Variable, cube_units: str = "") -> xr.Variable:
     """Give it the attributes that are declared for this name."""
-    long_name, units = VARIABLES[name]
+    long_name, units = (VARIABLES | _OF_SERIES)[name]
     units = cube_units if units is None else units
     variable.attrs = {"long_name": long_name} | ({"units": units} if units else {})
     if name == "quality":

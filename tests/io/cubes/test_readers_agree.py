@@ -44,7 +44,7 @@ def test_every_product_through_every_reader(tmp_path, product, reader):
         cube = open_cube(cube, scale=2.75e-5, offset=-0.2)
     if reader == "odc-stac" and product.startswith("sentinel-2"):
         warned = xglmm.unmix(cube, scene.library(), method="fcls").attrs["warnings"]
-        assert "offset=[-1000,0]" in warned
+        assert "offset=[-1000, 0]" in warned
         cube = open_cube(cube, offset=[-1000, 0])
     result = xglmm.unmix(cube, scene.library(), method="fcls")
     assert "offset" not in result.attrs["warnings"]

@@ -176,7 +176,8 @@ def test_advice_is_given_and_taken_as_flags(write, tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(command)
     assert "--orientation rows or --orientation columns." in capsys.readouterr().err
-    main([*command, "--orientation", "rows"])
+    with pytest.warns(UserWarning, match="matched by position"):
+        main([*command, "--orientation", "rows"])
     assert "grass" in capsys.readouterr().out
 
 
