@@ -50,7 +50,8 @@ def _positions(model: TrainedModel, cube: xr.DataArray) -> np.ndarray:
         ):
             found = match(present, used)
         else:  # positions count the bands that it leaves out too
-            found = match(present, Bands.of(model.endmembers, "model"))[model.bands]
+            whole = Bands.of(model.endmembers, "model")
+            found = match(present, whole, trusts_order=False)[model.bands]
     except ValueError as error:
         raise ValueError(
             Message("The model does not fit the cube's bands.", Message.of(error))

@@ -147,14 +147,17 @@ def with_likely_widths(cube: xr.DataArray) -> xr.DataArray:
     return cube.assign_coords(fwhm=sensors.spectral_coords(bands)["fwhm"])
 
 
-def match(own: Bands, wanted: Bands) -> np.ndarray:
-    """For each `wanted` band, the position of that band among `own`; −1 if it has none."""
+def match(own: Bands, wanted: Bands, trusts_order: bool = True) -> np.ndarray:
+    """For each `wanted` band, the position of that band among `own`; −1 if it has none.
+
+    If it `trusts_order`, bands of which nothing is known are taken to rise in wavelength.
+    """
     own, wanted = own.placed(wanted), wanted.placed(own)
     if own.centres is not None and wanted.centres is not None:
         return _by_centre(own.centres, wanted.centres, wanted.widths)
     if own.labels and wanted.labels:
         return _by_label(own, wanted)
-    return _by_position(own, wanted)
+    return _by_position(own, wanted, trusts_order)
 
 
 def _by_centre(present: Floats, wanted: Floats, widths: Floats | None) -> np.ndarray:
@@ -235,7 +238,7 @@ def _warn_if_in_doubt(sensor: Sensor, bands: Bands) -> None:
                 return
 
 
-def _by_position(own: Bands, wanted: Bands) -> np.ndarray:
+def _by_position(own: Bands, wanted: Bands, trusts_order: bool) -> np.ndarray:
     if own.count != wanted.count:
         lacking = " and ".join(f"the {b.owner}" for b in (own, wanted) if b.centres is None)
         said = (
@@ -245,7 +248,10 @@ def _by_position(own: Bands, wanted: Bands) -> np.ndarray:
         )
         raise ValueError(Message(said, HOW_TO_GIVE))
     same_numbers = own.numbers is not None and np.array_equal(own.numbers, wanted.numbers)  # type: ignore[arg-type]
-    if any(_could_disagree(bands, same_numbers) for bands in (own, wanted)):
+    is_measured = own.centres is not None or wanted.centres is not None
+    if (is_measured and not trusts_order) or any(
+        _could_disagree(bands, same_numbers) for bands in (own, wanted)
+    ):
         pairs = zip(_each(own), _each(wanted), strict=True)
         warn(
             f"The bands of the {own.owner} and of the {wanted.owner} are matched by position: "
