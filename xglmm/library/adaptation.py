@@ -10,7 +10,7 @@ import scipy.linalg
 
 from xglmm.kernels import least_squares
 
-# These limits were set on simulated scenes; docs/methods.md has how they fare.
+# These limits were set on simulated scenes; docs/accuracy.md has how they fare.
 # A pixel is nearly pure from this share, and a material needs so many such pixels to be judged.
 _PURE, _FEWEST_PIXELS = 0.8, 8
 # With fewer bands than this beyond the endmembers, a bias looks like a mixture.
