@@ -37,7 +37,9 @@ nav:
       - deploy.md
       - synthetic.md
       - api.md
+  - Contributors:
       - contributing.md
+      - internals.md
 plugins:
   - search
   - mkdocstrings:

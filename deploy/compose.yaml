@@ -2,6 +2,8 @@
 #   export XGLMM_DATA=/path/to/scenes XGLMM_USER="$(id -u):$(id -g)"
 #   docker compose up --build --detach
 #   docker compose run --rm unmix scene.tif result.zarr --endmembers library.csv
+# XGLMM_USER owns the result. XGLMM_WORKERS is the number of workers to start and to wait for, so
+# keep it the same for `up` and `run`. XGLMM_THREADS and XGLMM_MEMORY_GIB size each worker.
 name: xglmm
 
 x-container: &container

@@ -1,5 +1,8 @@
 # One run on a cluster of its own, which the Dask Kubernetes operator removes afterwards.
 # Set `image` to where you pushed yours, FOLDER, and the names of the files.
+# It runs an exact plan. For windows, replace --checkpoint with --layout=windows.
+# Workers take their threads and memory from their `limits`. To follow the run:
+#   kubectl logs --follow xglmm-unmix-runner
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
