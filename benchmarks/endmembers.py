@@ -1,23 +1,20 @@
-"""Measure the figures of docs/extraction.md on selection, archetypes, naming and MESMA.
+"""Measure the figures on selection, archetypes, naming and MESMA.
 
 python benchmarks/endmembers.py [SECTION ...] [--peer PYTHON] [--tiny]
 
-selection-time and mesma-peer want a quiet machine. PYTHON is that of a separate environment with
+mesma-peer wants a quiet machine. PYTHON is that of a separate environment with
 the package mesma, for the section mesma-peer. --tiny only checks that the timed sections run.
 """
 
-import argparse
 import subprocess
 import tempfile
-import warnings
 from pathlib import Path
 
-import dask
 import known_scenes
 import numpy as np
 import scipy.io
 import xarray as xr
-from measuring import SHARED, THREADS, seconds, table
+from measuring import SHARED, run_sections, seconds, table
 from threadpoolctl import threadpool_limits
 
 import xglmm
@@ -26,7 +23,6 @@ from xglmm.kernels.mesma import Limits, best_models
 # The selection was developed on seeds below 100.
 SEEDS = range(5000, 5020)
 RANKINGS = ("both", "angle", "features")
-EMIT = (1280, 1242, 285)
 USUAL_LIMITS = Limits(-0.05, 1.05, 0.0, 0.8, 0.025, 0.007)
 
 
@@ -65,28 +61,6 @@ def selection(_):
             + [f"{a:.4f} ({b:.4f}), {a / b:.2f}×" for a, b in (m[3:5], m[5:])]
             for name, m in means.items()
         ],
-    )
-
-
-def selection_time(arguments):
-    rows, columns, bands = (300, 300, 60) if arguments.tiny else EMIT
-    usgs = known_scenes.library("USGS")
-    held = usgs[:, np.random.default_rng(SEEDS[0]).choice(usgs.shape[1], 8, replace=False)]
-    on_bands = held.glmm.resample(np.linspace(390, 2490, bands))
-    cube = xglmm.synthetic.dc0(on_bands, shape=(rows, columns), variability=0.05)["cube"]
-    with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=THREADS):
-        cube.chunk(y=32, x=-1).to_dataset().to_zarr(f"{folder}/cube.zarr", consolidated=False)
-        cube = xglmm.open_cube(f"{folder}/cube.zarr")
-        times = [
-            min(seconds(run, cube) for _ in range(3))
-            for run in (
-                lambda cube: cube.glmm.select_endmembers(usgs),
-                lambda cube: cube.glmm.unmix(held, method="fcls", progress=False),
-            )
-        ]
-    table(
-        ["Cube", "select_endmembers", "One pass of fcls", "Passes"],
-        [[cube.shape, *(f"{time:.1f} s" for time in times), f"{times[0] / times[1]:.2f}"]],
     )
 
 
@@ -210,15 +184,5 @@ def mesma_real_sets(_):
 
 
 if __name__ == "__main__":
-    parts = [selection, selection_time, archetypes, archetypes_unseen, naming]
-    parts += [mesma_peer, mesma_real_sets]
-    sections = {part.__name__.replace("_", "-"): part for part in parts}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; by default all")
-    parser.add_argument("--peer")
-    parser.add_argument("--tiny", action="store_true")
-    given = parser.parse_args()
-    warnings.simplefilter("ignore", xglmm.UnmixingWarning)
-    for section in given.sections or sections:
-        print(f"## {section}\n")
-        sections[section](given)
+    parts = [selection, archetypes, archetypes_unseen, naming, mesma_peer, mesma_real_sets]
+    run_sections(__doc__, parts, "--peer")

@@ -1,10 +1,12 @@
 """What the benchmarks share: the scene, the yardstick, and probes for time and memory."""
 
+import argparse
 import itertools
 import os
 import tempfile
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,6 +24,7 @@ from xglmm.methods import METHODS
 from xglmm.methods.method import solver_of
 
 THREADS = 2
+EMIT = (1280, 1242, 285)
 SHARED = Path(os.environ.get("XGLMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
@@ -159,3 +162,18 @@ def table(header, rows):
     for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()
+
+
+def run_sections(description, parts, *options):
+    """Call those of the `parts` that the command names, or all. Each gets the parsed arguments."""
+    sections = {part.__name__.replace("_", "-"): part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; by default all")
+    parser.add_argument("--tiny", action="store_true")
+    for option in options:
+        parser.add_argument(option)
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", xglmm.UnmixingWarning)
+    for section in given.sections or sections:
+        print(f"## {section}\n")
+        sections[section](given)

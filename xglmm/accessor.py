@@ -61,6 +61,17 @@ class _CubeAccessor(Generic[Data]):
 
         return select_endmembers(self._data, library, **options)
 
+    def absorptions(
+        self, window: tuple[float, float], library: Any = None, **options: Any
+    ) -> xr.Dataset:
+        """Map the deepest absorption within a `window` in nm, and its best match in a `library`.
+
+        See `xglmm.api.absorptions.absorptions` for the options.
+        """
+        from xglmm.api.absorptions import absorptions
+
+        return absorptions(self._data, window, library, **options)
+
     def sample(self, features: Any, by: str | None = None, **options: Any) -> xr.DataArray:
         """Make a library of the classes in column `by`, from the pixels under points or polygons.
 
@@ -473,6 +484,15 @@ class DatasetAccessor(_CubeAccessor[xr.Dataset]):
         from xglmm.view.plot import series
 
         return series.change_maps(self._data, colors, ax)
+
+    def plot_absorptions(self, *, colors: "Colors" = None, ax: "Panels" = None) -> "np.ndarray":
+        """Map the depth and position of `absorptions`, and any commonest matches.
+
+        Returns an axes for each.
+        """
+        from xglmm.view.plot import absorptions
+
+        return absorptions.maps(self._data, colors, ax)
 
     def plot_series(
         self,

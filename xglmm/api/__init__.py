@@ -130,7 +130,8 @@ def fit(
 ) -> Model:
     """Learn a model from a sample of the cube, to `predict` with on it or on any other.
 
-    It reads up to 256 small patches, whatever the cube's size.
+    It reads up to 256 small patches, whatever the cube's size. To extract endmembers, or to select
+    them from a large library, it also scans the whole cube.
 
     Parameters
     ----------

@@ -59,6 +59,7 @@ def select_endmembers(
     cube: xr.DataArray | xr.Dataset,
     library: xr.DataArray | ArrayLike,
     *,
+    background: bool | None = None,
     seed: int = 0,
     dims: Mapping[str, Hashable] | None = None,
     mask: ArrayLike | None = None,
@@ -74,15 +75,18 @@ def select_endmembers(
     library
         The spectra to choose from, in any units. A class is chosen, with all its members, if any
         of them is.
+    background
+        Select by absorptions alone, and put the rest of the scene in an endmember "background". By
+        default that is done, with a warning, if the library lacks the scene's ground.
 
     Returns
     -------
     xarray.DataArray
-        That part of the library, on its own bands, the commonest first. The coordinate `share` is
-        the mean fraction of a pixel that each makes.
+        That part of the library, the commonest first: on its own bands, or with a background on the
+        cube's. The coordinate `share` is the mean fraction of a pixel that each makes.
     """
     seed = whole_number("seed", seed, least=0)
     scene = Scene.of(cube, dims, mask, exclude_wavelengths)
     library = as_library(library, scene.cube.sizes["band"])
     scheduler = Scheduler.active(memory_in_bytes(memory_limit))
-    return selected(scene, draw_sample(scene, scheduler, seed), library, scheduler)
+    return selected(scene, draw_sample(scene, scheduler, seed), library, scheduler, background)

@@ -101,6 +101,22 @@ class Expected(NamedTuple):
         return peak > self.peak and _are_other_units(peak, self.peak)
 
 
+def check_reflectance(cube: Expected, members: np.ndarray) -> None:
+    """Hapke's albedo has no scale to spare. The (band, member) spectra are in the cube's units."""
+    peaks = {"cube": cube.peak, "library": float(np.nanmax(np.nanmedian(members, axis=0)))}
+    need = "$mixing takes reflectance from 0 to 1"
+    if _UNITS.search(cube.units):
+        raise misuse(f"{need}, and the cube is radiance. {_REMEDY}", mixing="intimate")
+    for what, peak in peaks.items():
+        if not _WATER <= peak <= _SNOW:
+            raise misuse(
+                f"{need}, and the {what}'s values are about {peak:.3g}. If that is reflectance in "
+                "other units, divide by them, or open the cube with $scale=.",
+                mixing="intimate",
+                scale=...,
+            )
+
+
 def _is_measured(pixels: np.ndarray) -> np.ndarray:
     """One value in all of several bands is a fill, or saturation."""
     varies = np.fmax.reduce(pixels, axis=1) > np.fmin.reduce(pixels, axis=1)

@@ -13,6 +13,7 @@ from xglmm.cli.options import (
     exclude_option,
     library_options,
     mask_option,
+    numbers_option,
     picture_writer,
     read_cube,
     read_library,
@@ -76,6 +77,12 @@ def extract(cube: str, out: str, **options: Any) -> None:
     metavar="LIBRARY",
     help="The file or folder of spectra to choose from. Repeatable.",
 )
+@click.option(
+    "--background/--no-background",
+    default=None,
+    help="Select by absorptions, on a background from the scene. By default, if the library lacks "
+    "the ground.",
+)
 @library_options
 @_scanning
 @_from_cube
@@ -83,6 +90,40 @@ def select(cube: str, out: str, endmembers: tuple[str, ...], **options: Any) -> 
     """Save as OUT the few spectra of a large library that CUBE holds."""
     library = read_library(endmembers, options)
     _make_library("select_endmembers", cube, out, {**options, "library": library})
+
+
+@command("absorptions scene.tif found.zarr --between 2080,2400 --endmembers usgs.sli --by mineral")
+@click.argument("cube")
+@click.argument("out")
+@numbers_option(
+    "--between", "NM,NM", "The lowest and the highest wavelength.", "window", required=True
+)
+@click.option(
+    "--endmembers", multiple=True, metavar="LIBRARY", help="The spectra to match. Repeatable."
+)
+@click.option("--plot", metavar="PICTURE", help="Also draw the maps in a .png, .svg or .pdf file.")
+@library_options
+@exclude_option
+@cube_options
+@mask_option
+@scheduler_option
+@_writing
+def absorptions(
+    cube: str, out: str, endmembers: tuple[str, ...], plot: str | None, **options: Any
+) -> None:
+    """Map the deepest absorption of CUBE, and its best match in a library, in OUT, a Zarr store."""
+    from xglmm.storage.location import redact
+    from xglmm.view.summary import summarise_absorptions
+
+    storage = options["storage_options"]
+    draw = plot and picture_writer(plot, options["overwrite"], storage)
+    library, image = read_library(endmembers, options), read_cube(cube, options)
+    options["mask"] = read_mask(options["mask"], storage)
+    with connected(options.pop("scheduler")):
+        found = image.glmm.absorptions(library=library, store=out, **options)
+        click.echo(f"{summarise_absorptions(found)}\nWrote {redact(out)}")
+        if draw:
+            draw(found.glmm.plot_absorptions()[0].figure)
 
 
 @command("sample scene.tif plots.gpkg library.csv --by class", epilog=_OUT)
@@ -185,7 +226,7 @@ def plot_spectra(
     write(spectra.glmm.plot_spectra(continuum_removed=continuum_removed).figure)
 
 
-COMMANDS = [extract, select, sample, identify, resample, convert, plot_spectra]
+COMMANDS = [extract, select, absorptions, sample, identify, resample, convert, plot_spectra]
 
 
 def _make_library(method: str, path: str, out: str, options: dict[str, Any]) -> None:

@@ -114,8 +114,8 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
         ) from None
 
 
-def _numbers_option(flag: str, metavar: str, help: str) -> Any:
-    return click.option(flag, metavar=metavar, callback=_numbers, help=help)
+def numbers_option(flag: str, metavar: str, help: str, *name: str, **how: Any) -> Any:
+    return click.option(flag, *name, metavar=metavar, callback=_numbers, help=help, **how)
 
 
 def _box(context: click.Context, option: click.Parameter, text: str | None) -> Any:
@@ -166,10 +166,10 @@ cube_options = together(
         help="Whose bands these are: sentinel-2, landsat-4 to landsat-9, hls-l30, hls-s30, modis, "
         "landsat-mss, planetscope.",
     ),
-    _numbers_option("--wavelengths", "NM,NM,...|FILE", "The centre of each of the cube's bands."),
-    _numbers_option("--scale", "X[,X...]", "Reflectance is the stored value × scale + offset."),
-    _numbers_option("--offset", "X[,X...]", "See --scale. One, or one for each band or date."),
-    _numbers_option("--nodata", "X[,X...]", "The stored value that marks a missing pixel."),
+    numbers_option("--wavelengths", "NM,NM,...|FILE", "The centre of each of the cube's bands."),
+    numbers_option("--scale", "X[,X...]", "Reflectance is the stored value × scale + offset."),
+    numbers_option("--offset", "X[,X...]", "See --scale. One, or one for each band or date."),
+    numbers_option("--nodata", "X[,X...]", "The stored value that marks a missing pixel."),
     click.option(
         "--bbox", metavar="W,S,E,N", callback=_box, help="Cut STAC items to this box, in degrees."
     ),

@@ -3,17 +3,22 @@
 A spectrum is selected if it lowers the χ² of the ordinary pixels by more than chance would, or if
 it explains an odd pixel that the others cannot. χ² is taken against the scatter that noise and
 variability leave, which is learnt along with the selection.
+
+If all pixels then miss in the same way, the library lacks the ground, and those spectra only stand
+in for it. The choice is then left to `background`.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xglmm._messages import warn
+from xglmm._messages import misuse, warn
+from xglmm.extraction.background import on_ground
 from xglmm.extraction.subsets import Subsets, mixtures
+from xglmm.spectra.endmembers import reflectance_unit
 from xglmm.spectra.outliers import Strips, central
-from xglmm.spectra.pixels import NO_USABLE_PIXEL, Floats, Indices, Pixels, dimmed, usable
+from xglmm.spectra.pixels import NO_USABLE_PIXEL, Floats, Indices, Pixels, dimmed, sizes_of, usable
 from xglmm.spectra.subspace import ROUNDING, Subspace, fit
 from xglmm.spectra.variability import Scatter
 
@@ -31,7 +36,15 @@ _LEAST_RARE_GAIN, _LEAST_RARE_FRACTION = 60.0, 0.15
 # Judgements, of completeness against time.
 _MOST_SELECTED, _ODD_PIXELS_TRIED, _LEARNT_FROM, _AXES = 40, 96, 8000, 32
 # Judgements of when to warn: the share of a typical pixel left unexplained, and the fewest bands.
-_POOR_FIT, _BANDS_TO_NAME = 0.2, 20
+_POOR_FIT, BANDS_TO_NAME = 0.2, 20
+# The χ² of the mean residual from which a library misses the ground. It was under 0.7 where the
+# library held all of a scene, and over 5 on Cuprite and on minerals mixed with soils.
+_SHARED_MISFIT = 2.0
+# In degrees for each octave of wavelength. Spectra that some pixels come so near are the ground
+# itself. Libraries from real scenes had up to 1.6, and minerals that stood in for a soil from 2.1.
+_PURE = 1.8
+# A judgement: fewer pixels cannot show what varies among them.
+_PIXELS_FOR_GROUND = 20
 
 
 class Selection(NamedTuple):
@@ -39,6 +52,8 @@ class Selection(NamedTuple):
 
     positions: Indices
     shares: Floats
+    # The (band, member) spectra of the ground, in the library's units, if it lacks that.
+    background: Floats | None = None
 
 
 def select(
@@ -48,14 +63,23 @@ def select(
     *,
     weights: Floats | None = None,
     seed: int = 0,
+    background: bool | None = None,
 ) -> Selection:
     """Select among (band, endmember) `spectra`, for (pixel, band) `pixels` with NaN for gaps.
 
     `weights` say how many of the scene's pixels each stands for; by default they are alike.
+    `background` says whether the library lacks the ground; by default that is worked out.
     """
     kept = usable(pixels)
     if not kept.any():
         raise ValueError(NO_USABLE_PIXEL)
+    is_enough = len(spectra) >= BANDS_TO_NAME and kept.sum() >= _PIXELS_FOR_GROUND
+    if background and (wavelengths is None or not is_enough):
+        raise misuse(
+            f"For absorptions to show, $background takes wavelengths, {BANDS_TO_NAME} bands and "
+            f"{_PIXELS_FOR_GROUND} pixels. Leave it out.",
+            background=...,
+        )
     weights = np.ones(kept.sum()) if weights is None else weights[kept]
     ranks = np.random.default_rng(seed).exponential(size=len(weights)) / weights
     drawn = np.argsort(ranks)[:_SEARCHED]
@@ -69,6 +93,16 @@ def select(
     common = common[central(common, subspace, _ORDINARY_SHARE)]
     chosen, scatter = _common(common, spectra, wavelengths, most)
     whitener, sound = scatter.whitener(_INFLATION), scatter.errors == 0
+    if background is None and wavelengths is not None and len(spectra) >= BANDS_TO_NAME:
+        lacks_ground = _lacks_ground(common, spectra[:, chosen], scatter, wavelengths)
+    else:
+        lacks_ground = False
+    if background or (lacks_ground and len(pixels) >= _PIXELS_FOR_GROUND):
+        # The pixels that stand only for themselves are the scene's rare ones.
+        searched = np.union1d(drawn, np.flatnonzero(weights < weights.max()))
+        ordinary = pixels[drawn][central(pixels[drawn], subspace, _ORDINARY_SHARE)]
+        inputs = pixels[searched], ordinary, subspace.project(ordinary)
+        return _on_ground(inputs, weights[searched], spectra, wavelengths, told=bool(background))
     chosen, amounts = _with_rare(chosen, pixels @ whitener.T, whitener @ spectra, drawn, most)
     shares = _fractions(amounts) @ weights
     if not shares.any():
@@ -76,9 +110,46 @@ def select(
             "No spectrum of the library is like any pixel of the cube. Check that both hold "
             "reflectance."
         )
-    _warn_of_doubts(subspace.project(pixels[drawn])[:, sound], spectra[sound][:, chosen], most)
+    denoised = subspace.project(pixels[drawn])[:, sound]
+    _warn_of_doubts(denoised, spectra[sound][:, chosen], most, lacks_ground)
     order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
     return Selection(np.array(chosen)[order], shares[order] / shares.sum())
+
+
+def _lacks_ground(pixels: Floats, chosen: Floats, scatter: Scatter, wavelengths: Floats) -> bool:
+    whitener, sound = scatter.whitener(_INFLATION), scatter.errors == 0
+    amounts = mixtures(pixels @ whitener.T, whitener @ chosen).amounts.mean(axis=1)
+    shared = whitener @ (pixels.mean(axis=0) - chosen @ amounts)
+    if shared @ shared < _SHARED_MISFIT + 2 * len(shared) / len(pixels) or not amounts.any():
+        return False
+    pixels, spectra = (each / sizes_of(each) for each in (pixels[:, sound], chosen[sound].T))
+    cosines = (pixels @ spectra.T).max(axis=0) / sound.sum()
+    angle = np.degrees(np.arccos(cosines.clip(max=1))) @ _fractions(amounts)
+    return bool(angle > _PURE * np.log2(wavelengths.max() / wavelengths.min()))
+
+
+def _on_ground(
+    pixels: tuple[Floats, Floats, Floats],
+    weights: Floats,
+    spectra: Floats,
+    wavelengths: Any,
+    told: bool,
+) -> Selection:
+    """`pixels` are the three tables that `on_ground` takes, and `weights` are for the first."""
+    unit = reflectance_unit(pixels[1]) / reflectance_unit(spectra.T)
+    found = on_ground(*pixels, unit * spectra, wavelengths)
+    if not told:
+        warn(
+            "The library lacks some of the scene's materials, so spectra are selected by their "
+            f"absorptions alone{'' if len(found.chosen) else ', and none was'}. All else, with "
+            "whatever every pixel holds alike, is the endmember 'background'. To fit the library's "
+            "spectra alone, use $background.",
+            background=False,
+        )
+    shares = np.average(found.amounts, axis=1, weights=weights).clip(min=ROUNDING)
+    shares /= max(1, shares.sum())
+    order = np.argsort(-shares, kind="stable")
+    return Selection(found.chosen[order], shares[order], found.background / unit)
 
 
 def rare_pixels(strips: Strips, sample: Floats, spectra: Floats) -> Floats:
@@ -105,17 +176,17 @@ def _oddness(subspace: Subspace, axes: Floats, pixels: Pixels) -> tuple[Pixels, 
     return pixels, scores
 
 
-def _warn_of_doubts(denoised: Floats, chosen: Floats, most: int) -> None:
+def _warn_of_doubts(denoised: Floats, chosen: Floats, most: int, lacks_ground: bool) -> None:
     bands, count = chosen.shape
     powers = np.maximum((denoised**2).sum(axis=1), np.finfo(float).tiny)
     unexplained = np.median(np.sqrt(mixtures(denoised, chosen).misfits.clip(0) / powers))
-    if unexplained > _POOR_FIT:
+    if unexplained > _POOR_FIT or lacks_ground:
         warn(
             f"The best spectra of the library leave {unexplained:.0%} of a typical pixel "
             "unexplained, so it lacks some of the scene's materials, and those selected may only "
             "stand in for them. Add spectra, or extract endmembers from the cube."
         )
-    if bands < _BANDS_TO_NAME:
+    if bands < BANDS_TO_NAME:
         warn(
             f"On only {bands} bands, other spectra of a large library would fit as well as those "
             "selected. Do not trust their names; choose with $names= what you know to be there.",

@@ -1,6 +1,7 @@
 """The endmembers of a run: a library made to fit, the part that the scene holds, or its own."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from xglmm.engine.plan import Demand, make_plan
 from xglmm.engine.problem import in_strips
 from xglmm.engine.workspace import Workspace
 from xglmm.extraction import Count, edges, extract
-from xglmm.extraction.selection import rare_pixels, select
+from xglmm.extraction.background import has_absorptions
+from xglmm.extraction.selection import BANDS_TO_NAME, rare_pixels, select
 from xglmm.library.adaptation import adapted
 from xglmm.library.alignment import align
 from xglmm.library.bands import with_likely_widths
@@ -27,6 +29,8 @@ from xglmm.spectra.pixels import NO_USABLE_PIXEL, Sample, has_data
 
 # Extraction holds float64 copies of a strip, which take about as much as this many endmembers do.
 _EXTRACTION_WEIGHT = 3
+# The name of the endmember that holds all that a library lacks.
+BACKGROUND = "background"
 
 
 @dataclass(frozen=True)
@@ -131,9 +135,16 @@ def extracted(
 
 
 def selected(
-    scene: Scene, sample: Sample, library: xr.DataArray, scheduler: Scheduler
+    scene: Scene,
+    sample: Sample,
+    library: xr.DataArray,
+    scheduler: Scheduler,
+    background: bool | None = None,
 ) -> xr.DataArray:
-    """The part of a canonical library that the scene holds, in its own units, with `share`."""
+    """The part of a canonical library that the scene holds, in its own units, with `share`.
+
+    With a background, which has no other bands, it is on the cube's.
+    """
     pixels = sample.image[:, has_data(sample.image)].T
     if not len(pixels):
         raise ValueError(NO_USABLE_PIXEL)
@@ -148,14 +159,44 @@ def selected(
         )
         pixels, weights = np.vstack([pixels, outliers]), np.append(weights, np.ones(len(outliers)))
     with single_threaded_blas():
-        found = select(
-            pixels, spectra.values, _wavelengths(spectra), weights=weights, seed=sample.seed
-        )
+        how: dict[str, Any] = {"weights": weights, "seed": sample.seed, "background": background}
+        found = select(pixels, spectra.values, _wavelengths(spectra), **how)
 
-    by_member = pd.Series(found.shares, spectra["member_of"].values[found.positions])
-    shares = by_member.groupby(level=0).sum().sort_values(ascending=False, kind="stable")
+    held = spectra.isel(endmember=found.positions)
+    shares = pd.Series(found.shares, held["member_of"].values).groupby(level=0).sum()
     chosen = library.isel(endmember=library.get_index("endmember").get_indexer(shares.index))
+    if found.background is None:
+        _warn_of_featureless(held)
+    else:
+        chosen = _with_background(chosen, found.background, bands, scene.cube)
+        shares[BACKGROUND] = shares.get(BACKGROUND, 0) + 1 - shares.sum()
+    shares = shares.sort_values(ascending=False, kind="stable")
+    chosen = chosen.isel(endmember=chosen.get_index("endmember").get_indexer(shares.index))
     return chosen.assign_coords(share=("endmember", shares.to_numpy()))
+
+
+def _with_background(
+    chosen: xr.DataArray, background: np.ndarray, bands: np.ndarray, cube: xr.DataArray
+) -> xr.DataArray:
+    values = np.full((cube.sizes["band"], background.shape[1]), np.nan)
+    values[bands] = background
+    names = classes = [BACKGROUND] * background.shape[1]
+    if chosen.size:
+        own = align(members(chosen), cube)
+        values = np.hstack([own.values, values])
+        names, classes = [*own["endmember"].values, *names], [*own["member_of"].values, *classes]
+    return library_of(values, cube, names, classes)
+
+
+def _warn_of_featureless(held: xr.DataArray) -> None:
+    if (wavelengths := _wavelengths(held)) is None or len(wavelengths) < BANDS_TO_NAME:
+        return
+    is_flat = ~has_absorptions(held.values, wavelengths)
+    if names := sorted(set(held["member_of"].values[is_flat])):
+        warn(
+            f"In these bands, no deep absorption marks {listed(names)}. That was selected by its "
+            "broad shape, which other materials share, so do not trust the name."
+        )
 
 
 def _strips(scene: Scene, bands: np.ndarray, scheduler: Scheduler, seed: int) -> Strips:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed, misuse, misuse_of
+from xglmm._messages import misuse, misuse_of
 from xglmm.checks import separability
 from xglmm.cube.scene import Scene
 from xglmm.cube.usable_bands import group_labels
 from xglmm.engine.plan import Demand
 from xglmm.extraction import COUNTERS, Count, checked_count
-from xglmm.fitting.endmembers import AlignedLibrary
+from xglmm.fitting.endmembers import BACKGROUND, AlignedLibrary
 from xglmm.fitting.options import Options
 from xglmm.library.canonical import as_library
 from xglmm.library.classes import members
@@ -24,8 +24,6 @@ from xglmm.methods.settings import LOOP, NORM, Settings
 from xglmm.scheduler import Scheduler
 from xglmm.spectra.endmembers import are_classes
 from xglmm.storage.checkpoint import MADE_BY
-
-# From so many members in the median class, they show how it varies better than a scene can.
 
 
 @dataclass(frozen=True)
@@ -143,17 +141,18 @@ class Inputs:
 
 
 def _chosen_method(library: xr.DataArray | None, given: Settings) -> str:
-    """A setting that only one of the two has decides. Endmembers from the scene go to "bayes"."""
-    of_bayes = [
-        n for n, one in settings_of("bayes").items() if n in given and one not in (*LOOP, NORM)
-    ]
-    if "reference" in given and of_bayes:
-        raise ValueError(
-            f"reference is for 'cover', and {listed(of_bayes)} for 'bayes'. Leave one out."
-        )
-    if "reference" in given or given.get("shore"):
+    """A setting that only one of the two has decides. Spectra from the scene go to "bayes"."""
+    only_bayes = (
+        settings_of("bayes").keys() - settings_of("cover") - {s.name for s in (*LOOP, NORM)}
+    )
+    if given.keys() & only_bayes:
+        return "bayes"
+    # For powders, a reference gives the factors of their grains.
+    if "reference" in given:
+        return "bayes" if given.get("mixing") == "intimate" else "cover"
+    if given.get("shore"):
         return "cover"
-    if of_bayes or library is None:
+    if library is None or BACKGROUND in library["endmember"]:
         return "bayes"
     sizes = np.unique_counts(members(library)["member_of"].values.astype(str)).counts
     return "cover" if are_classes(sizes.tolist()) else "bayes"

@@ -106,6 +106,8 @@ class TrainedModel:
         }
         if spectra.wavelengths is not None:
             arrays["wavelengths"] = spectra.wavelengths
+        if fitted.factors is not None:
+            arrays["factors"] = fitted.factors
         variables = {
             name: ([f"{name}_{axis}" for axis in range(np.ndim(values))], np.asarray(values))
             for name, values in arrays.items()
@@ -138,6 +140,7 @@ class TrainedModel:
             under(_LEARNT, arrays),
             Screen(**under(_SCREEN, arrays), sky=Sky(**sky) if sky else None),
             Replay(attrs["history"], attrs["halo"]),
+            arrays.get("factors"),
         )
         expected = Expected(attrs["peak"] or np.nan, attrs["units"])
         return cls(

@@ -141,4 +141,11 @@ def _settings(method: str, arguments: Mapping[str, Any]) -> Settings:
             others = [other for other in METHODS if name in settings_of(other)]
             text = f"$method has no ${name}; that is for {listed(others)}. Leave it out."
             raise misuse(text, **{name: ..., "method": method})
+    if given.get("mixing") != "intimate" and given.keys() & {"incidence", "emission"}:
+        raise misuse(
+            "$incidence and $emission are for $mixing. Give that, or leave them out.",
+            incidence=...,
+            emission=...,
+            mixing="intimate",
+        )
     return given

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xglmm._messages import listed, recording_warnings, renaming, warn
+from xglmm._messages import listed, misuse, recording_warnings, renaming, warn
 from xglmm._wording import warnings_as_attrs
 from xglmm.checks import separability, units
 from xglmm.checks.dates import check_dates
 from xglmm.cube.conform import along
 from xglmm.cube.sampling import bands_of_slices, draw_sample, drop_empty_bands
 from xglmm.engine.blas import single_threaded_blas
-from xglmm.fitting.endmembers import AlignedLibrary, extracted, selected
+from xglmm.fitting.endmembers import BACKGROUND, AlignedLibrary, extracted, selected
 from xglmm.fitting.inputs import Inputs, ToExtract, ToSelect
 from xglmm.fitting.model import TrainedModel
 from xglmm.fitting.options import Options
@@ -22,10 +22,11 @@ from xglmm.fitting.starts import Starts
 from xglmm.io.truth import read_truth
 from xglmm.methods import settings_of
 from xglmm.methods.cover.correction import Plots
-from xglmm.methods.method import Fitted
+from xglmm.methods.method import Fitted, hapke_of
 from xglmm.methods.screening import learn_screen
-from xglmm.methods.settings import Settings
-from xglmm.methods.solve import Solution, replayed
+from xglmm.methods.settings import MIXING, Settings
+from xglmm.methods.solve import Solution, replayed, solve_window
+from xglmm.methods.weighing import learn_factors
 from xglmm.result import trust
 from xglmm.spectra.pixels import Sample
 
@@ -75,12 +76,18 @@ class Training:
         typical, declared = units.typical_spectrum(pixels.values), settings_of(inputs.method)
         endmembers, provenance = _endmembers(inputs, sample, typical)
         inputs = inputs.with_library(endmembers)
+        if BACKGROUND in endmembers.names and not inputs.solver.learns_from_pixels:
+            text = f"{inputs.method} takes the background for one spectrum, so where the ground"
+            warn(text, "differs from that, it finds minerals. Use $method.", method="auto")
+        expected = units.Expected.of(cube, pixels.values)
+        if inputs.options.settings.get("mixing") == "intimate":
+            units.check_reflectance(expected, endmembers.members.values[bands])
         if inputs.solver.needs_bands:
             separability.warn_of_collinearity(endmembers.library.values[bands], endmembers.names)
         settings = inputs.options.settings.items()
         units.warn_of_weights([n for n, v in settings if declared[n].has_units and v], typical)
         endmembers = endmembers.clipped() if inputs.solver.clips else endmembers
-        return cls(inputs, sample, endmembers, provenance, units.Expected.of(cube, pixels.values))
+        return cls(inputs, sample, endmembers, provenance, expected)
 
     def bands_of_slices(self) -> np.ndarray:
         """(..., band): those that each slice has; none if they are too few. It reads a stack."""
@@ -96,20 +103,31 @@ class Training:
         has_band = inputs.scene.usable if has_band is None else has_band
         # The engine needs the bands of a group side by side.
         bands = np.flatnonzero(has_band)[np.argsort(groups[has_band], kind="stable")]
-        spectra, sample = self.endmembers.spectra(bands), self.sample.on_bands(bands)
-        screen, outliers = learn_screen(sample.pixels.values, spectra)
         given, declared = self.given(bands), settings_of(inputs.method)
+        plain = {name: one.default for name, one in declared.items() if one.is_plain}
+        chosen = {name: value for name, value in given.items() if name in plain}
+        spectra, sample = self.endmembers.spectra(bands), self.sample.on_bands(bands)
+        plots = given.get("reference")
+        if hapke := hapke_of(plain | chosen):
+            spectra = hapke.of_spectra(spectra)
+            sample = replace(sample, image=hapke.albedo(sample.image))
+            if plots:
+                given["reference"] = plots._replace(pixels=hapke.albedo(plots.pixels))
+        screen, outliers = learn_screen(sample.pixels.values, spectra, has_sky=not hapke)
         derived, learnt = inputs.solver.learn(replace(sample, outliers=outliers), spectra, given)
-        plain = {name: setting for name, setting in declared.items() if setting.is_plain}
-        settings = {name: setting.default for name, setting in plain.items()} | derived
-        settings |= {name: value for name, value in given.items() if name in plain}
+        settings = plain | derived | chosen
         settings |= {name: _described(given.get(name)) for name in declared if "initial" in name}
+        if not hapke:  # as in earlier releases, whose checkpoints and stores must go on matching
+            settings = {name: v for name, v in settings.items() if declared.get(name) not in MIXING}
         if inputs.solver.learns_from_pixels:
             settings["seed"] = inputs.options["seed"]
         fitted = Fitted(inputs.method, spectra, inputs.group_sizes(bands), settings, learnt, screen)
         if inputs.scene.samples:
             fitted = fitted.without_neighbours()
         used = self.endmembers.library.where(xr.Variable("band", inputs.scene.usable))
+        if plots and not inputs.solver.learns_from_plots:
+            fitted = _weighed_by(plots, fitted, self.endmembers.names)
+            used = used.assign_coords(signal_factor=("endmember", fitted.factors))
         return TrainedModel(fitted, used, bands, groups, self.expected, self._attrs())
 
     def for_windows(self, model: TrainedModel) -> tuple[TrainedModel, Solution]:
@@ -185,7 +203,8 @@ def _endmembers(
         given.scaled(factor),
         {"endmember_source": "given", "library_scale": float(factor)},
     )
-    if options["method"] == "auto" and scaled.members.shape == scaled.library.shape:
+    is_linear = options.settings.get("mixing") != "intimate"
+    if options["method"] == "auto" and is_linear and scaled.members.shape == scaled.library.shape:
         scaled, moved = scaled.adapted_to(sample, np.flatnonzero(usable))
         provenance |= {"adapted_endmembers": ", ".join(moved)} if moved else {}
     return scaled, provenance
@@ -219,12 +238,35 @@ def _plots(inputs: Inputs, bands: np.ndarray, reference: object, names: list[str
     pixels = scheduler.compute(scene.cube.data.vindex[*where, :], optimise=True)[0][:, bands]
     with_data = ~np.isnan(pixels).all(axis=1)
     plots, plot = np.unique(truth.plot[with_data], return_inverse=True)
-    if len(plots) < _FEWEST_PLOTS:
-        raise ValueError(
+    if len(plots) < (fewest := _FEWEST_PLOTS if inputs.solver.learns_from_plots else 1):
+        fix = (
+            "or learn a factor for each material, with $method" if len(plots) else "or leave it out"
+        )
+        raise misuse(
             f"reference has {len(plots)} plots where the cube has data, and learning from them "
-            f"takes at least {_FEWEST_PLOTS}. Give more, or leave it out."
+            f"takes at least {fewest}. Give more, {fix}.",
+            **({"method": "bayes"} if len(plots) else {}),
         )
     fractions = np.nan_to_num(truth.fractions[plots])
     return Plots(
         pixels[with_data], plot, fractions / fractions.sum(axis=1, keepdims=True).clip(1e-9)
     )
+
+
+def _weighed_by(plots: Plots, fitted: Fitted, names: list[str]) -> Fitted:
+    """With the factors that turn its answers at the plots into their fractions."""
+    pixels = np.ascontiguousarray(plots.pixels.T[:, None], np.float32)
+    solution = solve_window(fitted.without_neighbours(), pixels, fitted.initial)
+    shares = plots.means(solution.outputs["abundances"]()[:, 0].T)
+    is_solved = ~np.isnan(shares).any(axis=1)
+    shares, fractions = shares[is_solved], plots.fractions[is_solved]
+    if (is_unknown := ~((fractions > 0) & (fractions < 1)).any(axis=0)).any():
+        warn(
+            f"No sample of the reference is a mixture with {listed(np.array(names)[is_unknown])}, "
+            "so there is nothing to learn that factor from. Add one that is."
+        )
+    # As for a regression with one coefficient, since each factor has a fraction of every plot.
+    count = len(fractions)
+    optimism = np.sqrt((count + 1) / max(count - 1, 0.5))
+    settings = fitted.settings | {"reference_plots": count, "reference_optimism": float(optimism)}
+    return replace(fitted, settings=settings, factors=learn_factors(shares.T, fractions.T))

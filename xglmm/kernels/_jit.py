@@ -5,6 +5,7 @@ but for the operations of `lanes`.
 """
 
 import logging
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -38,7 +39,7 @@ def inlined(function: Function) -> Function:
 
 def as_rows(array: np.ndarray, dtype: Any = None) -> np.ndarray:
     """(K, ...) as (K, N), contiguous and writable, since each kind of array is compiled apart."""
-    return np.require(array, dtype, ["C", "W"]).reshape(len(array), -1)
+    return np.require(array, dtype, ["C", "W"]).reshape(len(array), math.prod(array.shape[1:]))
 
 
 class _Announcer(event.Listener):

@@ -6,7 +6,7 @@ nothing heavy, since the command's help reads it. Its module `solver` has the cl
 
 import importlib
 
-from xglmm.methods.settings import Setting
+from xglmm.methods.settings import COMMON, Setting
 
 METHODS = ("glmm", "fcls", "scls", "elmm", "plmm", "bayes", "cover", "mesma")
 # "auto" takes one of these, and their settings.
@@ -15,7 +15,7 @@ AUTO = ("bayes", "cover")
 
 def settings_of(method: str) -> dict[str, Setting]:
     declared = importlib.import_module(f"{__name__}.{method}").SETTINGS
-    return {setting.name: setting for setting in declared}
+    return {setting.name: setting for setting in (*declared, *COMMON)}
 
 
 def all_settings() -> dict[str, tuple[Setting, str]]:
@@ -24,10 +24,11 @@ def all_settings() -> dict[str, tuple[Setting, str]]:
     for method in METHODS:
         for name, setting in settings_of(method).items():
             takers.setdefault(name, {}).setdefault(setting, []).append(method)
+
+    def described(form: Setting, methods: list[str]) -> str:
+        return f"{'Any method' if form in COMMON else ', '.join(methods)}: {form.help}"
+
     return {
-        name: (
-            next(iter(forms)),
-            " ".join(f"{', '.join(methods)}: {form.help}" for form, methods in forms.items()),
-        )
+        name: (next(iter(forms)), " ".join(map(described, forms, forms.values())))
         for name, forms in takers.items()
     }

@@ -21,6 +21,7 @@ from xglmm.kernels.screen import Screen
 from xglmm.methods import settings_of
 from xglmm.methods.settings import Settings
 from xglmm.spectra.endmembers import Spectra
+from xglmm.spectra.hapke import Hapke
 from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import History, State
 
@@ -45,6 +46,11 @@ def with_prefix(prefix: str, fields: Mapping[str, Any]) -> Learnt:
 
 def under(prefix: str, arrays: Learnt) -> Learnt:
     return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def hapke_of(settings: Settings) -> Hapke | None:
+    is_intimate = settings.get("mixing") == "intimate"
+    return Hapke(settings["incidence"], settings["emission"]) if is_intimate else None
 
 
 def solver_of(method: str) -> "type[Solver]":
@@ -80,10 +86,24 @@ class Fitted:
     learnt: Learnt
     screen: Screen
     stopping: UntilConverged | Replay = UntilConverged()
+    # Each endmember's share of the signal for its fraction, if known samples have told that.
+    factors: np.ndarray | None = None
 
     @property
     def solver(self) -> "type[Solver]":
         return solver_of(self.method)
+
+    @property
+    def hapke(self) -> Hapke | None:
+        """With one, the `spectra` and all that was learnt are albedo."""
+        return hapke_of(self.settings)
+
+    @property
+    def reflectances(self) -> np.ndarray:
+        """The reference endmembers, as the cube has them."""
+        return (
+            self.hapke.reflectance(self.spectra.reference) if self.hapke else self.spectra.reference
+        )
 
     @property
     def initial(self) -> dict[str, Stack]:
@@ -116,6 +136,8 @@ class Solver(ABC):
     needs_bands: ClassVar[bool] = True
     # Whether it learns from the sample's pixels, and so depends on the seed.
     learns_from_pixels: ClassVar[bool] = False
+    # Whether it learns from `reference=` itself. For any other, that gives each endmember a factor.
+    learns_from_plots: ClassVar[bool] = False
     # The settings that it learns from the scene's pixels, unless they are given.
     learnt_settings: ClassVar[tuple[str, ...]] = ()
     # Outputs the size of M that the store leaves out unless asked.

@@ -53,8 +53,13 @@ _SHADOW, _SHADOW_OF_CLASS = 0.58, 0.7
 _FEWEST_CLEAR = 50
 
 
-def learn_screen(pixels: np.ndarray, spectra: Spectra) -> tuple[Screen, np.ndarray]:
-    """The screen, and which of the (N, L) pixels are outliers, for no method to learn from."""
+def learn_screen(
+    pixels: np.ndarray, spectra: Spectra, has_sky: bool = True
+) -> tuple[Screen, np.ndarray]:
+    """The screen, and which of the (N, L) pixels are outliers, for no method to learn from.
+
+    `has_sky` says whether they are reflectance, whose colours tell cloud and shadow.
+    """
     lit = ~is_shade(spectra.reference)
     members = [each for each, is_lit in zip(spectra.members, lit, strict=True) if is_lit]
     reference, columns = spectra.reference[:, lit], np.ascontiguousarray(pixels.T, np.float32)
@@ -67,7 +72,9 @@ def learn_screen(pixels: np.ndarray, spectra: Spectra) -> tuple[Screen, np.ndarr
     light = fit.amounts.sum(axis=0)
     # Most of a scene may be cloud, so only its darkest pixels can raise the upper limit past 1.
     clear_light = np.clip(np.quantile(light, 0.1), 1, _USUAL_LIGHT[1])
-    sky, is_clear = _learn_sky(fit, spectra.of_classes(lit), clear_light)
+    sky, is_clear = None, np.ones(len(pixels), bool)
+    if has_sky:
+        sky, is_clear = _learn_sky(fit, spectra.of_classes(lit), clear_light)
 
     distances, light = fit.distances[:, is_clear], light[is_clear]
     reach = np.array(list(map(_reach, distances, _REACHES)))

@@ -77,3 +77,38 @@ LOOP = (
     ),
     Setting("admm_tol", "the residual that ends ADMM; by default 1e-4.", 1e-4, positive),
 )
+# A laboratory's usual angles, in degrees.
+_angle = partial(number, most=89)
+MIXING = (
+    word(
+        "mixing",
+        "linear (the default), or intimate, for powders and grains that touch. That unmixes "
+        "Hapke's albedo, and takes reflectance from 0 to 1.",
+        *("linear", "intimate"),
+    ),
+    Setting(
+        "incidence", "the light's angle from the normal, if intimate; by default 30°.", 30.0, _angle
+    ),
+    Setting(
+        "emission", "the sensor's angle from the normal, if intimate; by default 0°.", 0.0, _angle
+    ),
+)
+# Those of every method.
+COMMON = (
+    *MIXING,
+    Setting(
+        "reference",
+        "known fractions at some pixels: a raster like the abundances, a table, points or "
+        "polygons, or a finer map of classes. From them, cover learns a correction and its "
+        "intervals, and any other method a factor for each material.",
+        check=unchecked,
+        parse=str,
+        metavar="FILE",
+    ),
+    Setting(
+        "reference_layer",
+        "the layer or sheet of the reference, in a file that has several.",
+        check=unchecked,
+        parse=str,
+    ),
+)

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xglmm.engine.graphs import Blocks, Stack, Total, chunks_of, over_blocks
+from xglmm.engine.least_squares import measure_fit
 from xglmm.engine.loop import Loop
 from xglmm.engine.problem import Problem
 from xglmm.kernels.screen import DOUBTFUL
 from xglmm.methods.method import Fitted, IterativeSolver, Outputs, Replay, Solver
 from xglmm.methods.settings import Settings
+from xglmm.methods.weighing import weighed, weighed_std
+from xglmm.spectra.hapke import Hapke
 from xglmm.spectra.pixels import Sample
 from xglmm.storage.checkpoint import Checkpoint, History, State, checksum
 from xglmm.storage.claim import Claim
@@ -21,8 +24,10 @@ from xglmm.storage.claim import Claim
 _LARGEST_STD = 0.5
 
 # A run may go on from a checkpoint with other values of these.
-_STOPPING_RULE = ("max_iter", "tol")
+_MAY_CHANGE = ("max_iter", "tol", "reference_plots", "reference_optimism")
 _SETTING = "setting_"
+# The outputs that are spectra. Others along the bands, such as `noise`, stay those of the albedo.
+_SPECTRA = ("local_endmembers", "reconstruction", "refined_endmembers", "endmember_percentiles")
 
 
 class Solution(NamedTuple):
@@ -42,14 +47,14 @@ class Supervision(NamedTuple):
 
 
 def solve(solver: Solver, supervision: Supervision) -> Solution:
-    problem, work = solver.problem, solver.problem.work
+    problem, work, fitted = solver.problem, solver.problem.work, solver.fitted
     state, history, converged = _final_state(solver, supervision)
 
     # A direct method's state is still lazy, so it and all of these take one pass over the cube.
     strips = problem.in_strips()
     plane = chunks_of(strips)[1:]
     maps = {"novelty": Blocks(plane), "quality": Blocks(plane, np.uint8)}
-    judged = over_blocks("screen", solver.fitted.screen.judge, strips, **maps)
+    judged = over_blocks("screen", fitted.screen.judge, strips, **maps)
     misfit, novelty, quality, *held = work.hold(solver.misfit(state), *judged, *state.values())
     state = dict(zip(state, held, strict=True))
     squares, empty = work.fetch(over_blocks("fit", _totals, misfit, totals=Total((2,)))[0])
@@ -61,6 +66,10 @@ def solve(solver: Solver, supervision: Supervision) -> Solution:
         "rmse": lambda: misfit[0],
         "sam": lambda: misfit[1],
     }
+    if fitted.hapke:
+        outputs |= _as_reflectance(outputs, fitted.hapke, problem)
+    if fitted.factors is not None:
+        outputs |= _weighed(outputs, fitted.factors, problem)
     if "abundance_std" in outputs:
         outputs["abundance_std"] = partial(_bounded_std, outputs["abundance_std"], quality, problem)
 
@@ -80,8 +89,35 @@ def solve(solver: Solver, supervision: Supervision) -> Solution:
     return Solution(outputs, history, converged, solver)
 
 
+def _as_reflectance(of_albedo: Outputs, hapke: Hapke, problem: Problem) -> Outputs:
+    """The outputs that are spectra, and the errors of the reconstruction."""
+    of_albedo = dict(of_albedo)
+
+    def spectra(name: str) -> Stack:
+        return hapke.reflectance(of_albedo[name]())
+
+    @cache
+    def errors() -> Stack:
+        measured = replace(problem, cube=hapke.reflectance(problem.cube))
+        return measure_fit(measured, spectra("reconstruction"))
+
+    converted: Outputs = {name: partial(spectra, name) for name in _SPECTRA if name in of_albedo}
+    return converted | {"rmse": lambda: errors()[0], "sam": lambda: errors()[1]}
+
+
+def _weighed(of_signal: Outputs, factors: np.ndarray, problem: Problem) -> Outputs:
+    shares, deviations = of_signal["abundances"], of_signal.get("abundance_std")
+    outputs: Outputs = {"abundances": lambda: weighed(shares(), factors)}
+    if deviations:
+        outputs["abundance_std"] = lambda: weighed_std(
+            deviations(), problem.in_tiles(shares()), factors
+        )
+    return outputs
+
+
 def solve_window(fitted: Fitted, cube: np.ndarray, initial: Mapping[str, Stack]) -> Solution:
     """`cube` is float32 (L, y, x)."""
+    cube = fitted.hapke.albedo(cube) if fitted.hapke else cube
     problem = Problem.in_memory(cube, fitted.spectra, fitted.demand(*cube.shape[1:]))
     return solve(fitted.solver(problem, fitted, initial), Supervision())
 
@@ -151,7 +187,7 @@ def resumable(
         **{
             name: value
             for name, value in fitted.settings.items()
-            if name not in (*_STOPPING_RULE, *derived) and value is not None
+            if name not in (*_MAY_CHANGE, *derived) and value is not None
         },
         **{name: value.tolist() for name, value in given.items() if isinstance(value, np.ndarray)},
         "learnt_settings": sorted(derived),

@@ -21,6 +21,11 @@ def any_result(result: xr.Dataset) -> xr.Dataset:
             "This takes abundances, and these are changes. They have areas, export and "
             "plot_changes; the report of their series shows them too."
         )
+    if isinstance(result, xr.Dataset) and "position" in result and "abundances" not in result:
+        raise ValueError(
+            "This takes abundances, and these are absorptions. They have export and "
+            "plot_absorptions."
+        )
     if not isinstance(result, xr.Dataset) or "abundances" not in result:
         raise ValueError(
             "This takes a result of unmix, with its abundances, and this has none. To see a cube, "

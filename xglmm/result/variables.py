@@ -56,13 +56,17 @@ VARIABLES: dict[str, tuple[str, str | None]] = {
     "endmember_change": ("relative change of the endmembers", "1"),
     "admm_iterations": ("iterations of the A step", "1"),
 }
-# Those of composites and changes. Samples may have coordinates of these names.
-_OF_SERIES = {
+# Those of composites, changes and absorptions. Samples may have coordinates of these names.
+_OTHERS = {
     "observations": ("trusted dates in the period", "1"),
     "changed": ("whether the cover changed and stayed so", ""),
     "date": ("first date after the change", ""),
     "change": ("abundance after the change, less that before", "1"),
     "p_value": ("chance of so clear a step in unchanged ground; NaN with too few dates", "1"),
+    "depth": ("depth of the deepest absorption, as a share of the continuum", "1"),
+    "position": ("wavelength of the deepest absorption", "nm"),
+    "match": ("position along endmember of the best match; -1 is none", ""),
+    "score": ("likeness of the absorptions to those of the best spectrum", "1"),
 }
 
 
@@ -140,29 +144,37 @@ def labelled(
 ) -> xr.Dataset:
     """The result, without its attributes."""
     variables = {**variables, "endmembers": xr.Variable(endmembers.dims, endmembers.values)}
-    coords: dict[Hashable, Any] = {
-        name: xr.Variable(coord.dims, _evenly_chunked(coord.data), coord.attrs)
-        for name, coord in (*endmembers.coords.items(), *scene.cube.coords.items())
-        if name not in VARIABLES
-    }
-    coords["good_band"] = "band", layout.groups >= 0
-    keep_crs_on_x(coords)
+    coords: dict[Hashable, Any] = {"good_band": ("band", layout.groups >= 0)}
     if "objective" in variables:
         coords["iteration"] = np.arange(1, variables["objective"].sizes["iteration"] + 1)
     if "endmember_percentiles" in variables:
         coords["percentile"] = list(PERCENTILES)
     if "band_group" in layout.dims["scaling"]:
         coords |= _group_coords(scene.cube, layout.groups)
+    in_order = {name: variables[name] for name in VARIABLES if name in variables}
+    return on_scene(scene, in_order, endmembers.coords).assign_coords(coords)
+
+
+def on_scene(
+    scene: Scene, variables: Mapping[str, xr.Variable], labels: Mapping[Any, Any]
+) -> xr.Dataset:
+    """The variables, described, with the scene's coordinates and these `labels` of the library."""
+    coords: dict[Hashable, Any] = {
+        name: xr.Variable(coord.dims, _evenly_chunked(coord.data), coord.attrs)
+        for name, coord in (*labels.items(), *scene.cube.coords.items())
+        if name not in (*VARIABLES, *variables)
+    }
+    keep_crs_on_x(coords)
     for name, variable in variables.items():
         described(name, variable, str(scene.cube.attrs.get("units", "")))
         if "y" in variable.dims and "spatial_ref" in coords:
             variable.attrs["grid_mapping"] = "spatial_ref"
-    return xr.Dataset({name: variables[name] for name in VARIABLES if name in variables}, coords)
+    return xr.Dataset(variables, coords)
 
 
 def described(name: str, variable: xr.Variable, cube_units: str = "") -> xr.Variable:
     """Give it the attributes that are declared for this name."""
-    long_name, units = (VARIABLES | _OF_SERIES)[name]
+    long_name, units = (VARIABLES | _OTHERS)[name]
     units = cube_units if units is None else units
     variable.attrs = {"long_name": long_name} | ({"units": units} if units else {})
     if name == "quality":

@@ -107,9 +107,10 @@ def predict(model: TrainedModel, cube: Any, options: Options) -> xr.Dataset:
             memory = Scheduler.nominal(options.memory_limit).memory_per_thread
             assembly, tiling = _prepared(model, scene, cube, options, memory, said)
             labels = WindowCheck.labels_of(scene.cube).isel(band=assembly.model.bands)
-            check = WindowCheck(labels, model.fitted.spectra.reference, model.expected, (*said,))
+            check = WindowCheck(labels, model.fitted.reflectances, model.expected, (*said,))
             maps = Windows.of(assembly, tiling, {}, check=check).lazy()
-            return on_its_grid(assembly.result(maps, assembly.reports_of_model()), scene, options)
+            result = assembly.result(maps, assembly.reports_of_model())
+            return on_its_grid(result, scene, options["storage_options"])
         scheduler = Scheduler.active(options.memory_limit)
         with Delivery.claimed(options, scene, scheduler, model.fitted.method, [cube]) as delivery:
             return _predict_now(model, cube, delivery, said)
@@ -130,7 +131,7 @@ def _predict_now(
         tiling = tiling.evenly_cut()
     tiling = _as_in_store(tiling, model, delivery)
     sample = draw_sample(held, scheduler, seed=0).on_bands(model.bands)
-    reference = model.fitted.spectra.reference
+    reference = model.fitted.reflectances
     check_dates(held.cube, model.bands, sample, scheduler, reference, model.expected)
     assembly = replace(assembly, attrs={**assembly.attrs, "window": list(tiling.size)})
     run_name = assembly.attrs["model_id"] + sample.digest()

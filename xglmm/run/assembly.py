@@ -71,7 +71,7 @@ class Assembly:
     def reports_of_model(self) -> Reports:
         """With the history of its run on the sample. The rest is the same for any pixel."""
         fitted = self.model.fitted
-        pixel = fitted.spectra.reference.mean(axis=1).astype(np.float32)[:, None, None]
+        pixel = fitted.reflectances.mean(axis=1).astype(np.float32)[:, None, None]
         report = details(solve_window(fitted, pixel, {}), self.model.layout)
         return [[report | {"history": self.model.replay.history}]] * len(self.scene.indices)
 

@@ -114,13 +114,13 @@ def keeps_grid(scene: Scene) -> bool:
     return not scene.samples and "lookup_table" not in scene.cube.attrs
 
 
-def on_its_grid(result: xr.Dataset, scene: Scene, options: Options) -> xr.Dataset:
+def on_its_grid(result: xr.Dataset, scene: Scene, options: StorageOptions) -> xr.Dataset:
     """From the scene's rows and columns to the samples' own dimensions, or to EMIT's map."""
     if scene.samples:
         return scene.samples.restored(result)
     if "lookup_table" in (cube := scene.cube).attrs:
         table = cube.encoding.get("lookup_table", cube.attrs["lookup_table"])
-        return place_on_map(result, table, options["storage_options"])
+        return place_on_map(result, table, options)
     return result
 
 
@@ -159,7 +159,7 @@ class Delivery:
     def deliver(self, result: xr.Dataset) -> xr.Dataset:
         """Write it, and return it with its maps in memory."""
         small = [name for name, array in result.data_vars.items() if "y" not in array.dims]
-        result = on_its_grid(result, self.scene, self.options)
+        result = on_its_grid(result, self.scene, self.options["storage_options"])
         maps = self.small_maps(result)
         self.inputs.check()
         if isinstance(self.output, Destination):

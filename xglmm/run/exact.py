@@ -48,6 +48,8 @@ def _solve(
         planes = scene.planes(index, model.bands)
     else:
         planes = strips_of(Source(scene.cube.data[index], (model.bands,)), work.plan.tile_rows)
+    if fitted.hapke:
+        planes = planes.map_blocks(fitted.hapke.albedo, meta=planes._meta)
     problem = Problem.load(planes, fitted.spectra, work)
     initial, checkpoint = training.starts(model).of_slice(index), None
     if claim:

@@ -44,7 +44,7 @@ RESULT = Kind(
     "store",
     Message("Repeat its run with $overwrite.", overwrite=True),
 )
-MODEL = Kind("model", "xglmm_model_version", 1, 1, "the model", "Fit the model and save it again.")
+MODEL = Kind("model", "xglmm_model_version", 2, 1, "the model", "Fit the model and save it again.")
 
 
 def kind_of(attributes: dict[str, Any]) -> Kind | None:

@@ -85,11 +85,13 @@ def _result(file: PathLike, options: StorageOptions) -> Rows:
     # A direct method that was applied in windows has no history.
     done = result["objective"].count("iteration").compute() if "objective" in result else None
     yield "result", wording.outcome(result.attrs, done)
-    if {"y", "x"} <= set((maps := result["change" if "change" in result else "abundances"]).dims):
+    maps = next(result[name] for name in ("abundances", "change", "depth") if name in result)
+    if {"y", "x"} <= set(maps.dims):
         yield from grid_rows(maps, "endmember")
     else:
-        yield "samples", f"{maps.size // maps.sizes['endmember']:,}"
-    yield "endmembers", endmember_names(result)
+        yield "samples", f"{maps.size // maps.sizes.get('endmember', 1):,}"
+    if "endmember" in result.dims:
+        yield "endmembers", endmember_names(result)
     if "band" in result.dims:
         yield from band_rows(result, "left out")
     for name, array in result.data_vars.items():

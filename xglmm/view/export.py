@@ -93,6 +93,10 @@ def _chosen(
             result = result.assign(quality=flags.assign_attrs(nodata=int(Flag.NO_DATA)))
         else:
             result = result.drop_vars("quality")
+    if "match" in result and "endmember" in result.coords:
+        known = list(map(str, result["endmember"].values))
+        match = result["match"].fillna(-1).astype(np.int32)
+        result = result.assign(match=match.assign_attrs(nodata=-1, categories=known))
     if names is None:
         names = [
             str(name)
@@ -166,7 +170,9 @@ def _documents(slices: list[ExportedSlice]) -> Iterator[tuple[str, str]]:
     for one in slices:
         for name, bands in one.files.items():
             if bands.name == DOMINANT and "classes" in bands.attrs:
-                yield f"{name}.aux.xml", _categories(bands.attrs["classes"])
+                yield f"{name}.aux.xml", _categories(["", *bands.attrs["classes"]])
+            elif "categories" in bands.attrs:
+                yield f"{name}.aux.xml", _categories(bands.attrs["categories"])
         if grid.crs and one.date:
             item = stac_item(one.name, one.date, grid, one.files, __version__)
             yield f"{one.name}.json", json.dumps(item, indent=1)
@@ -174,7 +180,7 @@ def _documents(slices: list[ExportedSlice]) -> Iterator[tuple[str, str]]:
 
 def _categories(names: list[str]) -> str:
     """A TIFF has no field for the classes' names, so GDAL reads them from this file beside it."""
-    rows = "".join(f"<Category>{escape(name)}</Category>\n" for name in ["", *names])
+    rows = "".join(f"<Category>{escape(name)}</Category>\n" for name in names)
     return (
         f'<PAMDataset>\n<Metadata><MDI key="{VERSION_KEY}">{__version__}</MDI></Metadata>\n'
         f'<PAMRasterBand band="1"><CategoryNames>\n{rows}</CategoryNames></PAMRasterBand>\n'

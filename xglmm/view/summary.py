@@ -100,6 +100,19 @@ def summarise(result: xr.Dataset) -> str:
     return "\n".join([wording.table(overview(totals, result)), "", *lines])
 
 
+def summarise_absorptions(found: xr.Dataset) -> str:
+    """The mean depth, and the share of the pixels with data that each match has."""
+    rows = [("mean depth", f"{float(found['depth'].mean()):.3f}")]
+    if "match" in found:
+        codes = (found["match"] + 1).where(found["depth"].notnull(), found.sizes["endmember"] + 1)
+        counts = np.bincount(codes.data.ravel(), minlength=found.sizes["endmember"] + 2)
+        names = ["no match", *found.coords.get("mineral", found["endmember"]).values]
+        pixels = pd.Series(np.asarray(counts)[:-1], names).groupby(level=0).sum()
+        shares = pixels[pixels > 0].nlargest(_MOST_MATERIALS) / pixels.sum()
+        rows += [(printable(name), f"{share:.1%}") for name, share in shares.items()]
+    return wording.table(rows)
+
+
 def _distrust(totals: Totals, result: xr.Dataset) -> str | None:
     reasons, slices = [], Slices.of(totals)
     if slices.doubtful.sum() >= MUCH_DOUBT * max(slices.pixels.sum(), 1):

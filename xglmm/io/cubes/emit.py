@@ -180,7 +180,8 @@ class _Tile:
 
 
 def _off_swath(dtype: np.dtype) -> float:
-    return _NO_DATA_FLAG if dtype.kind in "iu" else np.nan
+    """Flags are unsigned, and a match is signed."""
+    return {"u": _NO_DATA_FLAG, "i": -1}.get(dtype.kind, np.nan)
 
 
 def _placed(variable: xr.Variable, tiles: list[list[_Tile]]) -> xr.Variable:

@@ -26,11 +26,17 @@ class Plots(NamedTuple):
     plot: np.ndarray  # (N,): the row of `fractions` that each pixel is part of
     fractions: np.ndarray  # (P, R)
 
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """(P, K), of the pixels' (N, K) values."""
+        sums = np.zeros((len(self.fractions), values.shape[1]))
+        np.add.at(sums, self.plot, values)
+        return sums / np.bincount(self.plot)[:, None]
+
 
 def corrected(model: CoverModel, plots: Plots) -> tuple[CoverModel, float]:
     """The model, and how many times larger its errors are at other plots than at these."""
     pixels = filled(np.ascontiguousarray(plots.pixels.T, np.float32), model.precision)[0]
-    fractions, variances, hidden = (_by_plot(a.T, plots.plot) for a in model.estimate(pixels))
+    fractions, variances, hidden = (plots.means(a.T) for a in model.estimate(pixels))
     scales = np.r_[np.ones(hidden.shape[1]), np.full(fractions.shape[1], _FRACTION_SCALE)]
     features, errors = np.hstack([hidden, fractions]) * scales, plots.fractions - fractions
     left, sizes, right = np.linalg.svd(features, full_matrices=False)
@@ -53,9 +59,3 @@ def corrected(model: CoverModel, plots: Plots) -> tuple[CoverModel, float]:
         calibration=(factor * model.calibration).astype(np.float32),
     )
     return model, max(1.0, float(optimism))
-
-
-def _by_plot(values: np.ndarray, plot: np.ndarray) -> np.ndarray:
-    sums = np.zeros((plot.max() + 1, values.shape[1]))
-    np.add.at(sums, plot, values)
-    return sums / np.bincount(plot)[:, None]

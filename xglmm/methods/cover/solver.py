@@ -22,7 +22,7 @@ from xglmm.storage.checkpoint import History, State
 
 
 class Cover(Solver):
-    scaled = learns_from_pixels = True
+    scaled = learns_from_pixels = learns_from_plots = True
     needs_bands = False
 
     @classmethod
