@@ -10,6 +10,7 @@ nav:
       - guides/cover.md
       - guides/time-series.md
       - guides/minerals.md
+      - guides/powders.md
       - guides/no-library.md
       - guides/field.md
       - guides/cluster.md
@@ -20,6 +21,7 @@ nav:
       - trust.md
       - cover.md
       - bayes.md
+      - minerals.md
       - mathematics.md
       - paper.md
       - benchmarks.md

@@ -9,7 +9,7 @@ from shapely import box
 
 from tests import multispectral_files as multispectral
 from tests.cube_files import EPSG, TRANSFORM, new_tiff
-from tests.minerals import minerals
+from tests.minerals import with_narrow_bands
 
 NM = np.arange(400.0, 2500, 50)
 CLASSES = ["vegetation", "soil", "water"]
@@ -36,8 +36,12 @@ def write_scene(path, spectra=SPECTRA, seed=0, stranger=False):
     values += np.random.default_rng(seed).normal(0, 0.002, values.shape)
     if stranger:
         values[-3:, -3:] = 0.3 + 0.25 * np.sin(NM / 150)
+    write_values(path, values, NM)
+
+
+def write_values(path, values, wavelengths):
     with new_tiff(path, values.astype("f4")) as file:
-        for band, wavelength in enumerate(NM, 1):
+        for band, wavelength in enumerate(wavelengths, 1):
             file.update_tags(band, wavelength=wavelength, wavelength_units="nm")
 
 
@@ -57,17 +61,19 @@ def write_blocks(path, table):
 
 
 def write_usgs(folder):
-    """Returns the spectra, as rows."""
+    """Returns the library. Its first spectrum has a clay's absorption."""
     folder.mkdir()
-    spectra = minerals(len(MINERALS), len(NM)).values.T
-    records = {"Wavelengths_BECK": ("Wavelengths", NM / 1000)} | {
+    library = with_narrow_bands(len(MINERALS))
+    nm = library["wavelength"].values
+    library[:, 0] *= 1 - 0.4 * np.exp(-(((nm - 2200) / 40) ** 2))
+    records = {"Wavelengths_BECK": ("Wavelengths", nm / 1000)} | {
         f"{name}_BECKa_AREF": (f"{name} HS1     BECKa AREF", spectrum)
-        for name, spectrum in zip(MINERALS, spectra, strict=True)
+        for name, spectrum in zip(MINERALS, library.values.T, strict=True)
     }
     for name, (title, values) in records.items():
         lines = [f" splib07a Record=1: {title}", *(f" {value:.7e}" for value in values)]
         (folder / f"splib07a_{name}.txt").write_text("\n".join(lines))
-    return spectra
+    return library
 
 
 def write_field(folder):

@@ -13,6 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import xglmm
+from tests import minerals
 from tests import site_files as site
 from tests.site_files import BLOCKS, CLASSES, TRUE
 from xglmm.cli import main
@@ -74,11 +75,28 @@ def test_time_series(follow, tmp_path):
 
 
 def test_minerals(follow, tmp_path):
-    site.write_scene(tmp_path / "scene.tif", site.write_usgs(tmp_path / "usgs")[:3])
-    names, held = follow("minerals"), site.MINERALS[:3]
-    assert set(names["few"]["endmember"].values) == set(held)
-    assert names["clays"]["endmember"].values.tolist() == held[:2]
-    assert max(error(names["result"], held), error("shell/minerals.zarr", held)) < 0.02
+    usgs, held = site.write_usgs(tmp_path / "usgs"), site.MINERALS[:2]
+    cube, fractions = minerals.on_soil(usgs[:, :2], usgs["wavelength"])
+    site.write_values(tmp_path / "scene.tif", cube.values, cube["wavelength"].values)
+    names = follow("minerals")
+    assert set(names["few"]["endmember"].values) == {"background", *held}
+    for result in (names["result"], xglmm.open_result("shell/minerals.zarr")):
+        assert abs(result["abundances"].sel(endmember=held) - fractions).mean() < 0.01
+    for found in (names["found"], xglmm.open_result("shell/found.zarr")):
+        assert found["endmember"][int(found["match"][:, :6].compute().median())] == held[0]
+
+
+def test_powders(follow, tmp_path):
+    spectra, pure, weights = minerals.powders(surfaces=(3, 1, 0.5))
+    index = pd.Index([f"mixture {n}" for n in range(len(spectra))], name="name")
+    weights = weights.to_pandas().set_axis(index)
+    pd.DataFrame(spectra.values, index, spectra["wavelength"].values).to_csv("mixtures.csv")
+    weights[::-4].to_csv("weighed.csv")
+    pure.glmm.save("pure.csv")
+    names = follow("powders")
+    assert abs(names["surface"] - weights).mean(axis=None) > 0.1
+    for found in (names["weight"], pd.read_csv("shell/out.csv", index_col=0)):
+        assert abs(found[weights.columns] - weights).mean(axis=None) < 0.01
 
 
 def test_no_library(follow, tmp_path):

@@ -1,6 +1,6 @@
 """The spectra of a library that lie on a ground which it lacks, found by their absorptions.
 
-The ground is taken to be the scene's mean spectrum, times any factor that is smooth along
+The ground is taken to be the scene's mean spectrum, times and plus anything that is smooth along
 wavelength. With that whitened away, what is left of a pixel is how its absorptions differ from the
 usual ones. A spectrum is selected if the pixels vary along its own absorptions, and little else
 varies with that. So what every pixel has alike is ground, as are errors of atmospheric correction.
@@ -17,7 +17,7 @@ from xglmm.spectra.pixels import Flags, Floats, Indices
 from xglmm.spectra.variability import narrowly
 
 # These were chosen on Cuprite, and on seeds 0 to 35 of benchmarks/mineral_scenes.py.
-# The ground's factor: its deviation at each of some lengths, in nm.
+# The ground's relative deviation at each of some lengths, in nm.
 _BENDS = {40: 0.02, 150: 0.1, 500: 0.3, np.inf: 1}
 # A spectrum must add this much to the mean χ² of a pixel, beyond what chance does,
 _LEAST_GAIN = 0.25
@@ -54,7 +54,8 @@ def on_ground(
     mean = ordinary.mean(axis=0)
     noise = band_noise(ordinary.T @ ordinary / len(ordinary), len(ordinary))
     bends = sum(size**2 * narrowly(wavelengths, length) for length, size in _BENDS.items())
-    whitener = np.linalg.inv(np.linalg.cholesky(np.outer(mean, mean) * bends + np.diag(noise**2)))
+    ground = (np.outer(mean, mean) + np.mean(mean**2)) / 2 * bends
+    whitener = np.linalg.inv(np.linalg.cholesky(ground + np.diag(noise**2)))
     white = (pixels - mean) @ whitener.T
     signal = white.T @ white / len(white) - (whitener * noise**2) @ whitener.T
     chance = 2 * np.sqrt(2 * np.log(2 * spectra.shape[1]) / len(white))
@@ -62,9 +63,13 @@ def on_ground(
     chosen = np.array(found, int)[has_absorptions(spectra[:, found], wavelengths)]
 
     # The mean holds some of each spectrum too: so much that the least that a pixel has is none.
-    held, unmixing = spectra[:, chosen], np.linalg.pinv(whitener @ spectra[:, chosen]) @ whitener
+    held, known = spectra[:, chosen], whitener @ spectra
+    unmixing = np.linalg.pinv(known[:, chosen]) @ whitener
     offsets = unmixing @ (ordinary - mean).T / _light(ordinary, mean)
-    errors = np.sqrt(unmixing**2 @ noise**2)
+    # Noise and the ground pass for as much of these as of a typical spectrum that is not there.
+    rest = whitener @ (ordinary.T - held @ offsets)
+    stray = np.median((known.T @ rest).std(axis=1) / np.linalg.norm(known, axis=0).clip(min=1e-9))
+    errors = stray * np.linalg.norm(np.linalg.pinv(known[:, chosen]), axis=1)
     in_mean = (-np.quantile(offsets, _WITHOUT, axis=1) - _NOISE_QUANTILE * errors).clip(min=0)
 
     def amounts_in(values: Floats) -> Floats:

@@ -76,7 +76,7 @@ class Training:
         typical, declared = units.typical_spectrum(pixels.values), settings_of(inputs.method)
         endmembers, provenance = _endmembers(inputs, sample, typical)
         inputs = inputs.with_library(endmembers)
-        if BACKGROUND in endmembers.names and not inputs.solver.learns_from_pixels:
+        if BACKGROUND in endmembers.names and inputs.method in ("fcls", "scls", "plmm"):
             text = f"{inputs.method} takes the background for one spectrum, so where the ground"
             warn(text, "differs from that, it finds minerals. Use $method.", method="auto")
         expected = units.Expected.of(cube, pixels.values)
