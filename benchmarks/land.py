@@ -10,6 +10,7 @@ import warnings
 
 import geopandas
 import numpy as np
+import peers
 import xarray as xr
 from measuring import SHARED, table
 from real_ground import SETS, real, unmixed
@@ -22,29 +23,9 @@ def on_land(cube):
     return xglmm.unmix(cube, xglmm.land_library(), method="auto")
 
 
-def of_dea(pixels):
-    """(N, 5) reflectance from green to the second short-wave band, as green, dry and bare."""
-    from fc.fractional_cover import fractional_cover
-
-    names = "green", "red", "nir", "swir1", "swir2"
-    counts = (1e4 * pixels.T[:, None].repeat(2, axis=1)).round().astype(np.int16)
-    tile = xr.Dataset(
-        {
-            name: (("y", "x"), band, {"nodata": -999})
-            for name, band in zip(names, counts, strict=True)
-        },
-        {"y": [1.0, 0.0], "x": np.arange(len(pixels), dtype=float)},
-    ).odc.assign_crs("EPSG:3577")
-    return fractional_cover(tile)[["PV", "NPV", "BS"]].to_dataarray().values[:, 0].T / 100
-
-
 def of_jrsrp(pixels):
-    from fractionalcover3 import data
-    from fractionalcover3.unmixcover import unmix_fractional_cover
-
     # It takes a blue band too, and does not use it.
-    image = pixels.T[[0, 0, 1, 2, 3, 4], None]
-    return unmix_fractional_cover(image, fc_model=data.get_model())[[1, 2, 0], 0].T
+    return peers.fractionalcover3(pixels.T[[0, 0, 1, 2, 3, 4], None])[[1, 2, 0], 0].T
 
 
 def plots():
@@ -55,7 +36,7 @@ def plots():
     coverage = np.mean(abs(ours[:, :3] - truth) <= 1.645 * deviations[:, :3])
     found = {
         "`land_library()`": (ours[:, :3], f"{ours[:, 3].mean():.3f}", f"{coverage:.2f}"),
-        "`fractional-cover` (DEA)": (of_dea(pixels), "", ""),
+        "`fractional-cover` (DEA)": (peers.fractional_cover(pixels), "", ""),
         "`fractionalcover3`, trained on these sites": (of_jrsrp(pixels), "", ""),
     }
     rows = []

@@ -2,7 +2,7 @@
 
 python benchmarks/speed.py [SECTION ...]
 
-The sections are methods, gaps, growth, memory and compiling. `methods` needs scikit-learn.
+The sections are headline, methods, gaps, growth and memory. The first two need the extra `peers`.
 """
 
 import os
@@ -14,14 +14,15 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import peers
 import rivals
 import xarray as xr
 from measuring import THREADS, bare_transform, iteration_times, scene, seconds, stored_scene, table
+from threadpoolctl import threadpool_limits
 
 import xglmm
 
 ITERATIVE = {
-    "`glmm`": {},
     "`glmm`, `band_groups=8`": {"band_groups": 8},
     "`elmm`": {"method": "elmm"},
     "`plmm`": {"method": "plmm"},
@@ -50,31 +51,86 @@ def predicted(model, cube):
     model.predict(cube)[["abundances", "abundance_std", "rmse", "quality"]].compute()
 
 
-def methods(folder):
+def headline(folder):
     cube, library = scene()
-    cube, classes = cube.compute(), as_classes(library)
     wide, few = stored_scene(folder, 2048, 2048, 10)
     to_zarr = {"store": Path(folder, "out.zarr"), "overwrite": True}
-    cover, of_few = (
-        xglmm.fit(*pair, method="cover") for pair in ((cube, classes), (wide, as_classes(few)))
-    )
-    bare, times = bare_transform(), {}
-    for method in ("bayes", "fcls"):
-        times[f"`{method}`, 512×512×200 in memory"] = best(unmixed, cube, library, method)
-        times[f"`{method}`, 2048×2048×10, Zarr to Zarr"] = best(
-            xglmm.unmix, wide, few, method=method, **to_zarr
-        )
-    times["`cover`'s `predict`, 2048×2048×10, Zarr to Zarr"] = best(of_few.predict, wide, **to_zarr)
-    times["`cover`'s `predict`, 512×512×200 in memory"] = ours = best(predicted, cover, cube)
-    times["`cover`'s `fit`, 400 members, 200 bands"] = best(
-        xglmm.fit, cube, classes, method="cover"
-    )
+    cover, bare = xglmm.fit(wide, as_classes(few), method="cover"), bare_transform()
+    cube = cube.compute()
     iteration_times(cube[:64, :64], library, 2)
+    empty = np.random.default_rng(0).random((512, 512, 1)) < 0.1
+    whole, gapped = (
+        iteration_times(one, library, 20).mean()
+        for one in (cube, cube.copy(data=np.where(empty, np.nan, cube)))
+    )
+    times = {
+        "`cover`'s `predict`, 2048×2048×10, Zarr to Zarr": best(cover.predict, wide, **to_zarr),
+        "`bayes`, the same": best(xglmm.unmix, wide, few, method="bayes", **to_zarr),
+        "`fcls`, the same": best(xglmm.unmix, wide, few, method="fcls", **to_zarr),
+        "GLMM's iteration at 512×512×200": whole,
+    }
+    rows = [(name, f"{t:.2f} s", f"{t / bare:.2f} Y") for name, t in {"Y": bare, **times}.items()]
+    rows.append(
+        ("The same, a tenth of the pixels empty", f"{gapped:.2f} s", f"{gapped / whole:.1f}× that")
+    )
+    table(["", "time", "ratio"], [*rows, *_first_calls(folder), *_against_peers()])
+
+
+def _first_calls(folder):
+    def taken(*arguments, cache="cache"):
+        environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{cache}"}
+        command = [sys.executable, *arguments]
+        return seconds(subprocess.run, command, env=environment, check=True, capture_output=True)
+
+    demo = "-m", "xglmm", "demo", f"{folder}/demo.zarr", "--overwrite"
+    imports = min(taken("-c", "import xarray, dask.array") for _ in range(3))
+    first = min(taken(*demo, cache=cache) for cache in ("cache", "another"))
+    times = {"with an empty cache": first, "the second time": min(taken(*demo) for _ in range(3))}
+    for name, time in times.items():
+        yield f"`xglmm demo`, {name}", f"{time:.1f} s", f"{time / imports:.1f}× the imports"
+
+
+def _against_peers():
+    """A million pixels of Landsat's six bands, on one thread. The slow ones are timed on fewer."""
+    land = xglmm.land_library().glmm.resample([482, 561, 655, 865, 1609, 2201])
+    means = land.sel(endmember=["green", "dry", "bare"])
+    means = xr.DataArray(means.values, {"wavelength": means["wavelength"]}, means.dims)
+    cube = xglmm.synthetic.dc1(means, shape=(1024, 1024))["cube"].compute()
+    cover, image = xglmm.fit(cube, land, method="cover"), cube.transpose("band", ...).values.copy()
+    pixels = cube.values.reshape(-1, 6)
+    with dask.config.set(scheduler="sync"), threadpool_limits(1):
+        ours = best(lambda: cover.predict(cube)["abundances"].compute())
+        fcls = best(unmixed, cube, means, "fcls")
+        theirs = {
+            "`fractionalcover3`": (best(peers.fractionalcover3, image), ours, "`cover`"),
+            # It is given two rows of these.
+            "`fractional-cover`": (
+                64 * best(peers.fractional_cover, pixels[:8192, 1:]),
+                ours,
+                "`cover`",
+            ),
+            "`pysptools`": (
+                1024 * best(peers.pysptools, pixels[:1024], means.values),
+                fcls,
+                "`fcls`",
+            ),
+        }
+    yield "`cover`'s `predict`, 1024×1024×6, one thread", f"{ours:.2f} s", ""
+    for name, (time, own, method) in theirs.items():
+        yield f"{name}, the same", f"{time:.2f} s", f"{time / own:.1f}× {method}"
+
+
+def methods(_):
+    cube, library = scene()
+    cube, classes = cube.compute(), as_classes(library)
+    cover, bare = xglmm.fit(cube, classes, method="cover"), bare_transform()
+    times = {f"`{m}`": best(unmixed, cube, library, m) for m in ("fcls", "bayes", "glmm")}
+    times["`cover`'s `fit`, 400 members"] = best(xglmm.fit, cube, classes, method="cover")
+    times["`cover`'s `predict`"] = ours = best(predicted, cover, cube)
     for name, options in ITERATIVE.items():
-        mean = iteration_times(cube, library, 20, **options).mean()
-        times[f"{name}, an iteration at 512×512×200"] = mean
-    rows = {"The yardstick": bare, **times}.items()
-    table(["", "seconds", "Y"], [(name, f"{t:.2f}", f"{t / bare:.2f}") for name, t in rows])
+        times[f"{name}, an iteration"] = iteration_times(cube, library, 20, **options).mean()
+    rows = [(name, f"{t:.2f}", f"{t / bare:.2f}") for name, t in times.items()]
+    table(["512×512×200 in memory", "seconds", "Y"], rows)
     _against_rivals(cube, classes, ours)
 
 
@@ -152,10 +208,10 @@ def growth(_):
     table(list(cases), ((n, *(f"{t / row[0]:.1f}" for t in row[1:])) for n, row in rows.items()))
 
 
-def _in_a_fresh_process(code, **environment):
+def _in_a_fresh_process(code):
     start = "import time, warnings, xglmm; warnings.simplefilter('ignore');"
     command = [sys.executable, "-c", start + code]
-    return float(subprocess.check_output(command, env=os.environ | environment))
+    return float(subprocess.check_output(command))
 
 
 def memory(folder):
@@ -170,22 +226,8 @@ def memory(folder):
     table(["peak, GiB", *peaks], [["", *(f"{peak:.2f}" for peak in peaks.values())]])
 
 
-def compiling(folder):
-    """The first call, with an empty cache."""
-    code = (
-        "scene = xglmm.synthetic.dc1(shape=(20, 20)).compute(); start = time.perf_counter();"
-        "xglmm.unmix(scene['cube'], scene['endmembers'], method={!r}, max_iter=2);"
-        "print(time.perf_counter() - start)"
-    )
-    times = {
-        method: _in_a_fresh_process(code.format(method), NUMBA_CACHE_DIR=f"{folder}/{method}")
-        for method in ("fcls", "bayes", "glmm")
-    }
-    table(["first call, s", *times], [["", *(f"{t:.1f}" for t in times.values())]])
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xglmm.UnmixingWarning)
     with dask.config.set(num_workers=THREADS), tempfile.TemporaryDirectory() as scratch:
-        for section in sys.argv[1:] or ["methods", "gaps", "growth", "memory", "compiling"]:
+        for section in sys.argv[1:] or ["headline", "methods", "gaps", "growth", "memory"]:
             globals()[section](scratch)

@@ -36,12 +36,8 @@ def test_a_miscalibrated_library_is_moved_onto_the_scene_and_that_is_said(scene)
     assert error(auto, scene) < error(xglmm.unmix(scene["cube"], library, method="bayes"), scene)
 
 
-def test_settings_of_both_methods_are_refused(scene):
-    with pytest.raises(ValueError, match="reference is for 'cover', and 'noise' for 'bayes'"):
-        xglmm.unmix(
-            scene["cube"],
-            scene["endmembers"],
-            method="auto",
-            noise=0.01,
-            reference=scene["abundances"],
-        )
+def test_a_setting_of_bayes_decides_and_a_reference_then_gives_factors(scene):
+    how = {"method": "auto", "noise": 0.01, "reference": scene["abundances"]}
+    result = xglmm.unmix(scene["cube"], scene["endmembers"], **how)
+    assert result.attrs["method"] == "bayes"
+    assert "signal_factor" in result.coords

@@ -277,7 +277,7 @@ METHODS += [
 
 
 # Of a cube, and of time series, which have tests of their own.
-OF_OTHERS = {"plot_rgb", "plot_changes", "plot_series"}
+OF_OTHERS = {"plot_rgb", "plot_changes", "plot_series", "plot_absorptions"}
 
 
 def test_every_plot_is_in_the_grid():

@@ -5,6 +5,7 @@ from functools import partial
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 from affine import Affine
 
@@ -139,8 +140,9 @@ def place_on_map(
 def _looked_up(table: Request, held: list, window: Window) -> list[np.ndarray]:
     """The row and the column, among those `held`, of each pixel in a window of the map; or -1."""
     lookups = (hdf5.read_window(table, name, window) - 1 for name in _LOOKUP)
+    # A new Index each time: one that two threads use first at once can miss its labels.
     return [
-        index.get_indexer(lookup.ravel()).reshape(lookup.shape)
+        pd.Index(np.array(index)).get_indexer(lookup.ravel()).reshape(lookup.shape)
         for index, lookup in zip(held, lookups, strict=True)
     ]
 
