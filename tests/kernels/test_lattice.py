@@ -7,7 +7,7 @@ from xglmm.kernels.lattice import Lattice
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-@pytest.mark.parametrize("shape", [(1, 1), (1, 7), (5, 1), (2, 2), (11, 13)])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 7), (5, 1), (2, 2), (11, 13), (4, 66), (3, 97)])
 @pytest.mark.parametrize("empty_share", [0, 0.3])
 def test_each_way_to_solve_matches_dense_linear_algebra(shape, periodic, empty_share):
     random = np.random.default_rng(0)

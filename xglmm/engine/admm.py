@@ -11,16 +11,19 @@ import dask.array as da
 import numpy as np
 
 from xglmm._messages import warn
+from xglmm.engine import recycling
 from xglmm.engine.graphs import Blocks, Outputs, Stack, Total, over_blocks
 from xglmm.engine.problem import Problem
 from xglmm.kernels import a_step as kernels
 from xglmm.kernels.a_step import Splitting
 from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.psi_step import change
+from xglmm.kernels.team import ALONE, Team
 from xglmm.storage.checkpoint import State
 
 # Judgements: iterations between tests, each a round trip on a cluster; and a bound on the time.
 _ROUND, _MOST_ITERATIONS = 4, 2000
+_PIXELS_FOR_A_THREAD = 2**16  # a judgement: fewer take less time than handing them over
 
 
 class Outcome(NamedTuple):
@@ -53,12 +56,18 @@ class AStep:
             state["split"] = self._split_of(abundances)
         return dict(zip(state, work.hold(*state.values()), strict=True))
 
-    def __call__(self, state: State, sums: Stack) -> tuple[State, Outcome]:
-        """`sums` are held, and are packed G and then the descent direction at the abundances."""
+    def __call__(
+        self, state: State, sums: Stack, centre: Stack | None = None
+    ) -> tuple[State, Outcome]:
+        """`sums` are held, and are packed G and then the descent direction at the abundances.
+
+        They may be those at another `centre`, from which the gain then counts.
+        """
         work, plan = self.problem.work, self.problem.plan
         sums = work.rechunk(sums, plan.admm_tiles(len(sums)))
         solve = self._across_tasks if plan.distributed_admm else self._in_one_task
-        new, totals = (solve if self.how.weight else self._pixel_by_pixel)(state, sums)
+        centre = state["abundances"] if centre is None else centre
+        new, totals = (solve if self.how.weight else self._pixel_by_pixel)(state, sums, centre)
         gain, moved, size, spatial, iterations = totals
         if iterations >= _MOST_ITERATIONS and self.tolerance:
             warn(
@@ -78,26 +87,36 @@ class AStep:
     def _most(self) -> int:
         return self.max_iterations or _MOST_ITERATIONS
 
-    def _pixel_by_pixel(self, state: State, sums: Stack) -> tuple[State, list[float]]:
+    @property
+    def _threads(self) -> int:
+        """For the step in one task. On this machine's own threads, no other task can run then."""
+        problem = self.problem
+        if not isinstance(problem.cube, da.Array) or problem.work.scheduler.client:
+            return 1
+        return max(1, min(problem.plan.threads, problem.valid.size // _PIXELS_FOR_A_THREAD))
+
+    def _pixel_by_pixel(
+        self, state: State, sums: Stack, centre: Stack
+    ) -> tuple[State, list[float]]:
         work, before = self.problem.work, state["abundances"]
-        (after,) = over_blocks("a-step", kernels.exact, sums, before, new=Blocks.like(before))
-        after, progress = work.hold(after, self._progress(sums, before, after))
+        (after,) = over_blocks("a-step", kernels.exact, sums, centre, new=Blocks.like(before))
+        after, progress = work.hold(after, self._progress(sums, centre, before, after))
         return {"abundances": after}, [*work.fetch(progress), 0, 0]
 
-    def _in_one_task(self, state: State, sums: Stack) -> tuple[State, list[float]]:
+    def _in_one_task(self, state: State, sums: Stack, centre: Stack) -> tuple[State, list[float]]:
         work, before, split = self.problem.work, state["abundances"], state["split"]
-        inputs = sums, before, split, self.problem.valid_plane
-        constants = self.periodic, self.how, self._largest_residual, self._most
+        inputs = sums, centre, before, split, self.problem.valid_plane
+        constants = self.periodic, self.how, self._largest_residual, self._most, self._threads
         outputs = {"abundances": Blocks.like(before), "split": Blocks.like(split)}
         after, split, totals = work.hold(
             *over_blocks("a-step", _solve, *inputs, *constants, **outputs, totals=Total((5,)))
         )
         return {"abundances": after, "split": split}, list(work.fetch(totals))
 
-    def _across_tasks(self, state: State, sums: Stack) -> tuple[State, list[float]]:
+    def _across_tasks(self, state: State, sums: Stack, centre: Stack) -> tuple[State, list[float]]:
         work, before, split = self.problem.work, state["abundances"], state["split"]
         linear = Blocks.like(before, np.float64)
-        (h,) = work.hold(*over_blocks("a-step", kernels.linear_term, sums, before, linear=linear))
+        (h,) = work.hold(*over_blocks("a-step", kernels.linear_term, sums, centre, linear=linear))
         after, proximal = self._update_pixels(split, sums, h, before)
         iterations, residual = 0, np.inf
         while residual > self._largest_residual and iterations < self._most:
@@ -110,7 +129,7 @@ class AStep:
         (differences,) = work.stage(self._split_of(after))
         differences = work.rechunk(differences, proximal.chunks)
         (norm,) = over_blocks("a-step", _norm, differences, self.how.norm, norm=Total((1,)))
-        totals = work.fetch(da.concatenate([self._progress(sums, before, after), norm]))
+        totals = work.fetch(da.concatenate([self._progress(sums, centre, before, after), norm]))
         return {"abundances": after, "split": split}, [*totals, iterations]
 
     def _update_pixels(self, split: Stack, sums: Stack, linear: Stack, start: Stack) -> list[Stack]:
@@ -137,13 +156,14 @@ class AStep:
         split = Blocks(((3,), *chunks))
         return over_blocks("differences", _split_of, *inputs, self.periodic, split=split)[0]
 
-    def _progress(self, sums: Stack, before: Stack, after: Stack) -> Stack:
+    def _progress(self, sums: Stack, *abundances: Stack) -> Stack:
         valid = self.problem.work.rechunk(self.problem.valid, self.problem.plan.admm_tiles())
-        return over_blocks("a-step", _progress, sums, before, after, valid, progress=Total((3,)))[0]
+        return over_blocks("a-step", _progress, sums, *abundances, valid, progress=Total((3,)))[0]
 
 
 def _solve(
     sums: np.ndarray,
+    centre: np.ndarray,
     before: np.ndarray,
     split: np.ndarray,
     valid: np.ndarray,
@@ -151,19 +171,23 @@ def _solve(
     how: Splitting,
     largest_residual: float,
     most: int,
+    threads: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    grid, split = Lattice(valid, periodic), split.copy()
-    gram, linear = sums[: -len(before)], kernels.linear_term(sums, before)
-    proximal = kernels.pixel_update(split, gram, linear, before, how)
-    iterations, residual = 0, np.inf
-    while residual > largest_residual and iterations < most:
-        for _ in range(_ROUND):
-            residual = kernels.plane_update(split, proximal, grid, how, out=split)
-            kernels.pixel_update(split, gram, linear, proximal[0], how, out=proximal)
-        iterations += _ROUND
-    after = proximal[0].copy()
-    norm = kernels.spatial_norm(kernels.split_of(after, grid, out=proximal), how.norm)
-    return after, split, np.array([*_progress(sums, before, after, valid), norm, iterations])
+    grid, gram = Lattice(valid, periodic), sums[: -len(before)]
+    proximal, new = recycling.empty(split.shape), recycling.empty(split.shape)
+    with Team.of(threads) as team:
+        linear = kernels.linear_term(sums, centre, team)
+        kernels.pixel_update(split, gram, linear, before, how, proximal, team)
+        iterations, residual = 0, np.inf
+        while residual > largest_residual and iterations < most:
+            for _ in range(_ROUND):
+                residual, split = kernels.plane_update(split, proximal, grid, how, new, team), new
+                kernels.pixel_update(split, gram, linear, proximal[0], how, proximal, team)
+            iterations += _ROUND
+        after = proximal[0].copy()
+        norm = kernels.spatial_norm(kernels.split_of(after, grid, proximal, team), how.norm, team)
+        progress = _progress(sums, centre, before, after, valid, team)
+    return after, split, np.array([*progress, norm, iterations])
 
 
 def _update_pixels(
@@ -190,6 +214,11 @@ def _norm(split: np.ndarray, norm: str) -> np.ndarray:
 
 
 def _progress(
-    sums: np.ndarray, before: np.ndarray, after: np.ndarray, valid: np.ndarray
+    sums: np.ndarray,
+    centre: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    valid: np.ndarray,
+    team: Team = ALONE,
 ) -> np.ndarray:
-    return np.array([kernels.gain(sums, after - before), *change(after, before, valid)])
+    return np.array([kernels.gain(sums, centre, after, team), *change(after, before, valid)])

@@ -54,7 +54,7 @@ def scaled_outputs(
 def measure_fit(problem: Problem, reconstruction: Stack) -> Stack:
     """(3, y, x): each pixel's RMSE, its spectral angle and its sum of squared errors."""
     tiles = problem.plan.tiles
-    output = Summed(tiles(4), np.float64)
+    output = Summed(tiles(4))
     (sums,) = over_blocks("fit", misfit.error_sums, problem.cube, reconstruction, sums=output)
     return over_blocks("fit", misfit.errors, sums, errors=Blocks(tiles(3)))[0]
 

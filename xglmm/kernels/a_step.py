@@ -18,9 +18,21 @@ import numpy as np
 import scipy.linalg
 
 from xglmm.kernels._jit import as_rows, compiled
-from xglmm.kernels.lanes import WIDTH, everywhere, load, store, where
+from xglmm.kernels.lanes import (
+    SINGLES,
+    WIDTH,
+    across,
+    empty_lanes,
+    everywhere,
+    load,
+    load_singles,
+    singles,
+    store,
+    where,
+)
 from xglmm.kernels.lattice import Lattice
 from xglmm.kernels.quadratic import minimise
+from xglmm.kernels.team import ALONE, Team
 
 _RELAXATION = 1.7  # θ, within the usual range of over-relaxation, 1.5 to 1.8
 
@@ -56,15 +68,16 @@ def least_curvature(grams: np.ndarray) -> float:
     return float(np.median(np.linalg.eigvalsh(along.T @ grams @ along)[..., 0]))
 
 
-def linear_term(sums: np.ndarray, abundances: np.ndarray) -> np.ndarray:
+def linear_term(sums: np.ndarray, abundances: np.ndarray, team: Team = ALONE) -> np.ndarray:
     """h = g + Gα in float64, from the packed G and the descent direction g found at α."""
-    return _plus_gram_times(sums, abundances)
+    total = np.empty(abundances.shape)
+    team.over(total[0].size, _add_products, as_rows(sums), as_rows(abundances), as_rows(total))
+    return total
 
 
-def gain(sums: np.ndarray, step: np.ndarray) -> float:
-    """By how much the data term falls when the abundances move by `step`: δᵀ(g − ½Gδ)."""
-    slope = _plus_gram_times(sums, step / -2)
-    return float(np.multiply(slope, step, out=slope).sum())
+def gain(sums: np.ndarray, before: np.ndarray, after: np.ndarray, team: Team = ALONE) -> float:
+    """By how much the data term falls when the abundances move by δ: δᵀ(g − ½Gδ)."""
+    return sum(team.over(before[0].size, _gain, *map(as_rows, (sums, before, after))))
 
 
 def exact(sums: np.ndarray, abundances: np.ndarray) -> np.ndarray:
@@ -75,29 +88,32 @@ def exact(sums: np.ndarray, abundances: np.ndarray) -> np.ndarray:
     return minimise(gram, linear_term(sums, abundances), abundances, ridge=ridge, centre=abundances)
 
 
-def _plus_gram_times(sums: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    total = np.empty(vectors.shape)
-    _add_products(as_rows(sums), as_rows(vectors), as_rows(total))
-    return total
-
-
-def split_of(abundances: np.ndarray, grid: Lattice, out: np.ndarray | None = None) -> np.ndarray:
+def split_of(
+    abundances: np.ndarray, grid: Lattice, out: np.ndarray | None = None, team: Team = ALONE
+) -> np.ndarray:
     """KA, which is also the W to start from."""
     split = np.empty((3, *abundances.shape), np.float32) if out is None else out
-    split[0] = abundances
-    for k, plane in enumerate(abundances):
-        grid.differences(plane, split[1:, k])
+
+    def of_plane(k: int) -> None:
+        split[0, k] = abundances[k]
+        grid.differences(abundances[k], split[1:, k])
+
+    team.each(of_plane, range(len(abundances)))
     return split
 
 
-def spatial_norm(split: np.ndarray, norm: str) -> float:
+def spatial_norm(split: np.ndarray, norm: str, team: Team = ALONE) -> float:
     """The spatial term of KA, without its weight."""
-    if norm == "l1":
-        return float(np.abs(split[1:]).sum(dtype=float))
-    squares = np.einsum("dkyx,dkyx->dyx", split[1:], split[1:])
-    if norm == "squared":
-        return float(squares.sum(dtype=float)) / 2
-    return float(np.sqrt(squares, out=squares).sum(dtype=float))
+
+    def of_direction(steps: np.ndarray) -> float:
+        if norm == "l1":
+            return float(np.abs(steps).sum(dtype=float))
+        squares = np.einsum("kyx,kyx->yx", steps, steps)
+        if norm == "squared":
+            return float(squares.sum(dtype=float)) / 2
+        return float(np.sqrt(squares, out=squares).sum(dtype=float))
+
+    return sum(team.each(of_direction, split[1:]))
 
 
 def pixel_update(
@@ -107,10 +123,11 @@ def pixel_update(
     start: np.ndarray,
     how: Splitting,
     out: np.ndarray | None = None,
+    team: Team = ALONE,
 ) -> np.ndarray:
     """Y = prox(W) on a tile. `start` is the last abundances, and may be the first part of `out`."""
     proximal = np.empty(split.shape, np.float32) if out is None else out
-    minimise(gram, linear, start, ridge=how.rho, centre=split[0], out=proximal[0])
+    minimise(gram, linear, start, ridge=how.rho, centre=split[0], out=proximal[0], team=team)
     threshold = np.float32(how.weight / (how.rho * how.kappa))
     if how.norm == "squared":
         np.divide(split[1:], 1 + threshold, out=proximal[1:])
@@ -118,28 +135,37 @@ def pixel_update(
     # L1 is the L2,1 norm of groups of one.
     size, flat = split.shape[1] if how.norm == "l21" else 1, (-1, split[0, 0].size)
     differences = np.require(split[1:], requirements=["C", "W"])
-    _shrink(differences.reshape(flat), size, float(threshold), proximal[1:].reshape(flat))
+    planes, shrunk = differences.reshape(flat), proximal[1:].reshape(flat)
+    team.over(flat[1], _shrink, planes, size, float(threshold), shrunk)
     return proximal
 
 
 def plane_update(
-    split: np.ndarray, proximal: np.ndarray, grid: Lattice, how: Splitting, out: np.ndarray
+    split: np.ndarray,
+    proximal: np.ndarray,
+    grid: Lattice,
+    how: Splitting,
+    out: np.ndarray,
+    team: Team = ALONE,
 ) -> float:
     """The next W of some endmembers' planes, in `out`, which may be `split`. Returns ‖KZ − Y‖²."""
     split, proximal = (np.require(a, requirements=["C", "W"]) for a in (split, proximal))
-    target, smooth = np.empty((2, *grid.valid.shape), np.float32)
-    residual = 0.0
-    for k in range(split.shape[1]):
+
+    def of_plane(k: int) -> float:
+        target, smooth = grid.spare("target"), grid.spare("solution")
         _reflect(split, proximal, k, np.float32(how.kappa), target)
         grid.solve(target, how.kappa, smooth)
-        residual += _advance(split, proximal, k, smooth, grid.links, out)
-    return residual
+        return _advance(split, proximal, k, smooth, grid.links, out)
+
+    return sum(team.each(of_plane, range(split.shape[1])))
 
 
 @compiled
-def _add_products(sums: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+def _add_products(
+    sums: np.ndarray, vectors: np.ndarray, out: np.ndarray, begin: int, end: int
+) -> None:
     count = len(vectors)
-    for first in range(0, out.shape[1], WIDTH):
+    for first in range(begin, end, WIDTH):
         for i in range(count):
             total = load(sums, len(sums) - count + i, first)
             for j in range(count):
@@ -149,18 +175,33 @@ def _add_products(sums: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> Non
 
 
 @compiled
-def _shrink(planes: np.ndarray, size: int, threshold: float, out: np.ndarray) -> None:
+def _gain(sums: np.ndarray, before: np.ndarray, after: np.ndarray, begin: int, end: int) -> float:
+    count, step, total = len(before), empty_lanes(len(before)), everywhere(0)
+    for first in range(begin, end, WIDTH):
+        for i in range(count):
+            step[i] = load(after, i, first) - load(before, i, first)
+            slope = load(sums, len(sums) - count + i, first)
+            for j in range(i + 1):
+                slope -= (0.5 if i == j else 1) * load(sums, i * (i + 1) // 2 + j, first) * step[j]
+            total += slope * step[i]
+    return across(total)
+
+
+@compiled
+def _shrink(
+    planes: np.ndarray, size: int, threshold: float, out: np.ndarray, begin: int, end: int
+) -> None:
     """Shorten by `threshold` each vector that `size` planes in a row make."""
     for group in range(0, len(planes), size):
-        for first in range(0, planes.shape[1], WIDTH):
-            squares = everywhere(0)
+        for first in range(begin, end, SINGLES):
+            squares = singles(0)
             for k in range(group, group + size):
-                value = load(planes, k, first)
+                value = load_singles(planes, k, first)
                 squares += value * value
             length = np.sqrt(squares)
             factor = where(length > threshold, 1 - threshold / length, 0)
             for k in range(group, group + size):
-                store(out, k, first, factor * load(planes, k, first))
+                store(out, k, first, factor * load_singles(planes, k, first))
 
 
 @compiled
@@ -170,16 +211,16 @@ def _reflect(
     """Q₀ + κHᵀ(Q_h, Q_v) for Q = 2Y − W. Differences with no link are zero in both."""
     rows, columns = out.shape
     two = np.float32(2)
-    across = np.empty(columns + 1, np.float32)
+    steps = np.empty(columns + 1, np.float32)
     for y in range(rows):
         up = y - 1 if y > 0 else rows - 1
         for x in range(columns):
-            across[x + 1] = two * proximal[1, k, y, x] - split[1, k, y, x]
-        across[0] = across[columns]
+            steps[x + 1] = two * proximal[1, k, y, x] - split[1, k, y, x]
+        steps[0] = steps[columns]
         for x in range(columns):
             above = two * proximal[2, k, up, x] - split[2, k, up, x]
             below = two * proximal[2, k, y, x] - split[2, k, y, x]
-            spread = across[x] - across[x + 1] + above - below
+            spread = steps[x] - steps[x + 1] + above - below
             out[y, x] = two * proximal[0, k, y, x] - split[0, k, y, x] + kappa * spread
 
 

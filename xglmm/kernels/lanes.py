@@ -1,10 +1,11 @@
-"""A number for each of `WIDTH` pixels, which a compiled kernel treats as one number.
+"""A number for each of several pixels, which a compiled kernel treats as one number.
 
-A kernel over many small matrices is written as for one pixel, and each operation in it becomes
-vector instructions. That is faster than loops over pixels, and far quicker to compile.
+A kernel is written as for one pixel, and each operation in it becomes vector instructions. That is
+faster than loops over pixels, and far quicker to compile. Lanes are `WIDTH` float64 values, or else
+`SINGLES` float32 ones. The two kinds do not mix.
 
-Lanes have + − * /, `abs`, `min`, `max` and `np.sqrt`, with each other and with plain numbers. A
-comparison gives 1 or 0 in each lane. Only `interpolant` can be called from Python.
+Lanes have + − * /, `abs`, `min`, `max`, `np.sqrt` and `np.floor`, with each other and with plain
+numbers. A comparison gives 1 or 0 in each lane. Only `interpolant` can be called from Python.
 
 Numba's cache does not notice edits to this file: after one, delete the `__pycache__` beside it.
 """
@@ -22,26 +23,29 @@ from numpy.polynomial import Chebyshev, Polynomial
 from xglmm.kernels._jit import inlined
 
 # Four AVX2 registers: enough sums in flight to hide the latency of each.
-WIDTH = 16
-
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INDICES = ir.VectorType(ir.IntType(32), WIDTH)
-_ZEROS, _ONES = ir.Constant(_VECTOR, 0.0), ir.Constant(_VECTOR, 1.0)
+WIDTH, SINGLES = 16, 32
+_BYTES = 8 * WIDTH
+_INTEGERS = ir.VectorType(ir.IntType(32), SINGLES)
+# Of a float32: the bits below its exponent, and what is added to that.
+_MANTISSA, _BIAS = ir.Constant(_INTEGERS, 23), ir.Constant(_INTEGERS, 127)
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("lanes")
+    def __init__(self, number: Any, element: Any) -> None:
+        self.number, self.width = number, 8 * _BYTES // number.bitwidth
+        self.vector = ir.VectorType(element, self.width)
+        super().__init__(f"lanes_of_{number}")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _LanesType) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
-_LANES = _LanesType()
-# What the annotations of kernels call it.
+_DOUBLES = _LanesType(types.float64, ir.DoubleType())
+_SINGLES = _LanesType(types.float32, ir.FloatType())
+# What the annotations of kernels call either.
 Lanes = Any
 
 
@@ -50,44 +54,66 @@ def _typed_only(function: Callable[..., Any]) -> Any:
     return intrinsic(function)
 
 
-@_typed_only
-def _as_lanes(typing: Any, array: Any) -> Any:
-    """A contiguous float64 array whose last axis is `WIDTH` long, as an array of lanes."""
-    result = types.Array(_LANES, array.ndim - 1, "C", aligned=False)
+def _allocator(kind: _LanesType) -> Any:
+    def empty(typing: Any, shape: Any) -> Any:
+        is_tuple = isinstance(shape, types.BaseTuple)
+        result = types.Array(kind, len(shape) if is_tuple else 1, "C", aligned=False)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source = context.make_array(array)(context, builder, arguments[0])
-        view = context.make_array(result)(context, builder)
-        context.populate_array(
-            view,
-            data=builder.bitcast(source.data, view.data.type),
-            shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
-            strides=cgutils.unpack_tuple(builder, source.strides)[:-1],
-            itemsize=8 * WIDTH,
-            meminfo=source.meminfo,
-        )
-        context.nrt.incref(builder, result, view._getvalue())
-        return view._getvalue()
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            sizes = cgutils.unpack_tuple(builder, arguments[0]) if is_tuple else arguments
+            strides = [context.get_constant(types.intp, _BYTES)]
+            for size in reversed(sizes):
+                strides.insert(0, builder.mul(strides[0], size))
+            # A vector that straddles two cache lines takes twice as long to load.
+            memory = context.nrt.meminfo_alloc_aligned(builder, strides[0], 64)
+            array = context.make_array(result)(context, builder)
+            data = builder.bitcast(context.nrt.meminfo_data(builder, memory), array.data.type)
+            context.populate_array(
+                array, data=data, shape=sizes, strides=strides[1:], itemsize=_BYTES, meminfo=memory
+            )
+            return array._getvalue()
 
-    return result(array), emit
+        return result(types.UniTuple(types.intp, len(shape)) if is_tuple else types.intp), emit
+
+    return _typed_only(empty)
 
 
-@_typed_only
-def load(typing: Any, planes: Any, plane: Any, first: Any) -> Any:
-    """`planes[plane, first : first + WIDTH]` of a contiguous float array; zeros past its end."""
+def _loader(kind: _LanesType) -> Any:
+    def load(typing: Any, planes: Any, plane: Any, first: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pointer, left = _locate(context, builder, planes, *arguments)
+            stored = ir.VectorType(pointer.type.pointee, kind.width)
+            spare = cgutils.alloca_once(builder, stored)
+            source = cgutils.alloca_once_value(builder, builder.bitcast(pointer, spare.type))
+            is_last = builder.icmp_signed("<", left, left.type(kind.width))
+            with builder.if_then(is_last, likely=False):
+                builder.store(ir.Constant(stored, None), spare)
+                cgutils.raw_memcpy(builder, spare, pointer, left, planes.dtype.bitwidth // 8)
+                builder.store(spare, source)
+            return builder.fpext(builder.load(builder.load(source), align=1), kind.vector)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer, left = _locate(context, builder, planes, *arguments)
-        kind = ir.VectorType(pointer.type.pointee, WIDTH)
-        spare = cgutils.alloca_once(builder, kind)
-        source = cgutils.alloca_once_value(builder, builder.bitcast(pointer, spare.type))
-        with builder.if_then(builder.icmp_signed("<", left, left.type(WIDTH)), likely=False):
-            builder.store(ir.Constant(kind, None), spare)
-            cgutils.raw_memcpy(builder, spare, pointer, left, planes.dtype.bitwidth // 8)
-            builder.store(spare, source)
-        return builder.fpext(builder.load(builder.load(source), align=1), _VECTOR)
+        return (kind(planes, types.intp, types.intp), emit) if planes.layout == "C" else None
 
-    return (_LANES(planes, types.intp, types.intp), emit) if planes.layout == "C" else None
+    return _typed_only(load)
+
+
+def _spreader(kind: _LanesType) -> Any:
+    def spread(typing: Any, number: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return _vector(context, builder, kind, number, arguments[0])
+
+        return kind(number), emit
+
+    return _typed_only(spread)
+
+
+# An array of lanes, of a length or a shape.
+empty_lanes, empty_singles = _allocator(_DOUBLES), _allocator(_SINGLES)
+# `load(planes, plane, first)` is `planes[plane, first : first + WIDTH]` of a contiguous float
+# array, with zeros past its end.
+load, load_singles = _loader(_DOUBLES), _loader(_SINGLES)
+# A plain number in each lane.
+everywhere, singles = _spreader(_DOUBLES), _spreader(_SINGLES)
 
 
 @_typed_only
@@ -96,8 +122,8 @@ def store(typing: Any, planes: Any, plane: Any, first: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer, left = _locate(context, builder, planes, *arguments[:3])
-        narrowed = builder.fptrunc(arguments[3], ir.VectorType(pointer.type.pointee, WIDTH))
-        is_last = builder.icmp_signed("<", left, left.type(WIDTH))
+        narrowed = builder.fptrunc(arguments[3], ir.VectorType(pointer.type.pointee, value.width))
+        is_last = builder.icmp_signed("<", left, left.type(value.width))
         with builder.if_else(is_last, likely=False) as (partly, wholly):
             with partly:
                 spare = cgutils.alloca_once_value(builder, narrowed)
@@ -105,18 +131,28 @@ def store(typing: Any, planes: Any, plane: Any, first: Any, value: Any) -> Any:
             with wholly:
                 builder.store(narrowed, builder.bitcast(pointer, narrowed.type.as_pointer()), 1)
 
-    signature = types.void(planes, types.intp, types.intp, _LANES)
+    signature = types.void(planes, types.intp, types.intp, value)
     return (signature, emit) if planes.layout == "C" and planes.mutable else None
 
 
 @_typed_only
-def everywhere(typing: Any, number: Any) -> Any:
-    """A plain number in each lane."""
+def from_row(typing: Any, row: Any, first: Any) -> Any:
+    """As `load_singles`, from a float32 vector that is known to go on far enough."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _vector(context, builder, number, arguments[0])
+        return builder.load(_within(context, builder, row, *arguments), align=1)
 
-    return _LANES(number), emit
+    return _SINGLES(row, types.intp), emit
+
+
+@_typed_only
+def to_row(typing: Any, row: Any, first: Any, value: Any) -> Any:
+    """The reverse of `from_row`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _within(context, builder, row, *arguments[:2]), align=1)
+
+    return types.void(row, types.intp, _SINGLES), emit
 
 
 @_typed_only
@@ -125,9 +161,9 @@ def where(typing: Any, condition: Any, then: Any, otherwise: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         test, *choices = _vectors(context, builder, signature, arguments)
-        return builder.select(builder.fcmp_ordered("!=", test, _ZEROS), *choices)
+        return builder.select(builder.fcmp_ordered("!=", test, test.type(0.0)), *choices)
 
-    return _LANES(condition, then, otherwise), emit
+    return condition(condition, then, otherwise), emit
 
 
 @_typed_only
@@ -135,15 +171,62 @@ def anywhere(typing: Any, condition: Any) -> Any:
     """Whether any lane is other than zero."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("!=", arguments[0], _ZEROS), ir.IntType(WIDTH))
+        tests = builder.fcmp_ordered("!=", arguments[0], condition.vector(0.0))
+        bits = builder.bitcast(tests, ir.IntType(condition.width))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return types.boolean(_LANES), emit
+    return types.boolean(condition), emit
 
 
-@inlined
-def empty_lanes(*shape: int) -> np.ndarray:
-    return _as_lanes(np.empty((*shape, WIDTH)))
+@_typed_only
+def across(typing: Any, value: Any) -> Any:
+    """The sum over the lanes, as a float64."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, half = arguments[0], value.width // 2
+        while half:
+            ends = ir.VectorType(ir.IntType(32), half)
+            halves = (ends(list(range(first, first + half))) for first in (0, half))
+            total = builder.fadd(*(builder.shuffle_vector(total, total, at) for at in halves))
+            half //= 2
+        return builder.fpext(builder.extract_element(total, ir.IntType(32)(0)), ir.DoubleType())
+
+    return types.float64(value), emit
+
+
+def _shuffler(order: np.ndarray) -> Any:
+    def shuffle(typing: Any, first: Any, second: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            halves = map(_INTEGERS, order.reshape(2, -1).tolist())
+            pair = [builder.shuffle_vector(*arguments, half) for half in halves]
+            return context.make_tuple(builder, signature.return_type, pair)
+
+        return types.UniTuple(_SINGLES, 2)(_SINGLES, _SINGLES), emit
+
+    return _typed_only(shuffle)
+
+
+# From two runs of singles to the values at their even and their odd places, and back.
+unzipped = _shuffler(np.arange(2 * SINGLES).reshape(-1, 2).T)
+zipped = _shuffler(np.arange(2 * SINGLES).reshape(2, -1).T)
+
+
+@_typed_only
+def _power_of_two(typing: Any, whole: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        exponent = builder.add(builder.fptosi(arguments[0], _INTEGERS), _BIAS)
+        return builder.bitcast(builder.shl(exponent, _MANTISSA), _SINGLES.vector)
+
+    return _SINGLES(_SINGLES), emit
+
+
+@_typed_only
+def _exponent(typing: Any, positive: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        exponent = builder.lshr(builder.bitcast(arguments[0], _INTEGERS), _MANTISSA)
+        return builder.sitofp(builder.sub(exponent, _BIAS), _SINGLES.vector)
+
+    return _SINGLES(_SINGLES), emit
 
 
 def interpolant(function: Callable[..., Any], degree: int, lowest: float = -1) -> np.ndarray:
@@ -154,10 +237,30 @@ def interpolant(function: Callable[..., Any], degree: int, lowest: float = -1) -
 
 @inlined
 def polynomial(coefficients: np.ndarray, x: Lanes) -> Lanes:
-    total = everywhere(0)
-    for i in range(len(coefficients)):
+    total = coefficients[0] * x + coefficients[1]
+    for i in range(2, len(coefficients)):
         total = total * x + coefficients[i]
     return total
+
+
+# Each is good to float32's rounding.
+_TWO_TO_THE = interpolant(np.exp2, 5, lowest=0)
+_LOG_OF_ONE_PLUS = interpolant(np.log1p, 8, lowest=0)
+_LOG_2 = float(np.log(2))
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    """Of singles up to 80. Below −80 it stays at that."""
+    x = max(x, -80) * (1 / _LOG_2)
+    return polynomial(_TWO_TO_THE, x - np.floor(x)) * _power_of_two(np.floor(x))
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    """Of singles above 1e-37."""
+    exponent = _exponent(x)
+    return _LOG_2 * exponent + polynomial(_LOG_OF_ONE_PLUS, x * _power_of_two(-exponent) - 1)
 
 
 def _locate(context: Any, builder: Any, kind: Any, planes: Any, plane: Any, first: Any) -> Any:
@@ -167,25 +270,30 @@ def _locate(context: Any, builder: Any, kind: Any, planes: Any, plane: Any, firs
     return pointer, builder.sub(builder.extract_value(array.shape, 1), first)
 
 
-def _vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if kind == _LANES:
+def _within(context: Any, builder: Any, kind: Any, row: Any, first: Any) -> Any:
+    data = context.make_array(kind)(context, builder, row).data
+    return builder.bitcast(builder.gep(data, [first]), _SINGLES.vector.as_pointer())
+
+
+def _vector(context: Any, builder: Any, lanes: _LanesType, kind: Any, value: Any) -> Any:
+    if kind == lanes:
         return value
-    number = context.cast(builder, value, kind, types.float64)
-    in_first = builder.insert_element(_ZEROS, number, _INDICES.element(0))
-    return builder.shuffle_vector(in_first, _ZEROS, ir.Constant(_INDICES, None))
+    number, zeros = context.cast(builder, value, kind, lanes.number), lanes.vector(None)
+    in_first = builder.insert_element(zeros, number, ir.IntType(32)(0))
+    return builder.shuffle_vector(in_first, zeros, ir.VectorType(ir.IntType(32), lanes.width)(None))
 
 
 def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    return [
-        _vector(context, builder, *pair) for pair in zip(signature.args, arguments, strict=True)
-    ]
+    pairs = zip(signature.args, arguments, strict=True)
+    return [_vector(context, builder, signature.return_type, *pair) for pair in pairs]
 
 
 def _define(function: Any, emit: Callable[..., Any], operands: int = 2) -> None:
     """Have `function` take lanes. `emit` gets the builder and the operands as vectors."""
 
     def result(*kinds: Any) -> Any:
-        return _LANES if _LANES in kinds else None
+        found = {kind for kind in kinds if isinstance(kind, _LanesType)}
+        return found.pop() if len(found) == 1 else None
 
     typer = (lambda a: result(a)) if operands == 1 else (lambda a, b: result(a, b))
     type_callable(function)(lambda context: typer)
@@ -199,7 +307,10 @@ def _define(function: Any, emit: Callable[..., Any], operands: int = 2) -> None:
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), _ONES, _ZEROS)
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(sign, a, b), a.type(1.0), a.type(0.0))
+
+    return emit
 
 
 def _choice(sign: str) -> Callable[..., Any]:
@@ -208,9 +319,11 @@ def _choice(sign: str) -> Callable[..., Any]:
 
 def _instruction(name: str) -> Callable[..., Any]:
     def emit(builder: Any, operand: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
-        return builder.call(function, [operand])
+        kind, width = ir.FunctionType(operand.type, [operand.type]), operand.type.count
+        full_name = f"llvm.{name}.v{width}f{8 * _BYTES // width}"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, full_name), [operand]
+        )
 
     return emit
 
@@ -232,3 +345,4 @@ for _function, _emit in _OPERATIONS.items():
 _define(operator.neg, ir.IRBuilder.fneg, operands=1)
 _define(abs, _instruction("fabs"), operands=1)
 _define(np.sqrt, _instruction("sqrt"), operands=1)
+_define(np.floor, _instruction("floor"), operands=1)

@@ -5,29 +5,49 @@ edges. No link touches an empty pixel, so a gap acts exactly as a reflecting edg
 
 On a periodic grid the FFT diagonalises HᵀH. On a reflecting one a DCT along x leaves a
 tridiagonal system along y, which costs less than a second DCT. Where κ is small, as it is in most
-planes, a few Chebyshev sweeps of the five-point stencil reach float32 rounding sooner still. They
-also follow the gaps, which no transform can.
+planes, a few sweeps of the five-point stencil reach float32 rounding sooner still. They also follow
+the gaps, which no transform can. Each updates one colour of a chessboard from the other, with
+Chebyshev's over-relaxation (Golub and Varga, 1961).
 """
 
 import math
+import threading
 from functools import cached_property
 
 import numpy as np
 import scipy.fft
 from scipy.sparse.linalg import LinearOperator, cg
 
-from xglmm.kernels._jit import compiled
+from xglmm.kernels._jit import compiled, inlined
+from xglmm.kernels.lanes import (
+    SINGLES,
+    Lanes,
+    empty_singles,
+    from_row,
+    load_singles,
+    singles,
+    store,
+    to_row,
+    unzipped,
+    where,
+    zipped,
+)
 
 _ROUNDING = 1e-7  # of float32
 # A judgement, of accuracy against time. No eigenvalue is under 1, so the residual bounds the error.
 _RESIDUAL = 3e-6
 # Profiled: the sweeps that cost as much as a transform there and back, and as much as the conjugate
 # gradients that take its place on a grid with gaps.
-_SWEEPS_PER_TRANSFORM, _SWEEPS_PER_ITERATIVE_SOLVE = 14, 200
+_SWEEPS_PER_TRANSFORM, _SWEEPS_PER_ITERATIVE_SOLVE = 50, 800
+# Floats before each row of the scratch space: room for a left neighbour, and a whole cache line.
+_PAD = 16
+# The rows of scratch space for each row of the grid: the iterate, the target and the diagonal. Each
+# is two rows, for the even and the odd columns.
+_TARGET, _DIAGONAL, _ROWS = 2, 4, 6
 
 
 class Lattice:
-    """Operators on whole float32 planes. It holds scratch space, so each task makes its own."""
+    """Operators on whole float32 planes. Each thread that uses it has its own scratch space."""
 
     def __init__(self, valid: np.ndarray, periodic: bool) -> None:
         self.valid = valid
@@ -36,10 +56,14 @@ class Lattice:
         self.links = np.stack([valid & np.roll(valid, -1, axis) for axis in (1, 0)]).view(np.uint8)
         if not periodic:
             self.links[0, :, -1] = self.links[1, -1, :] = 0
-        whole = valid.all(axis=1)
-        self._whole = bool(whole.all())
-        self._plain_rows = whole & np.roll(whole, 1) & np.roll(whole, -1)
-        self._spare = np.empty(valid.shape, np.float32)
+        self._whole = bool(valid.all())
+        # The diagonal of I + HᵀH, or 0 at an empty pixel.
+        behind = np.roll(self.links[0], 1, axis=1) + np.roll(self.links[1], 1, axis=0)
+        self._diagonal = (valid + self.links[0] + self.links[1] + behind).astype(np.float32)
+        self._most_sweeps = _SWEEPS_PER_TRANSFORM if self._whole else _SWEEPS_PER_ITERATIVE_SOLVE
+        if periodic and any(size % 2 for size in valid.shape):  # no chessboard fits it
+            self._most_sweeps = 0
+        self._own = threading.local()
 
     def differences(self, plane: np.ndarray, out: np.ndarray) -> None:
         """Write Hx to `out`, (2, y, x): horizontal then vertical, and zero with no link."""
@@ -57,10 +81,9 @@ class Lattice:
         sweeps = _sweeps_needed(stiffness)
         if sweeps == 0:
             out[:] = target
-        elif sweeps <= (_SWEEPS_PER_TRANSFORM if self._whole else _SWEEPS_PER_ITERATIVE_SOLVE):
-            odd, even = (out, self._spare) if sweeps % 2 else (self._spare, out)
-            grid = self.links, self._plain_rows, self.periodic
-            _chebyshev(target, float(stiffness), sweeps, *grid, odd, even)
+        elif sweeps <= self._most_sweeps:
+            grid = self._diagonal, self.periodic, self._scratch()
+            _sweep(target, float(stiffness), sweeps + 1, *grid, out)
         elif self._whole:
             out[:] = target
             solution = self._solve_by_transform(out, stiffness)
@@ -69,6 +92,22 @@ class Lattice:
                 out[:] = solution
         else:
             out[:] = self._solve_around_gaps(target, stiffness)
+
+    def spare(self, name: str) -> np.ndarray:
+        """A plane of this thread's own, which is the same each time that it is asked for."""
+        if not hasattr(self._own, name):
+            setattr(self._own, name, np.empty(self.valid.shape, np.float32))
+        return getattr(self._own, name)
+
+    def _scratch(self) -> np.ndarray:
+        """This thread's. It has zeros to the sides of each row, and for a row after the last."""
+        if not hasattr(self._own, "scratch"):
+            rows, columns = self.valid.shape
+            shape = rows + 1, _ROWS, _PAD + SINGLES * math.ceil(columns / SINGLES / 2) + _PAD
+            memory = np.zeros(math.prod(shape) + _PAD, np.float32)
+            aligned = memory[-memory.ctypes.data // 4 % _PAD :]
+            self._own.scratch = aligned[: math.prod(shape)].reshape(shape)
+        return self._own.scratch
 
     @cached_property
     def _eigenvalues(self) -> np.ndarray:
@@ -87,7 +126,8 @@ class Lattice:
             spectrum *= 1 / screening  # a complex division takes far longer
             return scipy.fft.irfft2(spectrum, target.shape, overwrite_x=True)
         spectrum = scipy.fft.dct(target, overwrite_x=True)
-        _eliminate_down_columns(spectrum, screening, np.float32(stiffness), self._spare)
+        ratios = self.spare("ratios")
+        _eliminate_down_columns(spectrum, screening[None], np.float32(stiffness), ratios)
         return scipy.fft.idct(spectrum, overwrite_x=True)
 
     def _solve_around_gaps(self, target: np.ndarray, stiffness: float) -> np.ndarray:
@@ -105,7 +145,7 @@ class Lattice:
             LinearOperator((size, size), apply, dtype=np.float32),
             (target * self.valid).ravel(),
             M=LinearOperator((size, size), precondition, dtype=np.float32),
-            rtol=_RESIDUAL,
+            rtol=_RESIDUAL / 3,  # of the whole plane, and single pixels stray further
         )
         return np.where(self.valid, solution.reshape(shape), target)
 
@@ -133,101 +173,87 @@ def _eliminate_down_columns(
     """Solve (screening[x]·I + κH_vᵀH_v)u = plane[:, x] in place, for all x at once."""
     rows, columns = plane.shape
     # Each pivot less κ. In this form no difference is taken, so a large κ loses no digits.
-    excess = screening.copy()
-    for y in range(rows - 1):
-        for x in range(columns):
-            inverse = np.float32(1) / (kappa + excess[x])
-            ratios[y, x] = kappa * inverse
-            excess[x] = screening[x] + excess[x] * ratios[y, x]
-            plane[y, x] *= inverse
-        for x in range(columns):
-            plane[y + 1, x] += kappa * plane[y, x]
-    for x in range(columns):
-        plane[rows - 1, x] /= excess[x]
+    excess = empty_singles((columns + SINGLES - 1) // SINGLES)
+    for y in range(rows):
+        for run in range(len(excess)):
+            x = run * SINGLES
+            own, value = load_singles(screening, 0, x), load_singles(plane, y, x)
+            if y > 0:
+                own += excess[run]
+                value += kappa * load_singles(plane, y - 1, x)
+            inverse = where(own > 0, 1 / (own + kappa if y < rows - 1 else own), 0)
+            excess[run] = own * kappa * inverse
+            store(ratios, y, x, kappa * inverse)
+            store(plane, y, x, value * inverse)
     for y in range(rows - 2, -1, -1):
-        for x in range(columns):
-            plane[y, x] += ratios[y, x] * plane[y + 1, x]
+        for x in range(0, columns, SINGLES):
+            from_below = load_singles(ratios, y, x) * load_singles(plane, y + 1, x)
+            store(plane, y, x, load_singles(plane, y, x) + from_below)
 
 
 @compiled
-def _chebyshev(
+def _sweep(
     target: np.ndarray,
-    stiffness: float,
+    kappa: float,
     sweeps: int,
-    links: np.ndarray,
-    plain_rows: np.ndarray,
+    diagonal: np.ndarray,
     periodic: bool,
-    odd: np.ndarray,
-    even: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Iterates start at `target` and alternate between `odd` and `even`."""
-    rows = len(target)
-    centre = 1 + 4 * stiffness
-    radius = 4 * stiffness / centre
-    momentum = np.ones(sweeps)
-    for k in range(1, sweeps):
-        momentum[k] = 1 / (1 - radius**2 * (0.5 if k == 1 else 0.25 * momentum[k - 1]))
-    # Each sweep trails the last by one row, so all of them run in cache. A periodic grid
-    # needs its last row for its first, so there each sweep waits for the whole plane.
-    lag = rows if periodic else 1
-    kappa = np.float32(stiffness)
-    for front in range(rows + lag * (sweeps - 1)):
-        for k in range(max(0, (front - rows) // lag + 1), min(sweeps, front // lag + 1)):
+    """Stage 0 fills the scratch space, and each later one is a sweep. Empty pixels hold zero."""
+    (rows, columns), width, flat = target.shape, scratch.shape[2], scratch.reshape(-1)
+    half, radius = (columns + 1) // 2, 4 * kappa / (1 + 4 * kappa)
+    omega = np.empty(sweeps + 1)
+    omega[0] = omega[1] = 1
+    for k in range(2, sweeps + 1):
+        omega[k] = 1 / (1 - radius * radius * (0.5 if k == 2 else 0.25 * omega[k - 1]))
+    # Each stage trails the last by one row, so all of them run in cache. A periodic grid
+    # needs its last row for its first, so there each waits for the whole plane.
+    lag, step = rows if periodic else 1, _ROWS * width
+    for front in range(rows + lag * sweeps):
+        for k in range(max(0, (front - rows) // lag + 1), min(sweeps, front // lag) + 1):
             y = front - lag * k
-            new = even if k % 2 else odd
-            current = target if k == 0 else (odd if k % 2 else even)
-            if k < 2:
-                for x in range(target.shape[1]):
-                    new[y, x] = target[y, x]
-            up = y - 1 if y > 0 else (rows - 1 if periodic else y)
-            down = y + 1 if y < rows - 1 else (0 if periodic else y)
-            keep, gain = np.float32(momentum[k] - 1), np.float32(momentum[k] / centre)
-            _sweep_row(target, current, new, links, plain_rows[y], up, y, down, kappa, keep, gain)
+            # Where rows start in `flat`.
+            even, is_odd = _PAD + step * y, (y + k) % 2
+            odd, own, other = even + width, even + is_odd * width, even + (1 - is_odd) * width
+            up = own + step * (-1 if y > 0 else (rows - 1 if periodic else rows))
+            down = own + step * (-y if periodic and y == rows - 1 else 1)
+            if k == 0:
+                for i in range(0, half, SINGLES):
+                    values, counts = _by_parity(target, y, i), _by_parity(diagonal, y, i)
+                    for parity in range(2):
+                        at, value, count = even + parity * width + i, values[parity], counts[parity]
+                        to_row(flat, at, where(count, value, 0))
+                        to_row(flat, at + _TARGET * width, value)
+                        to_row(flat, at + _DIAGONAL * width, count)
+            else:
+                beside, weight = other + 2 * is_odd - 1, omega[k]
+                for i in range(0, half, SINGLES):
+                    around = from_row(flat, other + i) + from_row(flat, beside + i)
+                    around += from_row(flat, up + i) + from_row(flat, down + i)
+                    here = from_row(flat, own + i)
+                    count = from_row(flat, own + _DIAGONAL * width + i)
+                    residual = from_row(flat, own + _TARGET * width + i) - here
+                    residual += kappa * (around - (count - 1) * here)
+                    value = here + weight * residual / (1 + kappa * (count - 1))
+                    to_row(flat, own + i, where(count, value, 0))
+            if periodic:
+                flat[odd - 1], flat[even + half] = flat[odd + half - 1], flat[even]
+            if k == sweeps:
+                for i in range(0, half, SINGLES):
+                    solved = zipped(from_row(flat, even + i), from_row(flat, odd + i))
+                    for x in range(2 * i, min(2 * (i + SINGLES), columns), SINGLES):
+                        value, given = solved[(x - 2 * i) // SINGLES], load_singles(target, y, x)
+                        store(out, y, x, where(load_singles(diagonal, y, x), value, given))
 
 
-@compiled
-def _sweep_row(
-    target: np.ndarray,
-    old: np.ndarray,
-    new: np.ndarray,
-    links: np.ndarray,
-    plain: bool,
-    up: int,
-    y: int,
-    down: int,
-    kappa: np.float32,
-    keep: np.float32,
-    gain: np.float32,
-) -> None:
-    """One row of one sweep. On entry `new` holds the iterate before `old`."""
-    last = target.shape[1] - 1
-    if plain:
-        for x in range(1, last):
-            here = old[y, x]
-            around = old[y, x - 1] + old[y, x + 1] + old[up, x] + old[down, x]
-            residual = target[y, x] - here + kappa * (around - np.float32(4) * here)
-            new[y, x] = here + keep * (here - new[y, x]) + gain * residual
-    else:
-        for x in range(1, last):
-            here = old[y, x]
-            pull = (
-                np.float32(links[0, y, x - 1]) * (old[y, x - 1] - here)
-                + np.float32(links[0, y, x]) * (old[y, x + 1] - here)
-                + np.float32(links[1, up, x]) * (old[up, x] - here)
-                + np.float32(links[1, y, x]) * (old[down, x] - here)
-            )
-            residual = target[y, x] - here + kappa * pull
-            new[y, x] = here + keep * (here - new[y, x]) + gain * residual
-    for x in range(0, last + 1, max(last, 1)):
-        here, right = old[y, x], x + 1 if x < last else 0
-        pull = (
-            np.float32(links[0, y, x - 1]) * (old[y, x - 1] - here)
-            + np.float32(links[0, y, x]) * (old[y, right] - here)
-            + np.float32(links[1, up, x]) * (old[up, x] - here)
-            + np.float32(links[1, y, x]) * (old[down, x] - here)
-        )
-        residual = target[y, x] - here + kappa * pull
-        new[y, x] = here + keep * (here - new[y, x]) + gain * residual
+@inlined
+def _by_parity(plane: np.ndarray, y: int, i: int) -> tuple[Lanes, Lanes]:
+    """The values in row `y` at the even and at the odd columns, from column 2·i."""
+    second = 2 * i + SINGLES
+    rest = load_singles(plane, y, second) if second < plane.shape[1] else singles(0)
+    return unzipped(load_singles(plane, y, 2 * i), rest)
 
 
 @compiled

@@ -3,9 +3,10 @@
 import numpy as np
 
 from xglmm.kernels._jit import as_rows, compiled
+from xglmm.kernels.lanes import WIDTH, anywhere, empty_lanes, everywhere, load, store, where
 from xglmm.kernels.quadratic import minimise, pack, packed_size
 
-_SEGMENT = 2048  # pixels at a time. A judgement: few enough to stay in cache
+_SEGMENT = 1024  # pixels at a time. A judgement: few enough to stay in cache
 # Makes G definite for a pixel with fewer bands than endmembers, and is lost in rounding elsewhere.
 _RIDGE = 1e-14
 
@@ -16,10 +17,9 @@ def normal_equations(cube: np.ndarray, endmembers: np.ndarray) -> np.ndarray:
     `cube` is (L, ...) and `endmembers` is M, (L, R). The results of slabs of bands add up.
     """
     count = endmembers.shape[1]
-    products = np.ascontiguousarray(pack(np.einsum("li,lj->ijl", endmembers, endmembers)).T)
     sums = np.zeros((packed_size(count) + count, *cube.shape[1:]))
-    pixels = np.ascontiguousarray(cube).reshape(len(cube), -1)
-    _accumulate(pixels, as_rows(endmembers, float), products, as_rows(sums))
+    by_band = np.hstack([pack(np.einsum("li,lj->ijl", endmembers, endmembers)).T, endmembers])
+    _accumulate(as_rows(cube), as_rows(by_band, float), count, as_rows(sums))
     return sums
 
 
@@ -46,35 +46,30 @@ def scaled(sums: np.ndarray, endmembers: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 @compiled
-def _accumulate(
-    cube: np.ndarray, endmembers: np.ndarray, products: np.ndarray, sums: np.ndarray
-) -> None:
-    bands, pixels = cube.shape
-    packed = products.shape[1]
-    values = np.empty(_SEGMENT)
-    shared = np.empty(packed)
+def _accumulate(cube: np.ndarray, by_band: np.ndarray, count: int, sums: np.ndarray) -> None:
+    """`by_band` has each band's share of packed MᵀM, and then its `count` endmembers."""
+    packed, pixels = len(sums) - count, cube.shape[1]
+    whole = empty_lanes(packed)
+    for t in range(packed):
+        whole[t] = everywhere(0)
     for first in range(0, pixels, _SEGMENT):
-        size = min(_SEGMENT, pixels - first)
-        at = np.uint64(first)
-        shared[:] = 0.0
-        for band in range(bands):
-            missing = 0
-            for n in range(size):
-                value = cube[band, at + np.uint64(n)]
-                missing += np.isnan(value)
-                values[n] = 0.0 if np.isnan(value) else value
-            for k in range(endmembers.shape[1]):
-                weight, row = endmembers[band, k], packed + k
-                for n in range(size):
-                    sums[row, at + np.uint64(n)] += weight * values[n]
+        runs = range(first, min(first + _SEGMENT, pixels), WIDTH)
+        for band in range(len(cube)):
+            has_gap = False
+            for at in runs:
+                value = load(cube, band, at)
+                has_gap |= anywhere(1 - (value == value))
+                value = where(value == value, value, 0)
+                for row in range(packed, packed + count):
+                    store(sums, row, at, load(sums, row, at) + by_band[band, row] * value)
             for t in range(packed):
-                product = products[band, t]
-                if not missing:
-                    shared[t] += product
+                if not has_gap:
+                    whole[t] += by_band[band, t]
                     continue
-                for n in range(size):
-                    pixel = at + np.uint64(n)
-                    sums[t, pixel] += 0.0 if np.isnan(cube[band, pixel]) else product
+                for at in runs:
+                    value = load(cube, band, at)
+                    store(sums, t, at, load(sums, t, at) + by_band[band, t] * (value == value))
         for t in range(packed):
-            for n in range(size):
-                sums[t, at + np.uint64(n)] += shared[t]
+            for at in runs:
+                store(sums, t, at, load(sums, t, at) + whole[t])
+            whole[t] = everywhere(0)

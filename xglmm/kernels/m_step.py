@@ -10,16 +10,29 @@ Shapes: `cube` (L, ...), `abundances` (R, ...), `scaling` (groups, R, ...) or No
 `reference` is M₀, (L, R); `group` (L,) is each band's row of `scaling`, and never descends.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from xglmm.kernels._jit import compiled
+from xglmm.kernels._jit import as_rows, compiled, inlined
+from xglmm.kernels.lanes import (
+    SINGLES,
+    Lanes,
+    across,
+    empty_singles,
+    load_singles,
+    singles,
+    store,
+    where,
+)
 from xglmm.kernels.quadratic import packed_size
 
-_SEGMENT = 1024  # pixels at a time. A judgement: few enough to stay in cache
-_ZERO, _ONE = np.float32(0), np.float32(1)
+# The pixels that go through all bands together. Profiled: few enough for their sums to stay in
+# cache, and enough for each plane to be read in long runs.
+_RUNS = 32
+_SEGMENT = _RUNS * SINGLES
 
 
 class MStep(NamedTuple):
@@ -63,8 +76,8 @@ def local_endmembers(cube: np.ndarray, abundances: np.ndarray, *others: Any) -> 
 
 def reconstruction(cube: np.ndarray, *others: Any) -> np.ndarray:
     """Mα, (L, ...), from the arguments of `m_step`."""
-    mixed = np.zeros(cube.shape, np.float32)
-    _store(*_flatten(cube, *others), True, mixed.reshape(len(cube), 1, -1))
+    mixed = np.empty(cube.shape, np.float32)
+    _store(*_flatten(cube, *others), True, _flat(mixed, 1))
     return mixed
 
 
@@ -73,7 +86,11 @@ def perturbation_sums(after: np.ndarray, *of_m_step: Any) -> tuple[np.ndarray, n
 
     Returns Σₙ (rₙ − Mₙαₙ)αₙᵀ at A = `after`, and the least dM of any pixel, both (L, R).
     """
-    return _perturbation_sums(*_flatten(*of_m_step), _flat(after, 1))
+    inputs = _flatten(*of_m_step)
+    descent = np.zeros(inputs[3].shape)
+    least = np.zeros((descent.size, SINGLES), np.float32)
+    _perturbation_sums(*inputs, _flat(after, 1), descent, least)
+    return descent, least.min(axis=1).reshape(descent.shape).astype(float)
 
 
 def group_energy(reference: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -82,9 +99,8 @@ def group_energy(reference: np.ndarray, group: np.ndarray) -> np.ndarray:
 
 
 def _flat(array: np.ndarray, leading: int) -> np.ndarray:
-    # One array type, writable or not, means one compilation.
-    array = np.require(array, np.float32, ["C", "W"])
-    return array.reshape(*array.shape[:leading], -1)
+    """With a row for each plane of the `leading` axes."""
+    return as_rows(array, np.float32).reshape(math.prod(array.shape[:leading]), -1)
 
 
 def _flatten(
@@ -101,80 +117,50 @@ def _flatten(
     return *arrays, group.astype(np.int64), np.float32(weight)
 
 
-@compiled
+@inlined
 def _load_abundances(
-    abundances: np.ndarray,
-    weight: np.float32,
-    at: np.uint64,
-    size: int,
-    alpha: np.ndarray,
-    gain: np.ndarray,
-) -> None:
-    """A segment's α, and its 1/(λ + ‖α‖²)."""
-    for n in range(size):
-        gain[n] = weight
-    for k in range(len(abundances)):
-        for n in range(size):
-            alpha[k, n] = abundances[k, at + np.uint64(n)]
-            gain[n] += alpha[k, n] * alpha[k, n]
-    for n in range(size):
-        gain[n] = _ONE / gain[n]
+    abundances: np.ndarray, weight: np.float32, first: int, alpha: np.ndarray
+) -> int:
+    """A segment's α, and after it 1/(λ + ‖α‖²), by run of lanes. Returns the number of runs."""
+    runs = min(_RUNS, (abundances.shape[1] - first + SINGLES - 1) // SINGLES)
+    for run in range(runs):
+        total = singles(weight)
+        for k in range(len(abundances)):
+            share = alpha[run, k] = load_singles(abundances, k, first + run * SINGLES)
+            total += share * share
+        alpha[run, len(abundances)] = 1 / total
+    return runs
 
 
-@compiled
-def _update_band(
+@inlined
+def _update(
     cube: np.ndarray,
     scaling: np.ndarray,
     reference: np.ndarray,
     band: int,
-    g: int,
-    at: np.uint64,
-    size: int,
+    row: int,
+    at: int,
+    run: int,
     alpha: np.ndarray,
-    gain: np.ndarray,
     local: np.ndarray,
     change: np.ndarray,
-    error: np.ndarray,
-    step: np.ndarray,
-) -> None:
-    """One band of a segment: M in `local`, M − P in `change`, and r − Mα in `error`.
+) -> tuple[Lanes, Lanes]:
+    """One band of one run, whose Ψ starts at `row`: M in `local`, and M − P in `change`.
 
-    Where the cube has no value, all three are zero, so that they add nothing to any sum.
+    Returns r − Mα, and whether there is an r. Where there is none, that error is zero.
     """
-    for n in range(size):
-        error[n] = cube[band, at + np.uint64(n)]
-    for k in range(len(alpha)):
-        m = reference[band, k]
-        for n in range(size):
-            local[k, n] = m * scaling[g, k, at + np.uint64(n)]
-            error[n] -= local[k, n] * alpha[k, n]
-    for n in range(size):
-        step[n] = error[n] * gain[n]
-        error[n] = _ZERO if np.isnan(step[n]) else error[n]
-    for k in range(len(alpha)):
-        for n in range(size):
-            missing, p = np.isnan(step[n]), local[k, n]
-            free = step[n] * alpha[k, n]
-            moved = _ZERO if missing else (free if free > -p else -p)
-            change[k, n] = moved
-            local[k, n] = _ZERO if missing else p + moved
-            error[n] -= moved * alpha[k, n]
-
-
-@compiled
-def _scratch(count: int) -> tuple[np.ndarray, ...]:
-    """alpha, gain, local, change, error and step, as `_update_band` takes them."""
-    # The padding keeps rows from falling on the same cache sets.
-    per_endmember = np.empty((3, count, _SEGMENT + 16), np.float32)
-    per_pixel = np.empty((3, _SEGMENT + 16), np.float32)
-    return (
-        per_endmember[0],
-        per_pixel[0],
-        per_endmember[1],
-        per_endmember[2],
-        per_pixel[1],
-        per_pixel[2],
-    )
+    value = load_singles(cube, band, at)
+    present, error = value == value, value
+    for k in range(len(local)):
+        prior = local[k] = reference[band, k] * load_singles(scaling, row + k, at)
+        error -= prior * alpha[run, k]
+    error = where(present, error, 0)
+    step = error * alpha[run, len(local)]
+    for k in range(len(local)):
+        moved = change[k] = present * max(step * alpha[run, k], -local[k])
+        local[k] += moved
+        error -= moved * alpha[run, k]
+    return error, present
 
 
 @compiled
@@ -189,51 +175,52 @@ def _m_step(
     sums: np.ndarray,
     target: np.ndarray,
 ) -> tuple[float, float, float]:
-    bands, pixels = cube.shape
-    count = len(abundances)
-    scratch = _scratch(count)
-    alpha, gain, local, change, error, _ = scratch
-    partial = np.empty((len(sums), _SEGMENT + 16), np.float32)
-    drift = np.zeros((count, _SEGMENT + 16), np.float32)
+    (bands, pixels), count = cube.shape, len(abundances)
+    alpha, local, change = (
+        empty_singles((_RUNS, count + 1)),
+        empty_singles(count),
+        empty_singles(count),
+    )
+    # The sums, and then each endmember's drift of Ψ within the group.
+    partial, shares = empty_singles((_RUNS, len(sums) + count)), empty_singles(count)
     misfit = moved = explained = 0.0
     for first in range(0, pixels, _SEGMENT):
-        size, at = min(_SEGMENT, pixels - first), np.uint64(first)
-        _load_abundances(abundances, weight, at, size, alpha, gain)
-        partial.fill(0)
+        runs = _load_abundances(abundances, weight, first, alpha)
+        for run in range(runs):
+            for t in range(len(sums) + count):
+                partial[run, t] = singles(0)
         for band in range(bands):
-            g, before = group[band], group[band] % len(scaling)
-            _update_band(cube, scaling, reference, band, before, at, size, *scratch)
-            squares = _ZERO
-            for n in range(size):
-                squares += error[n] * error[n]
-            misfit += np.float64(squares)
-            for i in range(count):
-                row, gradient = i * (i + 1) // 2, len(sums) - count + i
-                for j in range(i):
-                    for n in range(size):
-                        partial[row + j, n] += local[i, n] * local[j, n]
-                share = reference[band, i] / energy[g, i] if energy[g, i] > 0 else _ZERO
-                squares = _ZERO
-                for n in range(size):
-                    partial[row + i, n] += local[i, n] * local[i, n]
-                    partial[gradient, n] += local[i, n] * error[n]
-                for n in range(size):
-                    drift[i, n] += share * change[i, n]
-                    squares += change[i, n] * change[i, n]
-                moved += np.float64(squares)
-            if band + 1 < bands and group[band + 1] == g:
-                continue
+            g = group[band]
+            row, is_last = g * count % len(scaling), band + 1 == bands or group[band + 1] != g
             for k in range(count):
-                squares, lit = _ZERO, energy[g, k] > 0
-                for n in range(size):
-                    pixel = at + np.uint64(n)
-                    target[g, k, pixel] = scaling[before, k, pixel] + drift[k, n] if lit else _ONE
-                    squares += drift[k, n] * drift[k, n]
-                    drift[k, n] = _ZERO
-                explained += energy[g, k] * squares
+                shares[k] = singles(reference[band, k] / energy[g, k] if energy[g, k] > 0 else 0)
+            of_error = of_change = of_drift = singles(0)
+            for run in range(runs):
+                at, t = first + run * SINGLES, 0
+                error, present = _update(
+                    cube, scaling, reference, band, row, at, run, alpha, local, change
+                )
+                of_error += error * error
+                for i in range(count):
+                    m = present * local[i]
+                    for j in range(i + 1):
+                        partial[run, t + j] += m * local[j]
+                    t += i + 1
+                    partial[run, len(sums) - count + i] += m * error
+                    of_change += change[i] * change[i]
+                    drift = partial[run, len(sums) + i] + shares[i] * change[i]
+                    if is_last:
+                        after = load_singles(scaling, row + i, at) + drift
+                        store(target, g * count + i, at, after if energy[g, i] > 0 else singles(1))
+                        of_drift += energy[g, i] * drift * drift
+                        drift = singles(0)
+                    partial[run, len(sums) + i] = drift
+            misfit += across(of_error)
+            moved += across(of_change)
+            explained += across(of_drift)
         for t in range(len(sums)):
-            for n in range(size):
-                sums[t, at + np.uint64(n)] = partial[t, n]
+            for run in range(runs):
+                store(sums, t, first + run * SINGLES, partial[run, t])
     return misfit, moved, explained
 
 
@@ -248,24 +235,25 @@ def _store(
     mix: bool,
     out: np.ndarray,
 ) -> None:
-    scratch = _scratch(len(abundances))
-    alpha, gain, local, change, _, _ = scratch
+    count = len(abundances)
+    alpha, local, change = (
+        empty_singles((_RUNS, count + 1)),
+        empty_singles(count),
+        empty_singles(count),
+    )
     for first in range(0, cube.shape[1], _SEGMENT):
-        size, at = min(_SEGMENT, cube.shape[1] - first), np.uint64(first)
-        _load_abundances(abundances, weight, at, size, alpha, gain)
+        runs = _load_abundances(abundances, weight, first, alpha)
         for band in range(len(cube)):
-            g = group[band] % len(scaling)
-            _update_band(cube, scaling, reference, band, g, at, size, *scratch)
-            for k in range(len(abundances)):
-                m = reference[band, k]
-                for n in range(size):  # where the cube has no value, too
-                    local[k, n] = max(m * scaling[g, k, at + np.uint64(n)] + change[k, n], _ZERO)
+            row = group[band] * count % len(scaling)
+            for run in range(runs):
+                at, mixed = first + run * SINGLES, singles(0)
+                _update(cube, scaling, reference, band, row, at, run, alpha, local, change)
+                for k in range(count):
+                    mixed += local[k] * alpha[run, k]
+                    if not mix:
+                        store(out, band * count + k, at, local[k])
                 if mix:
-                    for n in range(size):
-                        out[band, 0, at + np.uint64(n)] += local[k, n] * alpha[k, n]
-                else:
-                    for n in range(size):
-                        out[band, k, at + np.uint64(n)] = local[k, n]
+                    store(out, band, at, mixed)
 
 
 @compiled
@@ -277,25 +265,32 @@ def _perturbation_sums(
     group: np.ndarray,
     weight: np.float32,
     after: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+    descent: np.ndarray,
+    least: np.ndarray,
+) -> None:
     count = len(before)
-    scratch = _scratch(count)
-    alpha, gain, local, change, error, _ = scratch
-    descent, least = np.zeros(reference.shape), np.zeros(reference.shape)
+    alpha, local, change = (
+        empty_singles((_RUNS, count + 1)),
+        empty_singles(count),
+        empty_singles(count),
+    )
+    totals = empty_singles(count)
     for first in range(0, cube.shape[1], _SEGMENT):
-        size, at = min(_SEGMENT, cube.shape[1] - first), np.uint64(first)
-        _load_abundances(before, weight, at, size, alpha, gain)
+        runs = _load_abundances(before, weight, first, alpha)
         for band in range(len(cube)):
-            _update_band(cube, scaling, reference, band, group[band], at, size, *scratch)
+            row = group[band] * count
             for k in range(count):
-                for n in range(size):
-                    error[n] -= local[k, n] * (after[k, at + np.uint64(n)] - alpha[k, n])
+                totals[k] = singles(0)
+            for run in range(runs):
+                at = first + run * SINGLES
+                error, present = _update(
+                    cube, scaling, reference, band, row, at, run, alpha, local, change
+                )
+                for k in range(count):
+                    error -= present * local[k] * (load_singles(after, k, at) - alpha[run, k])
+                for k in range(count):
+                    totals[k] += error * load_singles(after, k, at)
+                    lowest = load_singles(least, band * count + k, 0)
+                    store(least, band * count + k, 0, min(change[k], lowest))
             for k in range(count):
-                total, floor, lower = _ZERO, np.float32(least[band, k]), np.int32(0)
-                for n in range(size):
-                    total += error[n] * after[k, at + np.uint64(n)]
-                    lower |= np.int32(change[k, n] < floor)
-                descent[band, k] += total
-                if lower:  # rare after the first segments, and a minimum does not vectorise
-                    least[band, k] = change[k, :size].min()
-    return descent, least
+                descent[band, k] += across(totals[k])

@@ -3,7 +3,18 @@
 import numpy as np
 
 from xglmm.kernels._jit import as_rows, compiled, inlined
-from xglmm.kernels.lanes import WIDTH, Lanes, interpolant, load, polynomial, store, where
+from xglmm.kernels.lanes import (
+    SINGLES,
+    WIDTH,
+    Lanes,
+    interpolant,
+    load,
+    load_singles,
+    polynomial,
+    singles,
+    store,
+    where,
+)
 
 _SEGMENT = 1024  # pixels at a time. A judgement: few enough to stay in cache
 # arctan(t)/t as a polynomial in t², highest power first. It is good to 1e-8 for t up to 1.
@@ -12,16 +23,13 @@ _ARCTANGENT = interpolant(lambda square: np.arctan(square**0.5) / square**0.5, 9
 
 def error_sums(cube: np.ndarray, reconstruction: np.ndarray) -> np.ndarray:
     """With e = r − r̂: the number of bands, eᵀe, rᵀe and rᵀr, as (4, y, x). Slabs add up."""
-    sums = np.zeros((4, *cube.shape[1:]))
-    _accumulate(as_rows(cube, np.float32), as_rows(reconstruction, np.float32), as_rows(sums))
-    return sums
+    return mixture_sums(cube, np.empty((0, 0)), reconstruction)
 
 
 def mixture_sums(cube: np.ndarray, endmembers: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    """As `error_sums` in float32, for r̂ = `endmembers` (L, R) × `amounts` (R, y, x)."""
+    """As `error_sums`, for r̂ = `endmembers` (L, R) × `amounts` (R, y, x)."""
     sums = np.empty((4, *cube.shape[1:]), np.float32)
-    pixels, flat = as_rows(cube, np.float32), as_rows(amounts, np.float32)
-    _accumulate_mixture(pixels, flat, as_rows(endmembers, np.float32), as_rows(sums))
+    _accumulate(*(as_rows(a, np.float32) for a in (cube, amounts, endmembers)), as_rows(sums))
     return sums
 
 
@@ -62,42 +70,21 @@ def _angle(y: Lanes, x: Lanes) -> Lanes:
 
 
 @compiled
-def _accumulate(cube: np.ndarray, reconstruction: np.ndarray, sums: np.ndarray) -> None:
-    for first in range(0, cube.shape[1], _SEGMENT):
-        for band in range(len(cube)):
-            for at in range(first, min(first + _SEGMENT, cube.shape[1]), WIDTH):
-                value = load(cube, band, at)
-                present = value == value
-                r = where(present, value, 0)
-                e = where(present, value - load(reconstruction, band, at), 0)
-                for row, term in enumerate((present, e * e, r * e, r * r)):
-                    store(sums, row, at, load(sums, row, at) + term)
-
-
-@compiled
-def _accumulate_mixture(
+def _accumulate(
     cube: np.ndarray, amounts: np.ndarray, endmembers: np.ndarray, sums: np.ndarray
 ) -> None:
-    zero, one = np.float32(0), np.float32(1)
-    error, partial = np.empty(_SEGMENT, np.float32), np.empty((4, _SEGMENT + 16), np.float32)
+    """With no `endmembers`, the `amounts` are the reconstruction itself."""
     for first in range(0, cube.shape[1], _SEGMENT):
-        size, at = min(_SEGMENT, cube.shape[1] - first), np.uint64(first)
-        partial.fill(0)
         for band in range(len(cube)):
-            for n in range(size):
-                error[n] = cube[band, at + np.uint64(n)]
-            for k in range(len(amounts)):
-                weight = endmembers[band, k]
-                for n in range(size):
-                    error[n] -= weight * amounts[k, at + np.uint64(n)]
-            for n in range(size):
-                value = cube[band, at + np.uint64(n)]
-                missing = np.isnan(value)
-                r, e = (zero, zero) if missing else (value, error[n])
-                partial[0, n] += zero if missing else one
-                partial[1, n] += e * e
-                partial[2, n] += r * e
-                partial[3, n] += r * r
-        for row in range(4):
-            for n in range(size):
-                sums[row, at + np.uint64(n)] = partial[row, n]
+            for at in range(first, min(first + _SEGMENT, cube.shape[1]), SINGLES):
+                value = error = load_singles(cube, band, at)
+                if not len(endmembers):
+                    error -= load_singles(amounts, band, at)
+                for k in range(endmembers.shape[1]):
+                    error -= endmembers[band, k] * load_singles(amounts, k, at)
+                present = value == value
+                r, e = where(present, value, 0), where(present, error, 0)
+                terms = present, e * e, r * e, r * r
+                for row in range(4):
+                    before = load_singles(sums, row, at) if band else singles(0)
+                    store(sums, row, at, before + terms[row])

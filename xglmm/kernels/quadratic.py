@@ -12,6 +12,7 @@ import numpy as np
 
 from xglmm.kernels._jit import as_rows, compiled, inlined
 from xglmm.kernels.lanes import WIDTH, Lanes, anywhere, empty_lanes, everywhere, load, store, where
+from xglmm.kernels.team import ALONE, Team
 
 _ROUNDING = 1e-13  # of float64, after a small factorisation
 # The rows of a kernel's scratch space: its packed matrices, and its vectors.
@@ -45,6 +46,7 @@ def minimise(
     sum_to_one: bool = True,
     centre: np.ndarray | None = None,
     out: np.ndarray | None = None,
+    team: Team = ALONE,
 ) -> np.ndarray:
     """Solve every pixel's problem, in float64, from the feasible point `start` (R, ...), if any.
 
@@ -60,7 +62,8 @@ def minimise(
     size = out[0].size
     start, centre = (np.require(a, None, ["C", "W"]).reshape(-1, size) for a in (start, centre))
     gram, linear = as_rows(gram), as_rows(linear, float)
-    _minimise(gram, linear, start, centre, float(ridge), sum_to_one, out.reshape(-1, size))
+    problem = gram, linear, start, centre, float(ridge), sum_to_one
+    team.over(size, _minimise, *problem, out.reshape(-1, size))
     return out
 
 
@@ -73,10 +76,12 @@ def _minimise(
     ridge: float,
     sum_to_one: bool,
     out: np.ndarray,
+    begin: int,
+    end: int,
 ) -> None:
-    count, pixels = linear.shape
-    matrices, vectors = empty_lanes(2, len(gram)), empty_lanes(6, count)
-    for first in range(0, pixels, WIDTH):
+    count = len(linear)
+    matrices, vectors = empty_lanes((2, len(gram))), empty_lanes((6, count))
+    for first in range(begin, end, WIDTH):
         for t in range(len(gram)):
             matrices[_G, t] = everywhere(gram[t, 0]) if gram.shape[1] == 1 else load(gram, t, first)
         for i in range(count):

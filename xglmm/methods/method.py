@@ -220,11 +220,13 @@ class IterativeSolver(Solver):
         how = Splitting.tuned(weight, norm, gram)
         return AStep(self.problem, how, self.periodic, self.settings["admm_tol"])
 
-    def update_abundances(self, state: State, sums: Stack, done: int) -> tuple[State, Outcome]:
+    def update_abundances(
+        self, state: State, sums: Stack, done: int, centre: Stack | None = None
+    ) -> tuple[State, Outcome]:
         step = self.a_step
         if isinstance(replay := self.fitted.stopping, Replay):
             step = step.with_iterations(int(replay.history[done]["admm_iterations"]))
-        return step(state, sums)
+        return step(state, sums, centre)
 
     def halo(self, history: History) -> int:
         reach = self.reach(history)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
 
 from xglmm.engine.graphs import Blocks, Stack, Total, chunks_of, over_blocks
@@ -50,13 +51,12 @@ def solve(solver: Solver, supervision: Supervision) -> Solution:
     problem, work, fitted = solver.problem, solver.problem.work, solver.fitted
     state, history, converged = _final_state(solver, supervision)
 
-    # A direct method's state is still lazy, so it and all of these take one pass over the cube.
-    strips = problem.in_strips()
-    plane = chunks_of(strips)[1:]
-    maps = {"novelty": Blocks(plane), "quality": Blocks(plane, np.uint8)}
-    judged = over_blocks("screen", fitted.screen.judge, strips, **maps)
-    misfit, novelty, quality, *held = work.hold(solver.misfit(state), *judged, *state.values())
-    state = dict(zip(state, held, strict=True))
+    # A direct method's state is still lazy, so it and all of these take one pass over the cube. A
+    # window's pixels are at hand, so there the screen waits until it is asked for.
+    judged = _judged(problem, fitted) if isinstance(problem.cube, da.Array) else []
+    misfit, *held = work.hold(solver.misfit(state), *judged, *state.values())
+    judged, state = held[: len(judged)], dict(zip(state, held[len(judged) :], strict=True))
+    screened = cache(lambda: judged or _judged(problem, fitted))
     squares, empty = work.fetch(over_blocks("fit", _totals, misfit, totals=Total((2,)))[0])
     history = history or [{"objective": squares / 2, "data_term": squares / 2}]
 
@@ -71,7 +71,9 @@ def solve(solver: Solver, supervision: Supervision) -> Solution:
     if fitted.factors is not None:
         outputs |= _weighed(outputs, fitted.factors, problem)
     if "abundance_std" in outputs:
-        outputs["abundance_std"] = partial(_bounded_std, outputs["abundance_std"], quality, problem)
+        outputs["abundance_std"] = partial(
+            _bounded_std, outputs["abundance_std"], screened, problem
+        )
 
     def finished(output: Callable[[], Stack]) -> Stack:
         values = output()
@@ -84,9 +86,17 @@ def solve(solver: Solver, supervision: Supervision) -> Solution:
     for name, output in outputs.items():
         if "y" in dims.get(name, "y"):
             outputs[name] = partial(finished, output)
-    outputs["novelty"] = lambda: novelty
-    outputs["quality"] = lambda: solver.quality(state, quality)
+    outputs["novelty"] = lambda: screened()[0]
+    outputs["quality"] = lambda: solver.quality(state, screened()[1])
     return Solution(outputs, history, converged, solver)
+
+
+def _judged(problem: Problem, fitted: Fitted) -> list[Stack]:
+    """Novelty and quality."""
+    strips = problem.in_strips()
+    plane = chunks_of(strips)[1:]
+    maps = {"novelty": Blocks(plane), "quality": Blocks(plane, np.uint8)}
+    return over_blocks("screen", fitted.screen.judge, strips, **maps)
 
 
 def _as_reflectance(of_albedo: Outputs, hapke: Hapke, problem: Problem) -> Outputs:
@@ -139,10 +149,12 @@ def _totals(misfit: np.ndarray) -> np.ndarray:
     return np.array([misfit[2].sum(dtype=float, where=~empty), np.count_nonzero(empty)])
 
 
-def _bounded_std(output: Callable[[], Stack], quality: Stack, problem: Problem) -> Stack:
+def _bounded_std(
+    output: Callable[[], Stack], screened: Callable[[], list[Stack]], problem: Problem
+) -> Stack:
     """A standard deviation that a fraction can have, and the largest where a pixel is doubtful."""
     spread = output()
-    quality = problem.work.rechunk(quality, chunks_of(spread)[-2:])
+    quality = problem.work.rechunk(screened()[1], chunks_of(spread)[-2:])
     largest = np.float32(_LARGEST_STD * (problem.count > 1))
     return np.where(quality & DOUBTFUL, largest, np.minimum(spread, largest))
 

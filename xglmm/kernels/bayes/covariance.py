@@ -86,8 +86,8 @@ def _normal_equations(
     sums: np.ndarray,
 ) -> None:
     size, count = endmembers.shape
-    matrix = empty_lanes(size + count + 1, size)
-    spare = empty_lanes(2 * size + 1, max(size, len(weights)))
+    matrix = empty_lanes((size + count + 1, size))
+    spare = empty_lanes((2 * size + 1, max(size, len(weights))))
     for first in range(0, values.shape[1], WIDTH):
         for k in range(count):
             for i in range(size):
@@ -115,7 +115,7 @@ def _solve(
 ) -> None:
     size, count = endmembers.shape
     sides = len(solved) // size
-    matrix, spare = empty_lanes(size + sides, size), empty_lanes(2 * size + 1, max(size, count))
+    matrix, spare = empty_lanes((size + sides, size)), empty_lanes((2 * size + 1, max(size, count)))
     for first in range(0, values.shape[1], WIDTH):
         for side in range(sides - 1):
             for i in range(size):
@@ -208,7 +208,7 @@ def _restrict(root: np.ndarray, first: int, matrix: np.ndarray, spare: np.ndarra
 def _take_root(lost: np.ndarray, values: np.ndarray) -> None:
     """In place: packed I − QᵀQ becomes B, and Qᵀr becomes B⁻¹Qᵀr."""
     size = len(values)
-    matrix = empty_lanes(size + 1, size)
+    matrix = empty_lanes((size + 1, size))
     for first in range(0, values.shape[1], WIDTH):
         for j in range(size):
             pivot = everywhere(0)

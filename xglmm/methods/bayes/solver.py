@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from xglmm.engine.admm import AStep
-from xglmm.engine.graphs import Blocks, Stack, Total, over_blocks
+from xglmm.engine.graphs import Blocks, Stack, over_blocks
 from xglmm.engine.loop import Record
 from xglmm.engine.problem import Problem
 from xglmm.kernels import a_step
@@ -55,8 +55,12 @@ class Bayes(IterativeSolver):
             "sums": Blocks(problem.plan.tiles(problem.plan.demand.sums_planes), float),
         }
         # Each pixel's own abundances, and the A step's sums there.
-        self._own, self._sums = problem.work.hold(
+        work, plan = problem.work, problem.plan
+        found = work.stage(
             *over_blocks("quadratics", self._model.quadratics, problem.cube, **outputs)
+        )
+        self._own, self._sums = work.hold(
+            *(work.rechunk(a, plan.admm_tiles(len(a))) for a in found)
         )
 
     @classmethod
@@ -99,20 +103,13 @@ class Bayes(IterativeSolver):
         return self.a_step.start(self._own)
 
     def step(self, state: State, done: int) -> tuple[State, Record]:
-        sums, loss = self._sums, 0.0
-        if done:
-            work = self.problem.work
-            inputs = sums, self._own, self.problem.in_tiles(state["abundances"])
-            outputs: dict[str, Any] = {"sums": Blocks.like(sums, float), "loss": Total((1,))}
-            sums, total = work.hold(*over_blocks("recentre", _recentre, *inputs, **outputs))
-            loss = work.fetch(total)[0]
-        state, outcome = self.update_abundances(state, sums, done)
-        terms = {"data_term": loss - outcome.data_gain, "abundance_term": outcome.spatial_term}
+        state, outcome = self.update_abundances(state, self._sums, done, centre=self._own)
+        terms = {"data_term": -outcome.data_gain, "abundance_term": outcome.spatial_term}
         return state, self.record(terms, outcome)
 
     def outputs(self, state: State) -> Outputs:
         model, cube = self._model, self.problem.cube
-        alpha = self.problem.in_tiles(state["abundances"])
+        alpha, sums = map(self.problem.in_tiles, (state["abundances"], self._sums))
         like_m = Blocks(self.problem.local_chunks)
         # The precision that neighbours add. They average noise away, but may share variability.
         pooling = (4 * self.fitted.learnt["share_of_noise"] * self.settings["lambda_a"]) ** 2
@@ -122,7 +119,7 @@ class Bayes(IterativeSolver):
 
         return {
             "abundance_std": mapped(
-                "uncertainty", model.uncertainty, Blocks.like(alpha), self._sums, alpha, pooling
+                "uncertainty", model.uncertainty, Blocks.like(alpha), sums, alpha, pooling
             ),
             "scaling": mapped("posterior", model.scaling, like_m, cube, alpha),
             "local_endmembers": mapped("local", model.local_endmembers, like_m, cube, alpha),
@@ -156,10 +153,3 @@ def _share_of_noise(model: PixelModel, grams: np.ndarray) -> float:
     with_noise_alone = pack(model.endmembers.T @ model.endmembers + np.eye(count))
     from_noise = variances_on_simplex(with_noise_alone[:, None]).mean()
     return float(from_noise / (from_noise + variances_on_simplex(grams).mean()))
-
-
-def _recentre(sums: np.ndarray, own: np.ndarray, abundances: np.ndarray) -> tuple[Any, ...]:
-    """The sums at `abundances`, and how far the data term is there above its value at `own`."""
-    step, moved = abundances - own, sums.copy()
-    moved[-len(own) :] = a_step.linear_term(sums, -step)
-    return moved, np.array([-a_step.gain(sums, step)])

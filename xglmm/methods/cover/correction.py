@@ -36,7 +36,7 @@ class Plots(NamedTuple):
 def corrected(model: CoverModel, plots: Plots) -> tuple[CoverModel, float]:
     """The model, and how many times larger its errors are at other plots than at these."""
     pixels = filled(np.ascontiguousarray(plots.pixels.T, np.float32), model.precision)[0]
-    fractions, variances, hidden = (plots.means(a.T) for a in model.estimate(pixels))
+    fractions, variances, hidden = (plots.means(a.T) for a in model.estimate(pixels)[:3])
     scales = np.r_[np.ones(hidden.shape[1]), np.full(fractions.shape[1], _FRACTION_SCALE)]
     features, errors = np.hstack([hidden, fractions]) * scales, plots.fractions - fractions
     left, sizes, right = np.linalg.svd(features, full_matrices=False)

@@ -24,7 +24,9 @@ from xglmm.spectra.variability import broadly, fill_gaps, gap_precision
 # of shade and water on a Sentinel-2 scene of rainforest too.
 # Training examples: simulated, those of them that all estimators label, and drawn from the scene.
 _SIMULATED, _LABELLED, _SCENE_COPIES = 32_000, 6_000, 6_000
-_COMPONENTS, _WHITENING, _WIDTH, _STEPS = 40, 0.2, 128, 1500
+_COMPONENTS, _WHITENING = 40, 0.2
+# The network's width and its steps of training. On few bands, a narrow one is as good and quicker.
+_WIDE, _NARROW, _FEW_BANDS = (128, 1500), (64, 3000), 16
 _WEIGHTS, _TEMPERING = (0.47, 0.47, 0.06), 0.87  # see `CoverModel`
 # The weights of the network's variance and of the disagreement, and the least variance.
 _CALIBRATION = 1.0, 1.0, 0.003
@@ -57,7 +59,7 @@ def learn(pixels: np.ndarray, spectra: Spectra, seed: int) -> CoverModel:
     model = _learn(pixels, spectra, spectra.is_water, seed)
     scene = fill_gaps(pixels.astype(np.float32), model.precision).T
     if len(model.water) and len(pixels) >= _FEWEST_ON_LAND:
-        water = model.ensemble(scene, np.ones(len(pixels), np.float32)).water.sum(axis=0)
+        water = model.estimate(scene, np.ones(len(pixels))).fractions[model.water].sum(axis=0)
         if np.mean((water > _HALF_WATER[0]) & (water < _HALF_WATER[1])) > _WETLAND:
             return _learn(pixels, spectra, np.zeros_like(spectra.is_water), seed)
     return model
@@ -80,7 +82,8 @@ def _learn(pixels: np.ndarray, spectra: Spectra, is_water: np.ndarray, seed: int
     targets, weights = _lessons(truth.T, of_land, is_water)
 
     projection, centre, faint = _features(simulated, spectra)
-    layers = network.untrained([len(centre), _WIDTH, _WIDTH, len(targets) * count], random)
+    width, steps = _WIDE if pixels.shape[1] > _FEW_BANDS else _NARROW
+    layers = network.untrained([len(centre), width, width, len(targets) * count], random)
     model = CoverModel(
         precision,
         projection,
@@ -98,8 +101,8 @@ def _learn(pixels: np.ndarray, spectra: Spectra, is_water: np.ndarray, seed: int
     examples = np.r_[np.arange(_SIMULATED), _SIMULATED + np.arange(_SCENE_COPIES) % on_land.sum()]
     inputs = model.inputs(np.vstack([simulated, scene[on_land]]).T)[:, examples]
     gradient = _loss_gradient(targets[..., examples], weights[..., examples])
-    network.train(layers, inputs, gradient, _STEPS, random)
-    return replace(model, weights=_by_consensus(model.ensemble(scene[on_land].T).of_land))
+    network.train(layers, inputs, gradient, steps, random)
+    return replace(model, weights=_by_consensus(model.estimate(scene[on_land].T).of_land))
 
 
 def _land_in(
