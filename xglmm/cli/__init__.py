@@ -1,5 +1,7 @@
 """The `xglmm` command. Each subcommand imports its work when it runs, so that help is instant."""
 
+import atexit
+import gc
 import shlex
 import signal
 import sys
@@ -57,6 +59,8 @@ def xglmm() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A warning or an error takes one line."""
+    if arguments is None:
+        _collect_garbage_seldom()
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     spell = partial(_as_flag, xglmm.commands.get(next(iter(arguments), ""), unmix))
     with warnings.catch_warnings(), interrupted_by_sigterm(), at_the_command_line():
@@ -74,6 +78,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except _BAD_INPUT as error:
             _say("error", Message.of(error).spelt(spell) or type(error).__name__)
             sys.exit(1)
+
+
+def _collect_garbage_seldom() -> None:
+    """For a process of our own. Searching the imported modules took a third of a short command."""
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
 
 
 def _say(kind: str, message: str) -> None:

@@ -19,7 +19,6 @@ from xglmm.fitting.inputs import Inputs, ToExtract, ToSelect
 from xglmm.fitting.model import TrainedModel
 from xglmm.fitting.options import Options
 from xglmm.fitting.starts import Starts
-from xglmm.io.truth import read_truth
 from xglmm.methods import settings_of
 from xglmm.methods.cover.correction import Plots
 from xglmm.methods.method import Fitted, hapke_of
@@ -218,6 +217,8 @@ def _described(start: Any) -> float | str:
 
 def _plots(inputs: Inputs, bands: np.ndarray, reference: object, names: list[str]) -> Plots:
     """The cube's pixels at the plots of `reference=`, for a method to learn from."""
+    from xglmm.io.truth import read_truth  # with every reader of tables, which few runs need
+
     scene, options, scheduler = inputs.scene, inputs.options, inputs.scheduler
     grid = scene.cube.isel(band=0, drop=True)
     if samples := scene.samples:

@@ -4,6 +4,7 @@ Numba's cache notices edits to a kernel's own file only, so kernels call none fr
 but for the operations of `lanes`.
 """
 
+import gc
 import logging
 import math
 from collections.abc import Callable
@@ -42,21 +43,32 @@ def as_rows(array: np.ndarray, dtype: Any = None) -> np.ndarray:
     return np.require(array, dtype, ["C", "W"]).reshape(len(array), math.prod(array.shape[1:]))
 
 
-class _Announcer(event.Listener):
-    """Says once why the first call is slow. A kernel that comes from the cache makes no event."""
+class _WhileCompiling(event.Listener):
+    """Says once why the first call is slow. A kernel that comes from the cache makes no event.
+
+    It also pauses the search for garbage, which would take a tenth of the time.
+    """
 
     has_spoken = False
+    # The compilation that paused it. Numba's lock lets only one thread compile.
+    paused_by: Any = None
 
     def on_start(self, started: event.Event) -> None:
-        function = started.data["dispatcher"].py_func
-        if not self.has_spoken and (function.__module__ or "").startswith("xglmm."):
+        if not (started.data["dispatcher"].py_func.__module__ or "").startswith("xglmm."):
+            return
+        if gc.isenabled():
+            gc.disable()
+            self.paused_by = started.data["dispatcher"]
+        if not self.has_spoken:
             self.has_spoken = True
             logging.getLogger("xglmm").warning(
                 "xglmm is compiling its kernels for this processor. That takes some seconds, once."
             )
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        if ended.data["dispatcher"] is self.paused_by:
+            self.paused_by = None
+            gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _WhileCompiling())

@@ -112,7 +112,8 @@ def predict(model: TrainedModel, cube: Any, options: Options) -> xr.Dataset:
             result = assembly.result(maps, assembly.reports_of_model())
             return on_its_grid(result, scene, options["storage_options"])
         scheduler = Scheduler.active(options.memory_limit)
-        with Delivery.claimed(options, scene, scheduler, model.fitted.method, [cube]) as delivery:
+        claiming = Delivery.claimed(options, scene, scheduler, model.fitted.method, [cube])
+        with claiming as delivery, single_threaded_blas():
             return _predict_now(model, cube, delivery, said)
 
 

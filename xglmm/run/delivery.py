@@ -12,7 +12,6 @@ from xglmm._messages import misuse
 from xglmm.cube.scene import Scene
 from xglmm.fitting.options import Options
 from xglmm.io import cog
-from xglmm.io.cubes.emit import place_on_map
 from xglmm.methods.method import solver_of
 from xglmm.result.variables import COMMON_DIMS
 from xglmm.scheduler import Scheduler
@@ -119,6 +118,8 @@ def on_its_grid(result: xr.Dataset, scene: Scene, options: StorageOptions) -> xr
     if scene.samples:
         return scene.samples.restored(result)
     if "lookup_table" in (cube := scene.cube).attrs:
+        from xglmm.io.cubes.emit import place_on_map  # with every reader, which few runs need
+
         table = cube.encoding.get("lookup_table", cube.attrs["lookup_table"])
         return place_on_map(result, table, options)
     return result

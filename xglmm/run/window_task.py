@@ -77,8 +77,7 @@ class SolvedWindow:
         if self.solution is None:
             layers = (layout.sizes[dim] for dim in layout.final_dims(name)[2:])
             return np.full((*stack, *self.window.shape, *layers), blank(name))
-        with single_threaded_blas():
-            values = layout.arrange(name, self._own(name))
+        values = layout.arrange(name, self._own(name))
         return np.ascontiguousarray(values, blank(name).dtype).reshape(*stack, *values.shape)
 
     def report(self, detailed: bool) -> Report:
@@ -100,7 +99,8 @@ class SolvedWindow:
 
     def _own(self, name: str) -> np.ndarray:
         assert self.solution is not None
-        return self.solution.outputs[name]()[..., *self.window.inner]
+        with single_threaded_blas():
+            return self.solution.outputs[name]()[..., *self.window.inner]
 
 
 def _is_empty(cube: np.ndarray) -> bool:
