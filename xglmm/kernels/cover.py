@@ -10,7 +10,7 @@ land, and for one on a shore, where it often does. The pixel's neighbours say wh
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,14 +87,10 @@ class CoverModel:
             self.third,
             self.correction,
         )
-        numbers = self.weights, self.calibration, is_water
-        _estimate(
-            *(as_rows(each, np.float32) for each in arrays),
-            *(np.array(each, np.float32) for each in numbers),
-            float(self.faint),
-            float(self.tempering),
-            found,
-        )
+        inputs: list[Any] = [as_rows(each, np.float32) for each in arrays]
+        inputs += [np.array(a, np.float32) for a in (self.weights, self.calibration, is_water)]
+        inputs += [float(self.faint), float(self.tempering), found]
+        _estimate(*inputs)
         *parts, of_land = np.split(found, np.cumsum([count, count, width]))
         return Estimate(parts[0], parts[1], parts[2], of_land.reshape(-1, count, number))
 

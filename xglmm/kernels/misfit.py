@@ -29,7 +29,8 @@ def error_sums(cube: np.ndarray, reconstruction: np.ndarray) -> np.ndarray:
 def mixture_sums(cube: np.ndarray, endmembers: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     """As `error_sums`, for r̂ = `endmembers` (L, R) × `amounts` (R, y, x)."""
     sums = np.empty((4, *cube.shape[1:]), np.float32)
-    _accumulate(*(as_rows(a, np.float32) for a in (cube, amounts, endmembers)), as_rows(sums))
+    cube, amounts, endmembers = (as_rows(a, np.float32) for a in (cube, amounts, endmembers))
+    _accumulate(cube, amounts, endmembers, as_rows(sums))
     return sums
 
 
