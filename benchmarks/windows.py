@@ -16,8 +16,12 @@ from pathlib import Path
 from unittest import mock
 
 import dask
+import numpy as np
+import rasterio
 import xarray as xr
+from affine import Affine
 from measuring import (
+    SHARED,
     THREADS,
     bytes_moved,
     cluster,
@@ -50,22 +54,45 @@ def corner(folder):
 
 
 def tile(folder):
-    """A whole Sentinel-2 tile in uint16, by bayes."""
-    shape = (10_980 // SHRINK, 10_980 // SHRINK, 10)
-    _zarr_to_zarr(folder, *repeated_scene(folder, shape, 1098 // SHRINK, True), method="bayes")
+    """A whole Sentinel-2 tile of ten COGs, with the library of land. It repeats a real scene."""
+    side = 10_980 // SHRINK
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(_write_tile, Path(folder, "tile"), side).result()
+    with peak_memory() as peak:
+        start = time.perf_counter()
+        cube = xglmm.open_cube(Path(folder, "tile"), sensor="sentinel-2", scale=1e-4, offset=0)
+        cube.glmm.unmix(xglmm.land_library(), method="auto", store=Path(folder, "out.zarr"))
+    row = "10 COGs", cube.shape, f"{time.perf_counter() - start:.0f}", f"{peak[0] / 2**30:.2f}"
+    table(["", "cube", "seconds", "peak, GiB"], [row])
+
+
+def _write_tile(folder, side):
+    folder.mkdir()
+    real = xglmm.open_cube(SHARED / "sentinel2" / "scene.tif", sensor="sentinel-2").compute()
+    for band in real.transpose("band", ...):
+        step = 1 if band["band"] in ("B02", "B03", "B04", "B08") else 2
+        counts = (1e4 * band.fillna(0).values[::step, ::step]).clip(1).astype(np.uint16)
+        size = side // step
+        place = {
+            "dtype": "uint16",
+            "crs": 32721,
+            "transform": Affine(10 * step, 0, 6e5, 0, -10 * step, 98e5),
+        }
+        path = folder / f"T21MXT_20240601T140051_{band['band'].item()}_{10 * step}m.tif"
+        with rasterio.open(
+            path, "w", "COG", size, size, 1, dtype="uint16", nodata=0, **place
+        ) as file:
+            file.write(np.pad(counts, [(0, size - n) for n in counts.shape], "symmetric"), 1)
 
 
 def emit(folder):
     """A scene of EMIT's size by GLMM. Its memory does not depend on the number of iterations."""
     shape = (1280 // SHRINK, 1242 // SHRINK, 285)
-    _zarr_to_zarr(folder, *repeated_scene(folder, shape, 256 // SHRINK), max_iter=3, tol=0)
-
-
-def _zarr_to_zarr(folder, path, library, **options):
+    path, library = repeated_scene(folder, shape, 256 // SHRINK)
     cube, store = xglmm.open_cube(path), Path(folder, "out.zarr")
     with peak_memory() as peak, mock.patch.object(Scratch, "find", wraps=Scratch.find) as scratch:
         start = time.perf_counter()
-        model = xglmm.fit(cube, library, **options)
+        model = xglmm.fit(cube, library, max_iter=3, tol=0)
         fit = time.perf_counter() - start
         result = model.predict(cube, store=store)
         predict = time.perf_counter() - start - fit

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xglmm._arguments import number
-from xglmm._messages import listed, misuse, renaming, suggest, warn
+from xglmm._messages import listed, misuse, misuse_of, renaming, suggest, warn
 from xglmm.analysis import regression
 from xglmm.analysis.evaluation import paired
 from xglmm.analysis.totals import PLANE, ground_maps, ground_seen
@@ -67,7 +67,7 @@ class Given:
         for name, file in needs.items():
             if getattr(self, name) is not None and getattr(self, file) is None:
                 text = f"${name}= says how to read the {file}. Give {file} too, or leave it out."
-                raise misuse(text, **dict.fromkeys([name], ...))
+                raise misuse_of(name, text)
 
     def read_zones(self, result: xr.Dataset) -> list[Zone] | None:
         if self.zones is None:

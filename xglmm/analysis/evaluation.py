@@ -11,11 +11,10 @@ from xglmm.io.results import open_result
 from xglmm.io.truth import read_truth
 from xglmm.io.truth.plots import Classes
 from xglmm.kernels.screen import OVERCAST
+from xglmm.methods.cover.correction import DEVIATIONS_TO_90
 from xglmm.result.derived import any_result, flags_of
 from xglmm.scheduler import Scheduler
 from xglmm.storage.location import StorageOptions
-
-_DEVIATIONS_TO_90 = 1.645  # the normal distribution's 95th percentile
 
 
 def evaluate(
@@ -68,7 +67,7 @@ def scores_of(pairs: xr.Dataset) -> pd.DataFrame:
     squared, variance = (error**2).mean("pixel"), pairs["truth"].var("pixel")
     covered = xr.full_like(squared, np.nan)
     if "std" in pairs:
-        is_inside = abs(error) <= _DEVIATIONS_TO_90 * pairs["std"]
+        is_inside = abs(error) <= DEVIATIONS_TO_90 * pairs["std"]
         covered = is_inside.sum("pixel") / error.count("pixel")
     scores = {
         "pixels": error.count("pixel"),

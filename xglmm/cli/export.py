@@ -6,14 +6,7 @@ import click
 
 import xglmm
 from xglmm.cli.help import command
-from xglmm.cli.options import storage_option
-
-
-def _colors(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
-    pairs = [part.rpartition("=") for text in texts for part in text.split(",")]
-    if not all(equals for _, equals, _ in pairs):
-        raise click.BadParameter("it takes classes and their colours, such as tree=green,sea=navy.")
-    return {name.strip(): colour.strip() for name, _, colour in pairs} or None
+from xglmm.cli.options import pairs_of, storage_option
 
 
 @command("export out.zarr maps", "export out.zarr maps --variables dominant --colors tree=green")
@@ -28,7 +21,7 @@ def _colors(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> An
     "--colors",
     multiple=True,
     metavar="CLASS=COLOUR",
-    callback=_colors,
+    callback=pairs_of("classes and their colours, such as tree=green,sea=navy", str.rpartition),
     help="For the map of the dominant class, such as tree=green,sea=#1f63d6.",
 )
 @click.option("--overwrite", is_flag=True, help="Replace the files of an earlier export.")

@@ -7,6 +7,7 @@ import click
 import xglmm
 from xglmm.cli.help import command
 from xglmm.cli.options import (
+    pairs_of,
     picture_writer,
     storage_option,
     table_options,
@@ -36,18 +37,11 @@ def info(
     click.echo("\n".join([described, *verdict]))
 
 
-def _classes(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
-    pairs = [part.partition("=") for text in texts for part in text.split(",")]
-    if not all(equals for _, equals, _ in pairs):
-        raise click.BadParameter("it takes codes and their classes, such as 1=roof,2=tree.")
-    return {code.strip(): name.strip() for code, _, name in pairs} or None
-
-
 classes_option = click.option(
     "--classes",
     multiple=True,
     metavar="CODE=CLASS",
-    callback=_classes,
+    callback=pairs_of("codes and their classes, such as 1=roof,2=tree"),
     help="For a map of codes: the class that each stands for, such as 1=roof,2=tree.",
 )
 

@@ -50,6 +50,18 @@ def _storage_options(_: click.Context, __: click.Parameter, pairs: tuple[str, ..
     return options or None
 
 
+def pairs_of(wanted: str, split: Callable[[str, str], tuple[str, str, str]] = str.partition) -> Any:
+    """The callback of an option that takes KEY=VALUE,KEY=VALUE. `wanted` says what those are."""
+
+    def parsed(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> Any:
+        pairs = [split(part, "=") for text in texts for part in text.split(",")]
+        if not all(equals for _, equals, _ in pairs):
+            raise click.BadParameter(f"it takes {wanted}.")
+        return {key.strip(): value.strip() for key, _, value in pairs} or None
+
+    return parsed
+
+
 storage_option = click.option(
     "--storage-option",
     "storage_options",

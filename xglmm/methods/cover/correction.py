@@ -12,7 +12,7 @@ import numpy as np
 from xglmm.kernels.cover import CoverModel
 from xglmm.kernels.gaps import filled
 
-_DEVIATIONS_TO_90 = 1.645  # the normal distribution's 95th percentile
+DEVIATIONS_TO_90 = 1.645  # the normal distribution's 95th percentile
 # Judgements: the ridges to try, from next to none to next to no correction;
 _RIDGES = np.geomspace(1e-4, 1e3, 22)
 # the scale of the fractions, which are few among the features and likeliest to need correcting;
@@ -49,7 +49,7 @@ def corrected(model: CoverModel, plots: Plots) -> tuple[CoverModel, float]:
     ridges = _RIDGES * np.mean(np.sum(features**2, axis=1))
     ridge = min(ridges, key=lambda ridge: np.mean(left_out(ridge) ** 2))
     correction = (along.T * (sizes / (sizes**2 + ridge))) @ right * scales
-    needed = np.quantile(abs(left_out(ridge)) / np.sqrt(variances), 0.9) / _DEVIATIONS_TO_90
+    needed = np.quantile(abs(left_out(ridge)) / np.sqrt(variances), 0.9) / DEVIATIONS_TO_90
     factor = (len(errors) * needed**2 + _PRIOR_PLOTS) / (len(errors) + _PRIOR_PLOTS)
     remaining = errors - features @ (correction / scales).T
     optimism = np.sqrt(np.sum(left_out(ridge) ** 2) / max(np.sum(remaining**2), 1e-12))
