@@ -1,6 +1,7 @@
 import dask
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
@@ -98,6 +99,17 @@ def test_a_stack_is_masked_stored_described_drawn_and_exported(tmp_path, capsys)
 def test_a_window_that_cannot_be_used_is_refused(cube, window, words):
     with pytest.raises(ValueError, match=words):
         cube.glmm.absorptions(window)
+
+
+def test_a_library_that_cuts_the_window_short_is_warned_of():
+    with pytest.warns(xglmm.UnmixingWarning, match="All the maps are of those bands alone"):
+        CUBE.glmm.absorptions(WINDOW, LIBRARY[NM < 2000])
+
+
+def test_the_command_takes_a_table(tmp_path):
+    pd.DataFrame([dip(0.3, 2204).values] * 3, columns=NM.round(1)).to_csv(tmp_path / "a.csv")
+    main(["absorptions", f"{tmp_path}/a.csv", f"{tmp_path}/a.zarr", "--between", "2080,2400"])
+    np.testing.assert_allclose(xglmm.open_result(tmp_path / "a.zarr")["position"], 2204, atol=1)
 
 
 def test_few_bands_are_warned_of():

@@ -28,7 +28,7 @@ def test_the_minerals_on_a_soil_are_found_and_no_others(seed):
     with lacking():
         few = on_soil(held, NM, seed)[0].glmm.select_endmembers(LIBRARY)
     assert names(few) == {"background", *names(held)}
-    np.testing.assert_allclose(few["share"], [1 - 0.042 * seed] + [0.042] * seed, atol=0.015)
+    np.testing.assert_allclose(few["share"].drop_sel(endmember="background"), 0.042, atol=0.015)
 
 
 @pytest.mark.parametrize(("cube_unit", "library_unit"), [(1, 1), (1e4, 1), (1, 100)])

@@ -59,7 +59,6 @@ def test_weighed_samples_give_shares_by_weight(method):
 @pytest.mark.parametrize("method", ["bayes", "glmm", "scls"])
 def test_every_route_and_a_stored_model_agree(method, tmp_path):
     cube, how = as_image(FINE), {"method": method, "reference": as_image(KNOWN), **INTIMATE}
-    how |= {"lambda_a": 0} if method == "glmm" else {}  # the pixels are not alike on the ground
     cube[5, 5] = cube[4, 4, 3] = np.nan
     exact = cube.glmm.unmix(PURE, **how)
     cube.glmm.fit(PURE, **how).save(tmp_path / "model.zarr")
@@ -88,6 +87,19 @@ def test_a_material_that_no_sample_holds_is_named():
     known = (two / two.sum("endmember")).where(KNOWN.notnull())
     with pytest.warns(xglmm.UnmixingWarning, match="mixture with 'salt'"):
         FINE.glmm.unmix(PURE, method="fcls", reference=known, **INTIMATE)
+
+
+def test_a_reference_of_other_samples_is_doubted():
+    with pytest.warns(xglmm.UnmixingWarning, match="miss those of the reference"):
+        FINE.glmm.unmix(PURE, method="fcls", reference=KNOWN.roll(sample=3), **INTIMATE)
+
+
+@pytest.mark.parametrize("method", ["glmm", "elmm", "plmm"])
+def test_the_default_smoothing_suits_albedo(method):
+    assert (
+        error(as_image(SPECTRA).glmm.unmix(PURE, method=method, **INTIMATE), as_image(WEIGHTS))
+        < 0.03
+    )
 
 
 @pytest.mark.filterwarnings("ignore::xglmm.UnmixingWarning")

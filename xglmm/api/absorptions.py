@@ -117,8 +117,15 @@ def _matcher(library: xr.DataArray, scene: Scene, bands: np.ndarray) -> tuple[np
     """And those of the `bands` that the library covers."""
     known = candidates(library, scene.cube, np.isin(range(len(scene.usable)), bands))
     known = known.sortby("wavelength")
+    along = known["wavelength"].values
     if known.sizes["band"] < _FEWEST_BANDS:
         raise ValueError("The library covers too few bands of the window. Check its wavelengths.")
+    if known.sizes["band"] < len(bands):
+        warn(
+            f"The library covers {known.sizes['band']} of the window's {len(bands)} bands, from "
+            f"{along[0]:g} to {along[-1]:g} nm. All the maps are of those bands alone.",
+            kind="bands",
+        )
     if known.sizes["band"] < _BANDS_TO_NAME:
         warn(
             f"On only {known.sizes['band']} bands, many minerals have the same absorptions. Do not "
@@ -126,7 +133,6 @@ def _matcher(library: xr.DataArray, scene: Scene, bands: np.ndarray) -> tuple[np
         )
     endmembers = library.get_index("endmember").get_indexer(known["member_of"].values)
     minerals = library["mineral"].values[endmembers] if "mineral" in library.coords else endmembers
-    along = known["wavelength"].values
     return known["position"].values, Matcher.of(known.values, along, endmembers, minerals)
 
 

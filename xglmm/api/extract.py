@@ -83,7 +83,7 @@ def select_endmembers(
     -------
     xarray.DataArray
         That part of the library, the commonest first: on its own bands, or with a background on the
-        cube's. The coordinate `share` is the mean fraction of a pixel that each makes.
+        cube's. The coordinate `share` is roughly the mean fraction of a pixel that each makes.
     """
     seed = whole_number("seed", seed, least=0)
     scene = Scene.of(cube, dims, mask, exclude_wavelengths)

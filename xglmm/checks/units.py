@@ -110,8 +110,8 @@ def check_reflectance(cube: Expected, members: np.ndarray) -> None:
     for what, peak in peaks.items():
         if not _WATER <= peak <= _SNOW:
             raise misuse(
-                f"{need}, and the {what}'s values are about {peak:.3g}. If that is reflectance in "
-                "other units, divide by them, or open the cube with $scale=.",
+                f"{need}, and the {what}'s values are about {peak:.3g}. If that is percent or "
+                "×10000, divide by 100 or 10000, or open the cube with $scale=.",
                 mixing="intimate",
                 scale=...,
             )

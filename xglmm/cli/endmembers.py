@@ -22,6 +22,7 @@ from xglmm.cli.options import (
     storage_option,
     together,
 )
+from xglmm.cli.unmix import is_table, read_samples
 
 _OUT = "OUT ends in .csv, or in .sli for an ENVI library."
 # The coordinates that say something of each endmember, as they are printed.
@@ -95,9 +96,7 @@ def select(cube: str, out: str, endmembers: tuple[str, ...], **options: Any) -> 
 @command("absorptions scene.tif found.zarr --between 2080,2400 --endmembers usgs.sli --by mineral")
 @click.argument("cube")
 @click.argument("out")
-@numbers_option(
-    "--between", "NM,NM", "The lowest and the highest wavelength.", "window", required=True
-)
+@numbers_option("--between", "NM,NM", "The lowest and the highest wavelength.", required=True)
 @click.option(
     "--endmembers", multiple=True, metavar="LIBRARY", help="The spectra to match. Repeatable."
 )
@@ -117,10 +116,11 @@ def absorptions(
 
     storage = options["storage_options"]
     draw = plot and picture_writer(plot, options["overwrite"], storage)
-    library, image = read_library(endmembers, options), read_cube(cube, options)
+    image = read_samples(cube, options) if is_table(cube) else read_cube(cube, options)
+    library = read_library(endmembers, options)
     options["mask"] = read_mask(options["mask"], storage)
     with connected(options.pop("scheduler")):
-        found = image.glmm.absorptions(library=library, store=out, **options)
+        found = image.glmm.absorptions(options.pop("between"), library, store=out, **options)
         click.echo(f"{summarise_absorptions(found)}\nWrote {redact(out)}")
         if draw:
             draw(found.glmm.plot_absorptions()[0].figure)

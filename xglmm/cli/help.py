@@ -15,13 +15,13 @@ _OPTION_SECTIONS = {
     "Storing": "variables zarr_format append_dim storage_options",
     "Running": "seed scheduler worker_count memory_limit layout window admm checkpoint "
     "checkpoint_every progress dry_run",
-    "Settings of the methods": " ".join(all_settings().keys() - {"reference"}),
+    "Settings of the methods": " ".join(all_settings().keys() - {"reference", "mixing"}),
 }
 _COMMAND_SECTIONS = {
     "Unmixing": "unmix fit demo",
     "Looking and checking": "info report areas evaluate export",
     "Over time": "composite changes",
-    "Endmembers": "extract select sample identify resample convert plot-spectra",
+    "Endmembers": "extract select absorptions sample identify resample convert plot-spectra",
 }
 # A judgement: up to so many options read better as one list than in sections.
 _FEW_OPTIONS = 12

@@ -126,8 +126,8 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
         ) from None
 
 
-def numbers_option(flag: str, metavar: str, help: str, *name: str, **how: Any) -> Any:
-    return click.option(flag, *name, metavar=metavar, callback=_numbers, help=help, **how)
+def numbers_option(flag: str, metavar: str, help: str, **how: Any) -> Any:
+    return click.option(flag, metavar=metavar, callback=_numbers, help=help, **how)
 
 
 def _box(context: click.Context, option: click.Parameter, text: str | None) -> Any:

@@ -92,7 +92,7 @@ def is_table(path: str) -> bool:
     return path.lower().endswith(_TABLES)
 
 
-def _read_samples(path: str, options: dict[str, Any]) -> Any:
+def read_samples(path: str, options: dict[str, Any]) -> Any:
     from xglmm.io.libraries import open_samples
 
     for name in names_of(cube_options):
@@ -109,7 +109,7 @@ def _read_samples(path: str, options: dict[str, Any]) -> Any:
 def read_inputs(path: str, options: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
     """The cube or the table of samples, the endmembers, and the other options that were given."""
     options, storage = dict(options), options["storage_options"]
-    cube = _read_samples(path, options) if is_table(path) else read_cube(path, options)
+    cube = read_samples(path, options) if is_table(path) else read_cube(path, options)
     sources, land = options.pop("endmembers"), options.pop("land")
     if land and sources:
         raise click.UsageError("--land and --endmembers each give a library. Leave one out.")

@@ -25,7 +25,7 @@ from xglmm.methods.method import Fitted, hapke_of
 from xglmm.methods.screening import learn_screen
 from xglmm.methods.settings import MIXING, Settings
 from xglmm.methods.solve import Solution, replayed, solve_window
-from xglmm.methods.weighing import learn_factors
+from xglmm.methods.weighing import learn_factors, weighed
 from xglmm.result import trust
 from xglmm.spectra.pixels import Sample
 
@@ -33,6 +33,8 @@ from xglmm.spectra.pixels import Sample
 _FEWEST_PLOTS, _MOST_PIXELS = 10, 20_000
 # Fractions that leave no more than this over leave nothing for the other classes.
 _ROUNDING = 0.02
+# A judgement: an RMSE at the plots themselves that is hardly better than a guess.
+_POOR_FIT = 0.15
 
 
 def fit(cube: Any, endmembers: Any, options: Options) -> TrainedModel:
@@ -176,7 +178,7 @@ def _selected(inputs: Inputs, sample: Sample, library: xr.DataArray) -> AlignedL
         "them all as classes, use $by= and $method.",
         names=...,
         by=...,
-        method="auto",
+        method="cover",
     )
     return AlignedLibrary.aligned(chosen, inputs.scene)
 
@@ -266,8 +268,15 @@ def _weighed_by(plots: Plots, fitted: Fitted, names: list[str]) -> Fitted:
             f"No sample of the reference is a mixture with {listed(np.array(names)[is_unknown])}, "
             "so there is nothing to learn that factor from. Add one that is."
         )
+    factors = learn_factors(shares.T, fractions.T)
+    if (misfit := np.sqrt(np.mean((weighed(shares.T, factors) - fractions.T) ** 2))) > _POOR_FIT:
+        warn(
+            f"Even with their factors, the fractions miss those of the reference by {misfit:.2f}. "
+            "Check its names and its columns, and try the other $mixing.",
+            mixing=...,
+        )
     # As for a regression with one coefficient, since each factor has a fraction of every plot.
     count = len(fractions)
     optimism = np.sqrt((count + 1) / max(count - 1, 0.5))
     settings = fitted.settings | {"reference_plots": count, "reference_optimism": float(optimism)}
-    return replace(fitted, settings=settings, factors=learn_factors(shares.T, fractions.T))
+    return replace(fitted, settings=settings, factors=factors)

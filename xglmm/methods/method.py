@@ -22,7 +22,7 @@ from xglmm.methods import settings_of
 from xglmm.methods.settings import Settings
 from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.hapke import Hapke
-from xglmm.spectra.pixels import Sample
+from xglmm.spectra.pixels import Sample, sizes_of
 from xglmm.storage.checkpoint import History, State
 
 Learnt = dict[str, np.ndarray]
@@ -34,6 +34,8 @@ OutputDims = dict[str, tuple[str, ...]]
 _ADMM_SPEED = 0.6
 # In pixels, beyond the reach that a method works out. Chosen on the scenes of benchmarks/seams.py.
 _MARGIN = 6
+# A judgement: the mean square of a usual library of reflectances, over its variance in a band.
+_SQUARE_TO_VARIANCE = 3
 
 
 def admm_iterations(history: History) -> float:
@@ -51,6 +53,19 @@ def under(prefix: str, arrays: Learnt) -> Learnt:
 def hapke_of(settings: Settings) -> Hapke | None:
     is_intimate = settings.get("mixing") == "intimate"
     return Hapke(settings["incidence"], settings["emission"]) if is_intimate else None
+
+
+def energy_of(spectra: Spectra, given: Settings) -> float:
+    """The mean square to which default weights are in proportion.
+
+    Albedos crowd below 1, so it is then that of reflectances whose shapes differ as much.
+    """
+    if given.get("mixing") == "intimate" and spectra.reference.shape[1] > 1:
+        shapes = spectra.reference.T / sizes_of(spectra.reference.T)
+        return float(
+            _SQUARE_TO_VARIANCE * shapes.var(axis=0).mean() * np.mean(spectra.reference**2)
+        )
+    return float(np.mean(spectra.reference**2))
 
 
 def solver_of(method: str) -> "type[Solver]":

@@ -24,7 +24,7 @@ def any_result(result: xr.Dataset) -> xr.Dataset:
     if isinstance(result, xr.Dataset) and "position" in result and "abundances" not in result:
         raise ValueError(
             "This takes abundances, and these are absorptions. They have export and "
-            "plot_absorptions."
+            "plot_absorptions, and to_geotiff with a variable."
         )
     if not isinstance(result, xr.Dataset) or "abundances" not in result:
         raise ValueError(

@@ -108,7 +108,7 @@ def summarise_absorptions(found: xr.Dataset) -> str:
         counts = np.bincount(codes.data.ravel(), minlength=found.sizes["endmember"] + 2)
         names = ["no match", *found.coords.get("mineral", found["endmember"]).values]
         pixels = pd.Series(np.asarray(counts)[:-1], names).groupby(level=0).sum()
-        shares = pixels[pixels > 0].nlargest(_MOST_MATERIALS) / pixels.sum()
+        shares = pixels[pixels > 0.0005 * pixels.sum()].nlargest(_MOST_MATERIALS) / pixels.sum()
         rows += [(printable(name), f"{share:.1%}") for name, share in shares.items()]
     return wording.table(rows)
 

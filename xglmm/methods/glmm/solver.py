@@ -16,7 +16,14 @@ from xglmm.engine.loop import Record
 from xglmm.engine.scaling import LocalEndmembers, spread_scale, update_scaling
 from xglmm.kernels import least_squares as kernels
 from xglmm.methods.glmm import start
-from xglmm.methods.method import IterativeSolver, Learnt, OutputDims, Outputs, admm_iterations
+from xglmm.methods.method import (
+    IterativeSolver,
+    Learnt,
+    OutputDims,
+    Outputs,
+    admm_iterations,
+    energy_of,
+)
 from xglmm.methods.settings import Settings
 from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import Sample
@@ -44,7 +51,7 @@ class GLMM(IterativeSolver):
     @classmethod
     def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
         # In the units of the data term, so that any scale of data gives the same abundances.
-        energy = float(np.mean(spectra.reference**2))
+        energy = energy_of(spectra, given)
         weights = {name: weight * energy for name, weight in _WEIGHTS.items()}
         learnt = {"glare": _glare(sample, spectra.reference)}
         has_own = "initial_abundances" in given or "initial_scaling" in given

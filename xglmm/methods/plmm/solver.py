@@ -20,7 +20,15 @@ from xglmm.engine.problem import Problem
 from xglmm.engine.scaling import LocalEndmembers
 from xglmm.kernels import m_step as kernels
 from xglmm.kernels.quadratic import minimise, pack
-from xglmm.methods.method import Fitted, IterativeSolver, Learnt, OutputDims, Outputs, Replay
+from xglmm.methods.method import (
+    Fitted,
+    IterativeSolver,
+    Learnt,
+    OutputDims,
+    Outputs,
+    Replay,
+    energy_of,
+)
 from xglmm.methods.settings import Settings
 from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import Sample
@@ -78,7 +86,7 @@ class PLMM(IterativeSolver):
     @classmethod
     def learn(cls, sample: Sample, spectra: Spectra, given: Settings) -> tuple[Settings, Learnt]:
         # In the data term's units. A judgement: smooth maps against small targets.
-        return {"alpha": 0.01 * float(np.sum(spectra.reference**2, axis=0).mean())}, {}
+        return {"alpha": 0.01 * len(spectra.reference) * energy_of(spectra, given)}, {}
 
     @classmethod
     def for_sample(cls, fitted: Fitted, share: float) -> Fitted:

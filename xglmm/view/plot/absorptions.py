@@ -19,7 +19,7 @@ _OTHERS = "#808080"
 
 def maps(found: xr.Dataset, colors: Colors, ax: Panels) -> np.ndarray:
     if "depth" not in found or not {"y", "x"} <= {*found["depth"].dims}:
-        raise ValueError("This plot takes the absorptions of an image: cube.glmm.absorptions().")
+        raise ValueError("This plot takes what absorptions returns for an image, with y and x.")
     found = one_slice(found, found["depth"], "")
     frame, shown = MapFrame(found["depth"]), found.isel(thinning(found))
     shown = shown.transpose("y", "x", ...).compute()
