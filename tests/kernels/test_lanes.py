@@ -8,7 +8,7 @@ import pytest
 import scipy.special
 
 import xglmm
-from xglmm.engine import admm
+from xglmm.engine import problem
 from xglmm.kernels.cover import CoverModel
 
 
@@ -62,7 +62,7 @@ def test_threads_that_share_the_a_step_change_nothing(monkeypatch):
     scene = xglmm.synthetic.dc1(shape=(23, 19)).compute()
     with dask.config.set(num_workers=3):
         alone = xglmm.unmix(scene["cube"], scene["endmembers"], method="bayes")
-        monkeypatch.setattr(admm, "_PIXELS_FOR_A_THREAD", 100)
+        monkeypatch.setattr(problem, "_PIXELS_FOR_A_THREAD", 100)
         shared = xglmm.unmix(scene["cube"], scene["endmembers"], method="bayes")
     np.testing.assert_array_equal(shared["abundances"], alone["abundances"])
     np.testing.assert_allclose(shared["objective"], alone["objective"])

@@ -23,7 +23,6 @@ from xglmm.storage.checkpoint import State
 
 # Judgements: iterations between tests, each a round trip on a cluster; and a bound on the time.
 _ROUND, _MOST_ITERATIONS = 4, 2000
-_PIXELS_FOR_A_THREAD = 2**16  # a judgement: fewer take less time than handing them over
 
 
 class Outcome(NamedTuple):
@@ -87,14 +86,6 @@ class AStep:
     def _most(self) -> int:
         return self.max_iterations or _MOST_ITERATIONS
 
-    @property
-    def _threads(self) -> int:
-        """For the step in one task. On this machine's own threads, no other task can run then."""
-        problem = self.problem
-        if not isinstance(problem.cube, da.Array) or problem.work.scheduler.client:
-            return 1
-        return max(1, min(problem.plan.threads, problem.valid.size // _PIXELS_FOR_A_THREAD))
-
     def _pixel_by_pixel(
         self, state: State, sums: Stack, centre: Stack
     ) -> tuple[State, list[float]]:
@@ -106,7 +97,13 @@ class AStep:
     def _in_one_task(self, state: State, sums: Stack, centre: Stack) -> tuple[State, list[float]]:
         work, before, split = self.problem.work, state["abundances"], state["split"]
         inputs = sums, centre, before, split, self.problem.valid_plane
-        constants = self.periodic, self.how, self._largest_residual, self._most, self._threads
+        constants = (
+            self.periodic,
+            self.how,
+            self._largest_residual,
+            self._most,
+            self.problem.team_size,
+        )
         outputs = {"abundances": Blocks.like(before), "split": Blocks.like(split)}
         after, split, totals = work.hold(
             *over_blocks("a-step", _solve, *inputs, *constants, **outputs, totals=Total((5,)))

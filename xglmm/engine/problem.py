@@ -15,6 +15,7 @@ from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.pixels import has_data
 
 _STRIP_VALUES = 2**24  # a judgement: 64 MiB a task, against the number of tasks
+_PIXELS_FOR_A_THREAD = 2**16  # a judgement: fewer take less time than handing them over
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,13 @@ class Problem:
             whole = self.work.rechunk(self.valid, self.plan.whole())
             self._known["valid_plane"] = self.work.hold(whole)[0]
         return self._known["valid_plane"]
+
+    @property
+    def team_size(self) -> int:
+        """The threads for a task on the whole scene, which in a local run has them to itself."""
+        if not isinstance(self.cube, da.Array) or self.work.scheduler.client:
+            return 1
+        return max(1, min(self.plan.threads, self.valid.size // _PIXELS_FOR_A_THREAD))
 
     def isolating(self, pixels: Stack) -> "Problem":
         """With these, (y, x), solved without neighbours, and left out of the stopping rule."""

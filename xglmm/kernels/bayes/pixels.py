@@ -15,6 +15,7 @@ from xglmm.kernels import misfit
 from xglmm.kernels.bayes.covariance import Projected, normal_equations, project, solve
 from xglmm.kernels.bayes.posterior import Posterior, infer, variances_on_simplex
 from xglmm.kernels.quadratic import pack, packed_size
+from xglmm.kernels.team import Team
 
 _ROUNDS = 3  # chosen on HySU and on simulated scenes
 _BATCH_VALUES = 2**18  # a judgement: few enough to stay in cache
@@ -58,27 +59,39 @@ class PixelModel:
             posterior = self.posterior(pixels, posterior.mean_squares)
         return posterior
 
-    def quadratics(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def quadratics(self, cube: np.ndarray, threads: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Each pixel's abundances without neighbours, and the A step's float64 sums at them."""
         count = len(self.shapes)
         abundances = np.full((count, *cube.shape[1:]), 1 / count, np.float32)
         sums = np.zeros((packed_size(count) + count, *cube.shape[1:]))
-        for at, pixels in self._batches(cube):
-            posterior = self.iterated_posterior(self.project(pixels))
-            _flat(abundances)[at], _flat(sums)[at] = posterior.abundances, posterior.on_simplex
+
+        def of_span(start: int, stop: int) -> None:
+            values, *found = (_flat(tile)[:, start:stop] for tile in (cube, abundances, sums))
+            for at, pixels in self._batches(values[:, None]):
+                posterior = self.iterated_posterior(self.project(pixels))
+                found[0][at], found[1][at] = posterior.abundances, posterior.on_simplex
+
+        with Team.of(threads) as team:
+            team.over(cube[0].size, of_span)
         return abundances, sums
 
-    def uncertainty(self, sums: np.ndarray, abundances: np.ndarray, pooling: float) -> np.ndarray:
+    def uncertainty(
+        self, sums: np.ndarray, abundances: np.ndarray, pooling: float, threads: int = 1
+    ) -> np.ndarray:
         """The standard deviation of each abundance. `pooling` is the precision from neighbours."""
         count, deviations = len(abundances), np.empty(abundances.shape, np.float32)
         pooled = pack((pooling + 1e-9) * np.eye(count))[:, None]
         grams, alphas = _flat(sums)[:-count], _flat(abundances)
-        for at in _runs(alphas.shape[1], len(sums)):
+
+        def of_run(at: slice) -> None:
             alpha, squares = alphas[:, at], alphas[:, at] ** 2
             # The data hardly tell shared brightness from an endmember's own, so allow for either.
             own = np.maximum(squares * (1 - 2 * alpha + squares.sum(axis=0)), 0)
             variances = variances_on_simplex(grams[:, at] + pooled) + self.brightness * own
             _flat(deviations)[:, at] = np.sqrt(variances)
+
+        with Team.of(threads) as team:
+            team.each(of_run, _runs(alphas.shape[1], len(sums)))
         return deviations
 
     def local_endmembers(self, cube: np.ndarray, abundances: np.ndarray) -> np.ndarray:

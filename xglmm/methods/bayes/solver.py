@@ -50,15 +50,20 @@ class Bayes(IterativeSolver):
             self.settings["brightness_std"] ** 2,
             self.settings["absence"],
         )
+        work, plan, cube = problem.work, problem.plan, problem.cube
+        # The A step may take the whole scene's sums. With few bands, the cube is less to join.
+        is_whole = problem.team_size > 1 and not (plan.distributed_admm or plan.on_disk)
+        is_whole &= len(cube) < 2 * plan.demand.sums_planes
+        self._tiles, self._threads = (
+            (plan.whole, problem.team_size) if is_whole else (plan.tiles, 1)
+        )
+        inputs = work.rechunk(cube, self._tiles(len(cube))), self._threads
         outputs = {
-            "abundances": Blocks(problem.plan.tiles(problem.count)),
-            "sums": Blocks(problem.plan.tiles(problem.plan.demand.sums_planes), float),
+            "abundances": Blocks(self._tiles(problem.count)),
+            "sums": Blocks(self._tiles(plan.demand.sums_planes), float),
         }
         # Each pixel's own abundances, and the A step's sums there.
-        work, plan = problem.work, problem.plan
-        found = work.stage(
-            *over_blocks("quadratics", self._model.quadratics, problem.cube, **outputs)
-        )
+        found = work.stage(*over_blocks("quadratics", self._model.quadratics, *inputs, **outputs))
         self._own, self._sums = work.hold(
             *(work.rechunk(a, plan.admm_tiles(len(a))) for a in found)
         )
@@ -109,7 +114,11 @@ class Bayes(IterativeSolver):
 
     def outputs(self, state: State) -> Outputs:
         model, cube = self._model, self.problem.cube
-        alpha, sums = map(self.problem.in_tiles, (state["abundances"], self._sums))
+        alpha = self.problem.in_tiles(state["abundances"])
+        at_sums = [
+            self.problem.work.rechunk(stack, self._tiles(len(stack)))
+            for stack in (self._sums, state["abundances"])
+        ]
         like_m = Blocks(self.problem.local_chunks)
         # The precision that neighbours add. They average noise away, but may share variability.
         pooling = (4 * self.fitted.learnt["share_of_noise"] * self.settings["lambda_a"]) ** 2
@@ -117,10 +126,10 @@ class Bayes(IterativeSolver):
         def mapped(name: str, function: Any, output: Blocks, *inputs: Any) -> Any:
             return lambda: over_blocks(name, function, *inputs, values=output)[0]
 
+        inputs = *at_sums, pooling, self._threads
+        deviations = mapped("uncertainty", model.uncertainty, Blocks.like(at_sums[1]), *inputs)
         return {
-            "abundance_std": mapped(
-                "uncertainty", model.uncertainty, Blocks.like(alpha), sums, alpha, pooling
-            ),
+            "abundance_std": lambda: self.problem.in_tiles(deviations()),
             "scaling": mapped("posterior", model.scaling, like_m, cube, alpha),
             "local_endmembers": mapped("local", model.local_endmembers, like_m, cube, alpha),
             "reconstruction": mapped(
