@@ -19,7 +19,7 @@ def test_each_way_to_solve_matches_dense_linear_algebra(shape, periodic, empty_s
     assert grid.roughness(target) == pytest.approx(np.sum((H @ target.ravel()) ** 2), rel=1e-5)
 
     # From no work at all, through sweeps, to transforms and conjugate gradients.
-    for stiffness in (0, 1e-9, 1e-4, 0.01, 0.3, 5, 300, 1e4):
+    for stiffness in (0, 1e-9, 1e-4, 0.01, 0.3, 0.48, 5, 300, 1e4):
         system = np.eye(valid.size) + stiffness * (H[0].T @ H[0] + H[1].T @ H[1])
         found = np.empty(shape, np.float32)
         grid.solve(target, stiffness, found)

@@ -67,8 +67,8 @@ def on_ground(
     unmixing = np.linalg.pinv(known[:, chosen]) @ whitener
     offsets = unmixing @ (ordinary - mean).T / _light(ordinary, mean)
     # Noise and the ground pass for as much of these as of a typical spectrum that is not there.
-    rest = whitener @ (ordinary.T - held @ offsets)
-    stray = np.median((known.T @ rest).std(axis=1) / np.linalg.norm(known, axis=0).clip(min=1e-9))
+    left = whitener @ (ordinary.T - held @ offsets)
+    stray = np.median((known.T @ left).std(axis=1) / np.linalg.norm(known, axis=0).clip(min=1e-9))
     errors = stray * np.linalg.norm(np.linalg.pinv(known[:, chosen]), axis=1)
     in_mean = (-np.quantile(offsets, _WITHOUT, axis=1) - _NOISE_QUANTILE * errors).clip(min=0)
 

@@ -93,10 +93,9 @@ def select(
     common = common[central(common, subspace, _ORDINARY_SHARE)]
     chosen, scatter = _common(common, spectra, wavelengths, most)
     whitener, sound = scatter.whitener(_INFLATION), scatter.errors == 0
+    lacks_ground = False
     if background is None and wavelengths is not None and len(spectra) >= BANDS_TO_NAME:
         lacks_ground = _lacks_ground(common, spectra[:, chosen], scatter, wavelengths)
-    else:
-        lacks_ground = False
     if background or (lacks_ground and len(pixels) >= _PIXELS_FOR_GROUND):
         # The pixels that stand only for themselves are the scene's rare ones.
         searched = np.union1d(drawn, np.flatnonzero(weights < weights.max()))

@@ -39,6 +39,7 @@ _RESIDUAL = 3e-6
 # Profiled: the sweeps that cost as much as a transform there and back, and as much as the conjugate
 # gradients that take its place on a grid with gaps.
 _SWEEPS_PER_TRANSFORM, _SWEEPS_PER_ITERATIVE_SOLVE = 50, 800
+_SWEEPS_WITH_A_SEAM = 16  # for κ up to 0.5, at which the over-relaxation is under 1.15
 # Floats before each row of the scratch space: room for a left neighbour, and a whole cache line.
 _PAD = 16
 # The rows of scratch space for each row of the grid: the iterate, the target and the diagonal. Each
@@ -61,8 +62,11 @@ class Lattice:
         behind = np.roll(self.links[0], 1, axis=1) + np.roll(self.links[1], 1, axis=0)
         self._diagonal = (valid + self.links[0] + self.links[1] + behind).astype(np.float32)
         self._most_sweeps = _SWEEPS_PER_TRANSFORM if self._whole else _SWEEPS_PER_ITERATIVE_SOLVE
-        if periodic and any(size % 2 for size in valid.shape):  # no chessboard fits it
-            self._most_sweeps = 0
+        # Where a chessboard does not fit, like colours meet at a seam. That takes more sweeps, and
+        # a strong over-relaxation would diverge.
+        self._has_seam = periodic and any(size % 2 for size in valid.shape)
+        if self._has_seam:
+            self._most_sweeps = _SWEEPS_WITH_A_SEAM
         self._own = threading.local()
 
     def differences(self, plane: np.ndarray, out: np.ndarray) -> None:
@@ -83,6 +87,7 @@ class Lattice:
             out[:] = target
         elif sweeps <= self._most_sweeps:
             grid = self._diagonal, self.periodic, self._scratch()
+            sweeps = 2 * sweeps if self._has_seam else sweeps
             _sweep(target, float(stiffness), sweeps + 1, *grid, out)
         elif self._whole:
             out[:] = target
@@ -239,7 +244,8 @@ def _sweep(
                     value = here + weight * residual / (1 + kappa * (count - 1))
                     to_row(flat, own + i, where(count, value, 0))
             if periodic:
-                flat[odd - 1], flat[even + half] = flat[odd + half - 1], flat[even]
+                last, after = (even, odd - 1) if columns % 2 else (odd, even)
+                flat[odd - 1], flat[after + half] = flat[last + half - 1], flat[even]
             if k == sweeps:
                 for i in range(0, half, SINGLES):
                     solved = zipped(from_row(flat, even + i), from_row(flat, odd + i))
