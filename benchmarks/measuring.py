@@ -45,11 +45,17 @@ def stored_scene(folder, *shape):
     return xglmm.open_cube(path), library
 
 
-def repeated_scene(folder, shape, side):
-    """A Zarr cube (..., y, x, band) of any size, whose chunks are all links to one DC1 scene."""
+def repeated_scene(folder, shape, side, packed=False):
+    """A Zarr cube (..., y, x, band) of any size, whose chunks are all links to one DC1 scene.
+
+    A `packed` one is in uint16, as Sentinel-2 is.
+    """
     *stack, rows, columns, bands = shape
     tile, library = scene(side, side, bands)
     values, attrs = tile.values, {"wavelength": tile["wavelength"].values.tolist()}
+    if packed:
+        values = (1e4 * values + 1000).clip(1).astype(np.uint16)
+        attrs |= {"scale_factor": 1e-4, "add_offset": -0.1}
     path = Path(tempfile.mkdtemp(dir=folder), "cube.zarr")
     array = zarr.create_group(path).create_array(
         "cube",

@@ -73,15 +73,9 @@ def _write_tile(folder, side):
         step = 1 if band["band"] in ("B02", "B03", "B04", "B08") else 2
         counts = (1e4 * band.fillna(0).values[::step, ::step]).clip(1).astype(np.uint16)
         size = side // step
-        place = {
-            "dtype": "uint16",
-            "crs": 32721,
-            "transform": Affine(10 * step, 0, 6e5, 0, -10 * step, 98e5),
-        }
         path = folder / f"T21MXT_20240601T140051_{band['band'].item()}_{10 * step}m.tif"
-        with rasterio.open(
-            path, "w", "COG", size, size, 1, dtype="uint16", nodata=0, **place
-        ) as file:
+        place = "EPSG:32721", Affine(10 * step, 0, 6e5, 0, -10 * step, 98e5)
+        with rasterio.open(path, "w", "COG", size, size, 1, *place, "uint16", nodata=0) as file:
             file.write(np.pad(counts, [(0, size - n) for n in counts.shape], "symmetric"), 1)
 
 

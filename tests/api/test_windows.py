@@ -175,3 +175,13 @@ def test_a_swath_in_windows_is_put_on_its_map(reflectance, tmp_path):  # noqa: F
 def test_options_that_do_not_go_with_windows(options, message):
     with pytest.raises(ValueError, match=message):
         xglmm.unmix(STRIP, SPECTRA, **options)
+
+
+def test_large_maps_of_a_direct_method_go_to_their_store_in_windows(tmp_path, monkeypatch):
+    scene = xglmm.synthetic.dc0(shape=(12, 12)).compute()
+    inputs = scene["cube"], scene["endmembers"]
+    exact = xglmm.unmix(*inputs, method="fcls", store=tmp_path / "a")
+    monkeypatch.setattr("xglmm.run.route.LARGEST_LOAD", 1000)
+    large = xglmm.unmix(*inputs, method="fcls", store=tmp_path / "b")
+    assert (exact.attrs["layout"], large.attrs["layout"]) == ("tiled", "windows")
+    np.testing.assert_allclose(large["abundances"], exact["abundances"], atol=1e-6)

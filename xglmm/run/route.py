@@ -9,7 +9,10 @@ from xglmm.cube.scene import Scene
 from xglmm.engine.plan import Demand, Plan, least_memory, make_plan, too_large
 from xglmm.engine.tiling import Tiling, fits_in_a_task, window_bytes, window_size
 from xglmm.fitting.inputs import Inputs
+from xglmm.run.delivery import LARGEST_LOAD
 from xglmm.scheduler import Scheduler
+
+_OTHER_MAPS = 5  # planes besides the abundances and their deviations: the scale, errors and flags
 
 
 @dataclass(frozen=True)
@@ -109,7 +112,10 @@ def choose_route(
             if is_free:
                 return in_windows()
         raise
+    # An exact plan holds all its maps. Without neighbours, windows give the same and hold none.
+    maps = demand.slices * (2 * demand.endmembers + _OTHER_MAPS) * demand.plane_bytes
+    holds_needlessly = options.store and not demand.spatial and maps > LARGEST_LOAD
     with suppress(MemoryError):
-        if exact.plan.on_disk and not prefers_exact:
+        if (exact.plan.on_disk or holds_needlessly) and not prefers_exact:
             return in_windows()
     return exact
