@@ -15,7 +15,7 @@ _OPTION_SECTIONS = {
     "Storing": "variables zarr_format append_dim storage_options",
     "Running": "seed scheduler worker_count memory_limit layout window admm checkpoint "
     "checkpoint_every progress dry_run",
-    "Settings of the methods": " ".join(all_settings().keys() - {"reference", "mixing"}),
+    "Settings of the methods": " ".join(all_settings().keys() - {"reference"}),
 }
 _COMMAND_SECTIONS = {
     "Unmixing": "unmix fit demo",
