@@ -70,7 +70,7 @@ def test_a_wrong_library_draws_a_warning(scene, method):
 
 def test_flat_maps_draw_a_warning(scene):
     with pytest.warns(xglmm.UnmixingWarning, match="maps come out flat"):
-        xglmm.unmix(scene["cube"], LIBRARY, method="bayes", lambda_a=1e5, max_iter=10, tol=0)
+        xglmm.unmix(scene["cube"], LIBRARY, method="bayes", lambda_a=1e5)
 
 
 def test_the_flags_are_described_as_cf_asks(scene):

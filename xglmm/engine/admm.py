@@ -151,7 +151,8 @@ class AStep:
         chunks = ((1,) * count if plan.distributed_admm else (count,), *plan.whole())
         inputs = self.problem.work.rechunk(abundances, chunks), self.problem.valid_plane
         split = Blocks(((3,), *chunks))
-        return over_blocks("differences", _split_of, *inputs, self.periodic, split=split)[0]
+        constants = self.periodic, 1 if plan.distributed_admm else self.problem.team_size
+        return over_blocks("differences", _split_of, *inputs, *constants, split=split)[0]
 
     def _progress(self, sums: Stack, *abundances: Stack) -> Stack:
         valid = self.problem.work.rechunk(self.problem.valid, self.problem.plan.admm_tiles())
@@ -173,7 +174,7 @@ def _solve(
     grid, gram = Lattice(valid, periodic), sums[: -len(before)]
     proximal, new = recycling.empty(split.shape), recycling.empty(split.shape)
     with Team.of(threads) as team:
-        linear = kernels.linear_term(sums, centre, team)
+        linear = kernels.linear_term(sums, centre, recycling.empty(centre.shape, float), team)
         kernels.pixel_update(split, gram, linear, before, how, proximal, team)
         iterations, residual = 0, np.inf
         while residual > largest_residual and iterations < most:
@@ -202,8 +203,12 @@ def _update_planes(
     return new, np.array([residual])
 
 
-def _split_of(abundances: np.ndarray, valid: np.ndarray, periodic: bool) -> np.ndarray:
-    return kernels.split_of(abundances, Lattice(valid, periodic))
+def _split_of(
+    abundances: np.ndarray, valid: np.ndarray, periodic: bool, threads: int
+) -> np.ndarray:
+    split = recycling.empty((3, *abundances.shape))
+    with Team.of(threads) as team:
+        return kernels.split_of(abundances, Lattice(valid, periodic), split, team)
 
 
 def _norm(split: np.ndarray, norm: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The memory of one iteration's Ψ, handed on to the next within each process.
+"""The memory of one iteration's large arrays, handed on to the next within each process.
 
 Memory fresh from the system is zeroed page by page, and a virtual machine may first have to ask
 its host for it. That can take as long as the M and Ψ steps themselves.
@@ -22,7 +22,7 @@ class _Spares:
         if (by_size := self.by_size) is not None:
             with suppress(IndexError):
                 return by_size[size].pop()
-        return np.empty(size, np.float32)
+        return np.empty(size, np.uint8)
 
     def keep(self, memory: np.ndarray) -> None:
         if (by_size := self.by_size) is not None:
@@ -32,12 +32,12 @@ class _Spares:
 _current: weakref.WeakValueDictionary[None, _Spares] = weakref.WeakValueDictionary()
 
 
-def empty(shape: tuple[int, ...]) -> np.ndarray:
-    """A float32 array, whose memory is kept for another once nothing refers to it."""
+def empty(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
+    """An array, whose memory is kept for another once nothing refers to it."""
     spares = _current.setdefault(None, _Spares())
-    memory = spares.take(math.prod(shape))
+    memory = spares.take(math.prod(shape) * np.dtype(dtype).itemsize)
     # Through a memoryview, so that every view refers to `block` and not to `memory`.
-    block = np.frombuffer(memory.data, np.float32)
+    block = np.frombuffer(memory.data, dtype)
     weakref.finalize(block, spares.keep, memory)
     return block.reshape(shape)
 

@@ -25,6 +25,8 @@ from xglmm.scheduler import Scheduler
 from xglmm.spectra.endmembers import are_classes
 from xglmm.storage.checkpoint import MADE_BY
 
+_EARLIER_DEFAULTS = {"start": "pulled", "admm_tol": 1e-4}  # those of 0.1.0 that have changed
+
 
 @dataclass(frozen=True)
 class ToExtract:
@@ -92,10 +94,9 @@ class Inputs:
         """With the defaults of the earlier release that made a checkpoint, if one did."""
         if not saved or MADE_BY in saved:
             return self
-        inputs = self
-        if "start" in settings_of(self.method):
-            settings = {"start": "pulled", **self.options.settings}
-            inputs = replace(inputs, options=replace(self.options, settings=settings))
+        earlier = {n: v for n, v in _EARLIER_DEFAULTS.items() if n in settings_of(self.method)}
+        options = replace(self.options, settings=earlier | self.options.settings)
+        inputs = replace(self, options=options)
         if isinstance(self.endmembers, ToExtract):
             spectra = np.array(saved["endmembers"])
             inputs = replace(inputs, endmembers=replace(self.endmembers, saved=spectra))

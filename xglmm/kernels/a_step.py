@@ -68,9 +68,11 @@ def least_curvature(grams: np.ndarray) -> float:
     return float(np.median(np.linalg.eigvalsh(along.T @ grams @ along)[..., 0]))
 
 
-def linear_term(sums: np.ndarray, abundances: np.ndarray, team: Team = ALONE) -> np.ndarray:
+def linear_term(
+    sums: np.ndarray, abundances: np.ndarray, out: np.ndarray | None = None, team: Team = ALONE
+) -> np.ndarray:
     """h = g + Gα in float64, from the packed G and the descent direction g found at α."""
-    total = np.empty(abundances.shape)
+    total = np.empty(abundances.shape) if out is None else out
     team.over(total[0].size, _add_products, as_rows(sums), as_rows(abundances), as_rows(total))
     return total
 

@@ -75,7 +75,12 @@ LOOP = (
         "to max_iter.",
         2e-3,
     ),
-    Setting("admm_tol", "the residual that ends ADMM; by default 1e-4.", 1e-4, positive),
+    Setting(
+        "admm_tol",
+        "the residual that ends ADMM; by default 1e-4, or 0.001 for bayes.",
+        1e-4,
+        positive,
+    ),
 )
 # A laboratory's usual angles, in degrees.
 _angle = partial(number, most=89)

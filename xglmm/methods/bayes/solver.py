@@ -33,6 +33,9 @@ _ADMM_ITERATIONS, _PERCENTILE_PIXELS = 16, 1000
 # λ_A would be √(R − 1) over the mean step if steps were Laplacian. This share of it was chosen on
 # HySU and on simulated scenes. A few prior steps of length 1 keep it finite on a flat scene.
 _SMOOTHING, _PRIOR_STEPS = 0.6, 5
+# The share of GLMM's ADMM penalties that suits one solve from a cold start, and the default
+# `admm_tol` with it. Chosen on HySU, Sentinel-2 and simulated scenes, for the fewest iterations.
+_PENALTY_SHARE, _ADMM_TOL = 0.5, 1e-3
 
 
 class Bayes(IterativeSolver):
@@ -81,6 +84,7 @@ class Bayes(IterativeSolver):
             "lambda_a": float(weight / (steps.sum() + _PRIOR_STEPS)),
             "brightness_std": float(np.sqrt(model.brightness)),
             "absence": model.absence,
+            "admm_tol": _ADMM_TOL,
         }
         grams = posterior.on_simplex[:-count]
         return settings, {
@@ -92,6 +96,7 @@ class Bayes(IterativeSolver):
             ),
             "typical_gram": a_step.least_curvature(unpack(grams).T) * np.eye(count),
             "share_of_noise": np.array(_share_of_noise(model, grams)),
+            "penalty_share": np.array(_PENALTY_SHARE),
         }
 
     @staticmethod
@@ -149,7 +154,9 @@ class Bayes(IterativeSolver):
     def a_step(self) -> AStep:
         weight, norm = self.settings["lambda_a"], self.settings["norm"]
         whole = self.tuned_a_step(weight, norm, self.fitted.learnt["typical_gram"])
-        return replace(whole, max_iterations=_ADMM_ITERATIONS)
+        share = float(self.fitted.learnt.get("penalty_share", 1))  # models of 0.1.0 have none
+        how = replace(whole.how, rho=share * whole.how.rho)
+        return replace(whole, how=how, max_iterations=_ADMM_ITERATIONS)
 
 
 SOLVER = Bayes
