@@ -284,6 +284,9 @@ def _vector(context: Any, builder: Any, lanes: _LanesType, kind: Any, value: Any
 
 
 def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    if signature.return_type == _DOUBLES:
+        # These kernels loop over the few entries of a matrix. Unrolling that only slows compiling.
+        builder.function.attributes.add("optsize")
     pairs = zip(signature.args, arguments, strict=True)
     return [_vector(context, builder, signature.return_type, *pair) for pair in pairs]
 

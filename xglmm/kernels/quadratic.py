@@ -95,7 +95,7 @@ def _minimise(
             store(out, i, first, vectors[_X, i])
 
 
-@compiled
+@inlined
 def _descend(matrices: np.ndarray, vectors: np.ndarray, sum_to_one: bool, cold: bool) -> None:
     count = vectors.shape[1]
     for i in range(count):

@@ -203,7 +203,7 @@ def _variances_on_simplex(gram: np.ndarray, variances: np.ndarray) -> None:
             store(variances, k, first, max(inverse[_at(k, k)] - rows[k] * rows[k] / total, 0))
 
 
-@compiled
+@inlined
 def _invert(matrix: np.ndarray, inverse: np.ndarray, column: np.ndarray) -> None:
     """By sweeping out each pivot in turn."""
     for t in range(len(matrix)):
