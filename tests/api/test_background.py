@@ -40,6 +40,15 @@ def test_their_maps_are_right_in_any_units(cube_unit, library_unit):
     assert np.sqrt(((result["abundances"].sel(endmember=HELD) - FRACTIONS) ** 2).mean()) < 0.02
 
 
+def test_auto_knows_a_saved_background_from_a_class_of_that_name(tmp_path):
+    few = CUBE.glmm.select_endmembers(LIBRARY, background=True)
+    few.glmm.save(tmp_path / "few.csv")
+    with pytest.warns(xglmm.UnmixingWarning, match="takes the background for one spectrum"):
+        xglmm.fit(CUBE, xglmm.open_endmembers(tmp_path / "few.csv"), method="scls")
+    own = LIBRARY[:, :8].assign_coords(endmember=["background", "target"] * 4)
+    assert "cover on" in repr(xglmm.plan(CUBE, own, method="auto"))
+
+
 def test_unmix_names_the_background_and_a_rigid_method_is_warned_against():
     with pytest.warns(xglmm.UnmixingWarning) as said:
         result = CUBE.glmm.unmix(with_narrow_bands(160), method="fcls")

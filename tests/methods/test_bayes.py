@@ -39,6 +39,12 @@ def test_it_beats_the_papers_glmm_and_knows_its_error(scene, result):
     assert 0.8 <= covered[(found > 1e-3) & (found < 0.999)].mean() <= 0.97
 
 
+def test_the_defaults_stop_near_the_optimum(scene, result):
+    tight = {"tol": 1e-6, "admm_tol": 1e-7}
+    optimum = xglmm.unmix(scene["cube"], scene["endmembers"], method="bayes", **tight)
+    assert xglmm.metrics.rmse_a(result["abundances"], optimum["abundances"]) < 1e-3
+
+
 def test_it_keeps_up_with_scls_where_only_the_light_varies():
     scene, random = made(variability=0, snr=None, sharpness=0.3), np.random.default_rng(0)
     light = random.lognormal(0, 0.2, (30, 30, 1))

@@ -37,7 +37,7 @@ def empty(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
     spares = _current.setdefault(None, _Spares())
     memory = spares.take(math.prod(shape) * np.dtype(dtype).itemsize)
     # Through a memoryview, so that every view refers to `block` and not to `memory`.
-    block = np.frombuffer(memory.data, dtype)
+    block: np.ndarray = np.frombuffer(memory.data, dtype)
     weakref.finalize(block, spares.keep, memory)
     return block.reshape(shape)
 

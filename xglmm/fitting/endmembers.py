@@ -29,8 +29,9 @@ from xglmm.spectra.pixels import NO_USABLE_PIXEL, Sample, has_data
 
 # Extraction holds float64 copies of a strip, which take about as much as this many endmembers do.
 _EXTRACTION_WEIGHT = 3
-# The name of the endmember that holds all that a library lacks.
-BACKGROUND = "background"
+# The class that holds all that a library lacks, and the name of its members. That tells it from a
+# class of the user's own, even after a library is saved as a table.
+_BACKGROUND, _GROUND = "background", "ground of the scene"
 
 
 @dataclass(frozen=True)
@@ -169,10 +170,15 @@ def selected(
         _warn_of_featureless(held)
     else:
         chosen = _with_background(chosen, found.background, bands, scene.cube)
-        shares[BACKGROUND] = shares.get(BACKGROUND, 0) + 1 - shares.sum()
+        shares[_BACKGROUND] = shares.get(_BACKGROUND, 0) + 1 - shares.sum()
     shares = shares.sort_values(ascending=False, kind="stable")
     chosen = chosen.isel(endmember=chosen.get_index("endmember").get_indexer(shares.index))
     return chosen.assign_coords(share=("endmember", shares.to_numpy()))
+
+
+def has_background(spectra: xr.DataArray) -> bool:
+    """Whether a selection added any of these members."""
+    return any(str(name).startswith(_GROUND) for name in spectra["endmember"].values)
 
 
 def _with_background(
@@ -180,7 +186,7 @@ def _with_background(
 ) -> xr.DataArray:
     values = np.full((cube.sizes["band"], background.shape[1]), np.nan)
     values[bands] = background
-    names = classes = [BACKGROUND] * background.shape[1]
+    names, classes = ([name] * background.shape[1] for name in (_GROUND, _BACKGROUND))
     if chosen.size:
         own = align(members(chosen), cube)
         values = np.hstack([own.values, values])

@@ -14,13 +14,13 @@ from xglmm.cube.scene import Scene
 from xglmm.cube.usable_bands import group_labels
 from xglmm.engine.plan import Demand
 from xglmm.extraction import COUNTERS, Count, checked_count
-from xglmm.fitting.endmembers import BACKGROUND, AlignedLibrary
+from xglmm.fitting.endmembers import AlignedLibrary, has_background
 from xglmm.fitting.options import Options
 from xglmm.library.canonical import as_library
 from xglmm.library.classes import members
 from xglmm.methods import settings_of
 from xglmm.methods.method import Solver, solver_of
-from xglmm.methods.settings import LOOP, NORM, Settings
+from xglmm.methods.settings import LOOP, NORM, Settings, is_intimate
 from xglmm.scheduler import Scheduler
 from xglmm.spectra.endmembers import are_classes
 from xglmm.storage.checkpoint import MADE_BY
@@ -150,10 +150,10 @@ def _chosen_method(library: xr.DataArray | None, given: Settings) -> str:
         return "bayes"
     # For powders, a reference gives the factors of their grains.
     if "reference" in given:
-        return "bayes" if given.get("mixing") == "intimate" else "cover"
+        return "bayes" if is_intimate(given) else "cover"
     if given.get("shore"):
         return "cover"
-    if library is None or BACKGROUND in library["endmember"]:
+    if library is None or has_background(members(library)):
         return "bayes"
     sizes = np.unique_counts(members(library)["member_of"].values.astype(str)).counts
     return "cover" if are_classes(sizes.tolist()) else "bayes"

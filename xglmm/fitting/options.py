@@ -9,7 +9,7 @@ from dask.utils import parse_bytes
 from xglmm._arguments import choice, whole_number
 from xglmm._messages import listed, misuse, suggest
 from xglmm.methods import AUTO, METHODS, all_settings, settings_of
-from xglmm.methods.settings import LOOP, NORM, Settings, positive
+from xglmm.methods.settings import LOOP, NORM, Settings, is_intimate, positive
 from xglmm.storage.location import Location
 
 Ranges = Sequence[tuple[float, float]] | tuple[float, float]
@@ -141,7 +141,7 @@ def _settings(method: str, arguments: Mapping[str, Any]) -> Settings:
             others = [other for other in METHODS if name in settings_of(other)]
             text = f"$method has no ${name}; that is for {listed(others)}. Leave it out."
             raise misuse(text, **{name: ..., "method": method})
-    if given.get("mixing") != "intimate" and given.keys() & {"incidence", "emission"}:
+    if not is_intimate(given) and given.keys() & {"incidence", "emission"}:
         raise misuse(
             "$incidence and $emission are for $mixing. Give that, or leave them out.",
             incidence=...,

@@ -14,20 +14,19 @@ from xglmm.checks.dates import check_dates
 from xglmm.cube.conform import along
 from xglmm.cube.sampling import bands_of_slices, draw_sample, drop_empty_bands
 from xglmm.engine.blas import single_threaded_blas
-from xglmm.fitting.endmembers import BACKGROUND, AlignedLibrary, extracted, selected
+from xglmm.fitting.endmembers import AlignedLibrary, extracted, has_background, selected
 from xglmm.fitting.inputs import Inputs, ToExtract, ToSelect
 from xglmm.fitting.model import TrainedModel
 from xglmm.fitting.options import Options
 from xglmm.fitting.starts import Starts
 from xglmm.methods import settings_of
-from xglmm.methods.cover.correction import Plots
 from xglmm.methods.method import Fitted, hapke_of
 from xglmm.methods.screening import learn_screen
-from xglmm.methods.settings import MIXING, Settings
+from xglmm.methods.settings import MIXING, Settings, is_intimate
 from xglmm.methods.solve import Solution, replayed, solve_window
 from xglmm.methods.weighing import learn_factors, weighed
 from xglmm.result import trust
-from xglmm.spectra.pixels import Sample
+from xglmm.spectra.pixels import Plots, Sample
 
 # Judgements: with fewer plots a correction is noise, and more pixels change it no further.
 _FEWEST_PLOTS, _MOST_PIXELS = 10, 20_000
@@ -77,11 +76,11 @@ class Training:
         typical, declared = units.typical_spectrum(pixels.values), settings_of(inputs.method)
         endmembers, provenance = _endmembers(inputs, sample, typical)
         inputs = inputs.with_library(endmembers)
-        if BACKGROUND in endmembers.names and inputs.method in ("fcls", "scls", "plmm"):
+        if inputs.solver.rigid and has_background(endmembers.members):
             text = f"{inputs.method} takes the background for one spectrum, so where the ground"
             warn(text, "differs from that, it finds minerals. Use $method.", method="auto")
         expected = units.Expected.of(cube, pixels.values)
-        if inputs.options.settings.get("mixing") == "intimate":
+        if is_intimate(inputs.options.settings):
             units.check_reflectance(expected, endmembers.members.values[bands])
         if inputs.solver.needs_bands:
             separability.warn_of_collinearity(endmembers.library.values[bands], endmembers.names)
@@ -204,7 +203,7 @@ def _endmembers(
         given.scaled(factor),
         {"endmember_source": "given", "library_scale": float(factor)},
     )
-    is_linear = options.settings.get("mixing") != "intimate"
+    is_linear = not is_intimate(options.settings)
     if options["method"] == "auto" and is_linear and scaled.members.shape == scaled.library.shape:
         scaled, moved = scaled.adapted_to(sample, np.flatnonzero(usable))
         provenance |= {"adapted_endmembers": ", ".join(moved)} if moved else {}

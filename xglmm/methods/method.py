@@ -19,7 +19,7 @@ from xglmm.engine.problem import Problem
 from xglmm.kernels.a_step import Splitting
 from xglmm.kernels.screen import Screen
 from xglmm.methods import settings_of
-from xglmm.methods.settings import Settings
+from xglmm.methods.settings import Settings, is_intimate
 from xglmm.spectra.endmembers import Spectra
 from xglmm.spectra.hapke import Hapke
 from xglmm.spectra.pixels import Sample, sizes_of
@@ -51,8 +51,7 @@ def under(prefix: str, arrays: Learnt) -> Learnt:
 
 
 def hapke_of(settings: Settings) -> Hapke | None:
-    is_intimate = settings.get("mixing") == "intimate"
-    return Hapke(settings["incidence"], settings["emission"]) if is_intimate else None
+    return Hapke(settings["incidence"], settings["emission"]) if is_intimate(settings) else None
 
 
 def energy_of(spectra: Spectra, given: Settings) -> float:
@@ -60,7 +59,7 @@ def energy_of(spectra: Spectra, given: Settings) -> float:
 
     Albedos crowd below 1, so it is then that of reflectances whose shapes differ as much.
     """
-    if given.get("mixing") == "intimate" and spectra.reference.shape[1] > 1:
+    if is_intimate(given) and spectra.reference.shape[1] > 1:
         shapes = spectra.reference.T / sizes_of(spectra.reference.T)
         return float(
             _SQUARE_TO_VARIANCE * shapes.var(axis=0).mean() * np.mean(spectra.reference**2)
@@ -145,6 +144,8 @@ class Solver(ABC):
     keeps_scaling: ClassVar[bool] = False
     # Whether its endmembers have a free scale, which one of zeros cannot have.
     scaled: ClassVar[bool] = False
+    # Whether it holds each class to the shape of one spectrum, or nearly.
+    rigid: ClassVar[bool] = False
     # Whether it works on the reference with negative values set to 0.
     clips: ClassVar[bool] = False
     # Whether it needs as many bands as endmembers.

@@ -43,6 +43,10 @@ class Setting:
         return self.along is None and self.check is not unchecked
 
 
+def is_intimate(settings: Settings) -> bool:
+    return settings.get("mixing") == "intimate"
+
+
 def word(name: str, text: str, *choices: str) -> Setting:
     """A choice, of which the first is the default."""
     check = partial(choice, choices=choices)

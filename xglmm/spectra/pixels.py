@@ -4,7 +4,7 @@ import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -173,3 +173,17 @@ def dimmed(values: Floats) -> Floats:
 def evenly(count: int, most: int) -> Indices:
     """Up to `most` positions, spread over `count`."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+class Plots(NamedTuple):
+    """The pixels of ground whose fractions are known."""
+
+    pixels: np.ndarray  # (N, L), with NaN for a missing band
+    plot: np.ndarray  # (N,): the row of `fractions` that each pixel is part of
+    fractions: np.ndarray  # (P, R)
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """(P, K), of the pixels' (N, K) values."""
+        sums = np.zeros((len(self.fractions), values.shape[1]))
+        np.add.at(sums, self.plot, values)
+        return sums / np.bincount(self.plot)[:, None]

@@ -5,12 +5,12 @@ cross-validation sets the ridge, and then the intervals.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from xglmm.kernels.cover import CoverModel
 from xglmm.kernels.gaps import filled
+from xglmm.spectra.pixels import Plots
 
 DEVIATIONS_TO_90 = 1.645  # the normal distribution's 95th percentile
 # Judgements: the ridges to try, from next to none to next to no correction;
@@ -19,18 +19,6 @@ _RIDGES = np.geomspace(1e-4, 1e3, 22)
 _FRACTION_SCALE = 10
 # and the weight, in plots, of the uncorrected intervals, which steadies a small set of plots.
 _PRIOR_PLOTS = 10
-
-
-class Plots(NamedTuple):
-    pixels: np.ndarray  # (N, L), with NaN for a missing band
-    plot: np.ndarray  # (N,): the row of `fractions` that each pixel is part of
-    fractions: np.ndarray  # (P, R)
-
-    def means(self, values: np.ndarray) -> np.ndarray:
-        """(P, K), of the pixels' (N, K) values."""
-        sums = np.zeros((len(self.fractions), values.shape[1]))
-        np.add.at(sums, self.plot, values)
-        return sums / np.bincount(self.plot)[:, None]
 
 
 def corrected(model: CoverModel, plots: Plots) -> tuple[CoverModel, float]:

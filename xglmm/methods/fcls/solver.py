@@ -9,6 +9,8 @@ from xglmm.storage.checkpoint import State
 
 
 class FCLS(Solver):
+    rigid = True
+
     @staticmethod
     def output_dims(group_dim: tuple[str, ...]) -> OutputDims:
         return {"scaling": ()}

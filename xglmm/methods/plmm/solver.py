@@ -73,7 +73,7 @@ def _shift_sums(valid: np.ndarray, abundances: np.ndarray, *of_m_step: Any) -> n
 
 
 class PLMM(IterativeSolver):
-    clips = True
+    clips = rigid = True
     on_request = (*IterativeSolver.on_request, "perturbation")
 
     def __init__(self, problem: Problem, fitted: Fitted, initial: Mapping[str, Stack]) -> None:

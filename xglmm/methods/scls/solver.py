@@ -10,7 +10,7 @@ from xglmm.storage.checkpoint import State
 
 
 class SCLS(Solver):
-    scaled = True
+    scaled = rigid = True
 
     @staticmethod
     def output_dims(group_dim: tuple[str, ...]) -> OutputDims:
