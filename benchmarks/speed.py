@@ -78,7 +78,9 @@ def headline(folder):
 
 def _first_calls(folder):
     def taken(*arguments, cache="cache"):
+        # With bytecode, as an installed package has it.
         environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{cache}"}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
         command = [sys.executable, *arguments]
         return seconds(subprocess.run, command, env=environment, check=True, capture_output=True)
 

@@ -82,7 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _collect_garbage_seldom() -> None:
     """For a process of our own. Searching the imported modules took a third of a short command."""
-    gc.set_threshold(10_000)
+    gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
 

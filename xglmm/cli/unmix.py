@@ -285,7 +285,7 @@ def demo(out: str, overwrite: bool) -> None:
     click.echo("How much each material's spectrum varies where it is found, and in truth:")
     is_there = scene["abundances"] > 0.5
     spreads = [
-        each["scaling"].where(is_there).std(["y", "x"]).median("band").values
+        each["scaling"].compute().where(is_there).std(["y", "x"]).median("band").values
         for each in (results["GLMM"], scene)
     ]
     for name, found, true in zip(scene["endmember"].values, *spreads, strict=True):

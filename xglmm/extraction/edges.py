@@ -6,7 +6,7 @@ crown. So edges are left out, and other pixels are averaged with their neighbour
 """
 
 import numpy as np
-import scipy.ndimage
+import scipy  # which loads `ndimage` only when that is used
 
 from xglmm.spectra.pixels import has_data
 
