@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -51,45 +52,65 @@ def predicted(model, cube):
     model.predict(cube)[["abundances", "abundance_std", "rmse", "quality"]].compute()
 
 
+def paired(measure, yardstick, rounds=5):
+    """The median seconds of `measure`, and its median ratio to the runs of `yardstick` around it.
+
+    A shared machine's speed drifts, so only times that were taken side by side are compared.
+    """
+    times, units = [], [yardstick()]
+    for _ in range(rounds):
+        times.append(measure())
+        units.append(yardstick())
+    around = np.add(units[:-1], units[1:]) / 2
+    return np.median(times), np.median(times / around)
+
+
+def timer(function, *arguments, **keywords):
+    return partial(seconds, function, *arguments, **keywords)
+
+
 def headline(folder):
-    cube, library = scene()
+    rows = [*_large_cubes(folder), *_first_calls(folder), *_against_peers()]
+    table(["", "time", "ratio"], ((n, f"{t:.2f} s", f"{r:.2f}{u}") for n, t, r, u in rows))
+
+
+def _large_cubes(folder):
     wide, few = stored_scene(folder, 2048, 2048, 10)
     to_zarr = {"store": Path(folder, "out.zarr"), "overwrite": True}
-    cover, bare = xglmm.fit(wide, as_classes(few), method="cover"), bare_transform()
-    cube = cube.compute()
-    iteration_times(cube[:64, :64], library, 2)
-    empty = np.random.default_rng(0).random((512, 512, 1)) < 0.1
-    whole, gapped = (
-        iteration_times(one, library, 20).mean()
-        for one in (cube, cube.copy(data=np.where(empty, np.nan, cube)))
-    )
-    times = {
-        "`cover`'s `predict`, 2048×2048×10, Zarr to Zarr": best(cover.predict, wide, **to_zarr),
-        "`bayes`, the same": best(xglmm.unmix, wide, few, method="bayes", **to_zarr),
-        "`fcls`, the same": best(xglmm.unmix, wide, few, method="fcls", **to_zarr),
-        "GLMM's iteration at 512×512×200": whole,
-    }
-    rows = [(name, f"{t:.2f} s", f"{t / bare:.2f} Y") for name, t in {"Y": bare, **times}.items()]
-    rows.append(
-        ("The same, a tenth of the pixels empty", f"{gapped:.2f} s", f"{gapped / whole:.1f}× that")
-    )
-    table(["", "time", "ratio"], [*rows, *_first_calls(folder), *_against_peers()])
+    cover = xglmm.fit(wide, as_classes(few), method="cover")
+    cube, library = scene()
+    cube, empty = cube.compute(), np.random.default_rng(0).random((512, 512, 1)) < 0.1
+    gapped = cube.copy(data=np.where(empty, np.nan, cube))
+
+    def iteration(cube):
+        return lambda: iteration_times(cube, library, 20).mean()
+
+    yield "Y", bare_transform(), 1, " Y"
+    for name, measure in {
+        "`cover`'s `predict`, 2048×2048×10, Zarr to Zarr": timer(cover.predict, wide, **to_zarr),
+        "`bayes`, the same": timer(xglmm.unmix, wide, few, method="bayes", **to_zarr),
+        "`fcls`, the same": timer(xglmm.unmix, wide, few, method="fcls", **to_zarr),
+    }.items():
+        yield name, *paired(measure, bare_transform), " Y"
+    yield "GLMM's iteration at 512×512×200", *paired(iteration(cube), bare_transform, 3), " Y"
+    name = "The same, a tenth of the pixels empty"
+    yield name, *paired(iteration(gapped), iteration(cube), 1), "× that"
 
 
 def _first_calls(folder):
-    def taken(*arguments, cache="cache"):
-        # With bytecode, as an installed package has it.
-        environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{cache}"}
-        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    def taken(*arguments, cache):
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         command = [sys.executable, *arguments]
         return seconds(subprocess.run, command, env=environment, check=True, capture_output=True)
 
-    demo = "-m", "xglmm", "demo", f"{folder}/demo.zarr", "--overwrite"
-    imports = min(taken("-c", "import xarray, dask.array") for _ in range(3))
-    first = min(taken(*demo, cache=cache) for cache in ("cache", "another"))
-    times = {"with an empty cache": first, "the second time": min(taken(*demo) for _ in range(3))}
-    for name, time in times.items():
-        yield f"`xglmm demo`, {name}", f"{time:.1f} s", f"{time / imports:.1f}× the imports"
+    demo = partial(taken, "-m", "xglmm", "demo", f"{folder}/demo.zarr", "--overwrite")
+    imports = partial(taken, "-c", "import xarray, dask.array", cache=folder)
+    first = paired(lambda: demo(cache=tempfile.mkdtemp(dir=folder)), imports, 3)
+    yield "`xglmm demo`, with an empty cache", *first, "× the imports"
+    demo(cache=folder)
+    second = paired(partial(demo, cache=folder), imports)
+    yield "`xglmm demo`, the second time", *second, "× the imports"
 
 
 def _against_peers():
@@ -100,26 +121,24 @@ def _against_peers():
     cube = xglmm.synthetic.dc1(means, shape=(1024, 1024))["cube"].compute()
     cover, image = xglmm.fit(cube, land, method="cover"), cube.transpose("band", ...).values.copy()
     pixels = cube.values.reshape(-1, 6)
+    ours = {
+        "`cover`'s `predict`": timer(lambda: cover.predict(cube)["abundances"].compute()),
+        "`fcls`": timer(unmixed, cube, means, "fcls"),
+    }
+    theirs = {
+        "`fractionalcover3`, 1024×1024×6, one thread": timer(peers.fractionalcover3, image),
+        # It is given two rows of these.
+        "`fractional-cover`, the same": lambda: (
+            64 * seconds(peers.fractional_cover, pixels[:8192, 1:])
+        ),
+        "`pysptools`, the same": lambda: (
+            1024 * seconds(peers.pysptools, pixels[:1024], means.values)
+        ),
+    }
     with dask.config.set(scheduler="sync"), threadpool_limits(1):
-        ours = best(lambda: cover.predict(cube)["abundances"].compute())
-        fcls = best(unmixed, cube, means, "fcls")
-        theirs = {
-            "`fractionalcover3`": (best(peers.fractionalcover3, image), ours, "`cover`"),
-            # It is given two rows of these.
-            "`fractional-cover`": (
-                64 * best(peers.fractional_cover, pixels[:8192, 1:]),
-                ours,
-                "`cover`",
-            ),
-            "`pysptools`": (
-                1024 * best(peers.pysptools, pixels[:1024], means.values),
-                fcls,
-                "`fcls`",
-            ),
-        }
-    yield "`cover`'s `predict`, 1024×1024×6, one thread", f"{ours:.2f} s", ""
-    for name, (time, own, method) in theirs.items():
-        yield f"{name}, the same", f"{time:.2f} s", f"{time / own:.1f}× {method}"
+        for name, measure in theirs.items():
+            own = "`fcls`" if "pysptools" in name else "`cover`'s `predict`"
+            yield name, *paired(measure, ours[own]), f"× {own}"
 
 
 def methods(_):

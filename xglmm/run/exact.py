@@ -44,7 +44,7 @@ def _solve(
     options, scene, fitted = training.inputs.options, training.inputs.scene, model.fitted
     outputs = [place for place in (options.checkpoint, options.store) if place]
     work = Workspace(route.plan, route.scheduler, outputs)
-    if fitted.solver.iterates or work.plan.on_disk or work.scheduler.client:
+    if fitted.groups or work.plan.on_disk or work.scheduler.client:
         planes = scene.planes(index, model.bands)
     else:
         planes = strips_of(Source(scene.cube.data[index], (model.bands,)), work.plan.tile_rows)
