@@ -51,6 +51,7 @@ plugins:
             docstring_style: numpy
             show_root_heading: true
             show_source: false
+            show_bases: false
             show_signature: false
             extensions: [docs/docstrings.py]
 validation:

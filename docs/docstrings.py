@@ -15,11 +15,15 @@ class Docstrings(griffe.Extension):
         if func.path == "xglmm.api.unmix":
             _add_settings(func)
         if func.docstring:
-            # Parameters that share an entry would all get the type and the default of the first.
-            func.docstring.value = _SHARED_ENTRY.sub(
-                lambda entry: "".join(name + entry[2] for name in entry[1].split(", ")),
-                func.docstring.value + "\n",
-            )
+            func.docstring.value = _SHARED_ENTRY.sub(_split, func.docstring.value + "\n")
+
+
+def _split(entry):
+    """Parameters that share an entry would all get the type and the default of the first."""
+    first, *others = entry[1].split(", ")
+    cited = re.match(r"\n    As in `[\w.]+`\.", entry[2])
+    text = cited[0] if cited else f"\n    See `{first}`."
+    return first + entry[2] + "".join(f"{name}{text}\n" for name in others)
 
 
 def _add_settings(func):

@@ -60,7 +60,7 @@ NORM = word(
 )
 INITIAL_ABUNDANCES = Setting(
     "initial_abundances",
-    "where the iteration starts; by default, at a least-squares fit. NaN takes that default.",
+    "where the iteration starts; by default, at the method's own start. NaN takes that default.",
     check=unchecked,
     parse=None,
 )

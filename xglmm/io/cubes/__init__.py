@@ -80,8 +80,8 @@ def open_cube(
         EMIT's mask file, if it does not lie beside the reflectance. False leaves the clouds of any
         product unmasked.
     sensor
-        The multispectral sensor whose bands these are: "sentinel-2", "landsat-4" to "landsat-9",
-        "hls-l30", "hls-s30" or "modis".
+        The multispectral sensor whose bands these are, such as "sentinel-2", "landsat-8",
+        "hls-l30", "modis" or "planetscope".
     wavelengths
         The centre of each band, in nm.
     scale, offset
