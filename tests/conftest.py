@@ -7,6 +7,8 @@ import pytest
 # No storage client may look beyond loopback, for credentials or to learn where it runs.
 os.environ.update(AWS_EC2_METADATA_DISABLED="true", NO_GCE_CHECK="true", GCSFS_NO_TELEMETRY="true")
 os.environ["MPLBACKEND"] = "Agg"
+# Or else each process that a test starts would compile the package afresh.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 def pytest_collection_finish():

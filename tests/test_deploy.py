@@ -189,14 +189,11 @@ def data(inputs, tmp_path):
 
 
 @pytest.fixture
-def start(tmp_path, tmp_path_factory):
+def start(tmp_path):
     """Starts a process with a temporary folder of its own, as on another machine."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("AWS_", "DASK_"))}
     environment["AWS_EC2_METADATA_DISABLED"] = "true"
     environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    if environment.pop("PYTHONDONTWRITEBYTECODE", None):
-        # Or else each of them would compile every import afresh.
-        environment["PYTHONPYCACHEPREFIX"] = str(tmp_path_factory.getbasetemp() / "bytecode")
     processes = []
 
     def start(command, variables=None, cwd=None):
