@@ -27,7 +27,7 @@ def test_late_dates_take_their_place(add, tmp_path, zarr_format):
     stack[4, :6] = stack[9, 6:] = np.nan  # windows without data have no chunks to move
     for days in ([9, 4], [11], [0, 5, 10], [7, 1, 2, 3, 6, 8]):
         add(stack[days], "bayes", window=6, zarr_format=zarr_format)
-    expected = model_of("bayes").predict(stack, window=6)
+    expected = model_of("bayes").predict(stack, window=6).compute()
     for found in (xglmm.open_result(tmp_path / "out.zarr"), xr.open_zarr(tmp_path / "out.zarr")):
         xr.testing.assert_allclose(found, expected[list(found.data_vars)])
         assert found.sel(time=slice("2024-01-03", "2024-01-05")).sizes["time"] == 3
@@ -147,9 +147,8 @@ def test_a_lost_worker_costs_only_the_windows_that_it_was_at(tmp_path, monkeypat
                 client.cluster.scale(2)
 
         monkeypatch.setattr("tqdm.std.tqdm.update", lambda _: lose_the_worker())
-        slow = CUBE.chunk(2).map_blocks(
-            lambda block: time.sleep(0.01) or block, template=CUBE.chunk(2)
-        )
+        chunked = CUBE.chunk(y=2, x=2)
+        slow = chunked.map_blocks(lambda block: time.sleep(0.05) or block, template=chunked)
         result = model.predict(slow, store=tmp_path / "out.zarr", window=2)
         assert result["abundances"].notnull().all()
     assert lost

@@ -153,7 +153,7 @@ def test_dates_are_appended(method, store, tmp_path):
         model.predict(dates(1, 2), **options)
     assert len(solved) == 6
     result = model.predict(dates(5)[0], **options)
-    expected = model.predict(dates(0, 1, 2, 5), window=6)
+    expected = model.predict(dates(0, 1, 2, 5), window=6).compute()
     xr.testing.assert_equal(result, expected[list(result)])
 
 
