@@ -1,6 +1,7 @@
 """One writer at a time, and no other key than its own."""
 
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -134,6 +135,34 @@ def test_a_task_that_outlives_its_run_leaves_nothing():
     with pytest.raises(OSError, match="is gone"):
         put(writer, result, "all", {})
     assert not [key for key in ObjectStore.objects if key.startswith("late/")]
+
+
+@pytest.mark.parametrize("step", ["rmdir", "unlink"])
+def test_a_task_that_outlives_its_run_does_not_stop_the_next(step, tmp_path, monkeypatch):
+    """It adds a file to a folder that is about to go, or takes away one that was listed."""
+    place, first, second = Location.of(tmp_path / "out.zarr"), dated(1), dated(2)
+    with claimed(place) as store:
+        writer = Draft(store, first, CHUNKS, "first").writer
+        put(writer, first, "all", {})
+    remove, met = getattr(os, step), []
+
+    def just_after_the_task(name, *, dir_fd=None):
+        if dir_fd is not None and not met:
+            met.append(name)
+            if step == "rmdir":
+                os.close(os.open(f"{name}/late", os.O_CREAT, dir_fd=dir_fd))
+            else:
+                remove(name, dir_fd=dir_fd)
+        remove(name, dir_fd=dir_fd)
+
+    monkeypatch.setattr(os, step, just_after_the_task)
+    with claimed(place) as store:
+        draft = Draft(store, second, CHUNKS, "second")
+        assert met
+        assert [key.rpartition("/")[2] for key in writer.draft.files()] in ([], ["late"])
+        put(draft.writer, second, "all", {})
+        assert draft.commit()["abundances"].equals(second["abundances"])
+    assert os.listdir(tmp_path) == ["out.zarr"]
 
 
 @pytest.mark.parametrize("name", ["out.zarr", "state"])

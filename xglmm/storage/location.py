@@ -239,7 +239,7 @@ class Location:
             left = (left - deepest) | {key.rpartition("/")[0] for key in deepest}
 
     def remove(self, quietly: bool = False) -> None:
-        """A file, or a folder with all in it.
+        """A file, or a folder with all in it. What another writer adds meanwhile may stay.
 
         `quietly` is for tidying up, which must not hide another error or raise one at exit.
         """
@@ -247,7 +247,7 @@ class Location:
             with self._using("removed") as (system, path):
                 is_folder = system.isdir(path) and (self.remote or not os.path.islink(path))
                 if is_folder and not self.remote:
-                    return shutil.rmtree(path)
+                    return shutil.rmtree(path, onerror=_unless_in_use)
             if not is_folder:
                 return self.remove_file()
             self.each(lambda key: (self / key).remove_file(), self.files())
@@ -289,6 +289,12 @@ class Location:
             vars(named)["reason"] = reason
             named.errno = getattr(error, "errno", None)  # type: ignore[attr-defined]
             raise named from error
+
+
+def _unless_in_use(_function: Any, _path: str, raised: Any) -> None:
+    """A task that outlived its run may still add files to its draft, and take them away."""
+    if raised[1].errno not in (errno.ENOTEMPTY, errno.ENOENT):
+        raise raised[1]
 
 
 def _make_parent(system: fsspec.AbstractFileSystem, path: str) -> None:

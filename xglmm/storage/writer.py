@@ -58,7 +58,7 @@ class Writer:
         (self.draft / WINDOWS / hashlib.sha256(key.encode()).hexdigest()[:32]).write_json(receipt)
 
     def write(self, region: Region, values: Values) -> dict[str, Checksums]:
-        """A cluster goes on with the tasks that it has begun, even after their run has ended."""
+        """Threads and clusters go on with the tasks that they have begun after a run has ended."""
         written: dict[str, Checksums] = {}
         for name, block in values:
             if not written and not self._is_current():
