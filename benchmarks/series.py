@@ -27,9 +27,16 @@ SEASONS = {
 
 def forest():
     points = xr.load_dataset(SHARED / "series" / "forest_loss.nc")
-    events = points["cube"].glmm.unmix(xglmm.land_library(), method="auto").glmm.changes()
-    found = events["changed"].to_pandas().groupby(points["label"].values).mean()
-    table(["", *found.index], [("called changed", *(f"{share:.0%}" for share in found))])
+
+    def called_changed(seed):
+        result = points["cube"].glmm.unmix(xglmm.land_library(), method="auto", seed=seed)
+        return result.glmm.changes()["changed"].to_pandas().groupby(points["label"].values).mean()
+
+    found = pd.DataFrame(map(called_changed, range(20)))
+    rows = [
+        (name, *(f"{share:.1%}" for share in found.agg(name))) for name in ("median", "min", "max")
+    ]
+    table(["called changed", *found.columns], rows)
 
 
 def made_up(count, years, season, step, pixels=4000):

@@ -92,6 +92,18 @@ def test_a_step_is_found_dated_and_measured():
     np.testing.assert_allclose(west["change"].median(["y", "x"]), [-0.3, 0.12, 0.18], atol=0.02)
 
 
+def test_in_fifteen_months_a_dip_that_recovers_is_no_change_and_a_loss_is():
+    dates = DATES[:29]
+    dip, loss = np.zeros((2, len(dates)))
+    dip[21:26], loss[21:] = 0.25, 0.25
+    noise = np.random.default_rng(0).normal(0, 0.02, (2, 200, len(dates)))
+    green = 0.9 - np.stack([dip, loss])[:, None] + noise
+    variables = {"abundances": (("endmember", "y", "x", "time"), [green, 1 - green])}
+    changed = xr.Dataset(variables, {"time": dates}).glmm.changes()["changed"].mean("x").values
+    assert changed[0] <= 0.05
+    assert changed[1] >= 0.9
+
+
 def test_one_bad_last_date_is_no_change_and_few_dates_are_no_answer(series):
     east = series.isel(x=slice(12, None)).copy(deep=True)
     east["abundances"][-1] = [0, 0, 1]
@@ -192,10 +204,12 @@ def test_the_changed_area_by_zone_the_plots_and_the_report(series):
     plt.close("all")
 
 
-def test_real_forest_loss(shared_data):
+@pytest.mark.parametrize("seed", range(3))
+def test_real_forest_loss(shared_data, seed):
+    """The network that is trained differs with the seed, as it does with the processor."""
     points = xr.load_dataset(shared_data / "series" / "forest_loss.nc")
-    events = points["cube"].glmm.unmix(xglmm.land_library(), method="auto").glmm.changes()
-    found = events["changed"].to_pandas().groupby(points["label"].values).mean()
+    result = points["cube"].glmm.unmix(xglmm.land_library(), method="auto", seed=seed)
+    found = result.glmm.changes()["changed"].to_pandas().groupby(points["label"].values).mean()
     assert found["Cleared_Area"] >= 0.85
     assert found["Burned_Area"] >= 0.75
     assert found["Forest"] <= 0.03

@@ -20,13 +20,14 @@ _LASTING, FEWEST_DATES = 2, 6
 # Judgements: seasons are told from a step in a series of so many years; and a
 # harmonic of the year takes so many dates, up to so many.
 _SEASONS, _DATES_A_HARMONIC, _HARMONICS = 0.85, 10, 3
-# A judgement: in fewer years than this no season is seen twice, so a step must also part the ends.
-_RETURNS = 1.1
+# In fewer years than this most seasons are seen only once, and one that is unusual looks like a
+# step. So a step must also part the ends of the series. It was chosen on forest_loss.
+_RETURNS = 1.5
 # Keeps a harmonic at zero if every date is of one season.
 _RIDGE = 0.3
 # These were chosen on simulated series and on forest_loss: the deviations at which a spike is
 # clipped; how far unchanged ground drifts; and the most of the noise that lingers to the next date.
-_SPIKE, _DRIFT, _LINGERING = 2.0, 0.03, 0.6
+_SPIKE, _DRIFT, _LINGERING = 2.0, 0.04, 0.6
 # A judgement: the chance that a date is hazy. All those on one side of a step may be.
 _HAZY = 0.12
 
