@@ -14,6 +14,7 @@ import xarray as xr
 
 import xglmm
 from tests.formats import make_archive
+from tests.literal_novelty import literal_novelty
 from xglmm.view.describe_stored import verified
 
 ARCHIVES = sorted(Path(__file__).with_name("formats").glob("version-*.zip"))
@@ -124,8 +125,13 @@ def test_each_methods_model_gives_its_answer_and_its_store_takes_more_dates(rele
         folder / f"{method}-dates.zarr",
     )
     found = model.predict(cube)
-    for name in {"abundances", "abundance_std", "quality", "novelty"} & set(found):
+    for name in {"abundances", "abundance_std", "quality"} & set(found):
         np.testing.assert_allclose(found[name], expected[f"{method}_model_{name}"], atol=1e-4)
+    # An archive's novelty holds the rounding of the processor that made it, magnified: its own
+    # release misses it by 5e-4 on another. So it only shows that the formula is that release's.
+    novelty = literal_novelty(folder / f"{method}-model.zarr", cube)
+    np.testing.assert_allclose(novelty, expected[f"{method}_model_novelty"], atol=1e-3)
+    np.testing.assert_allclose(found["novelty"], novelty, atol=1e-4)
     for day in (3, 1):
         series = model.predict(
             make_archive.on_day(cube, day), store=store, variables=[], append_dim="time"

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import xglmm
+from tests.literal_novelty import literal_novelty
 from xglmm.kernels.screen import Flag
 
 SPECTRA = xglmm.synthetic.analytic_spectra(8, 60)
@@ -71,6 +72,16 @@ def test_a_wrong_library_draws_a_warning(scene, method):
 def test_flat_maps_draw_a_warning(scene):
     with pytest.warns(xglmm.UnmixingWarning, match="maps come out flat"):
         xglmm.unmix(scene["cube"], LIBRARY, method="bayes", lambda_a=1e5)
+
+
+@pytest.mark.parametrize("bands", [8, 60, 200])
+def test_novelty_is_not_lost_in_rounding_where_the_fit_is_close(bands, tmp_path):
+    library = xglmm.synthetic.analytic_spectra(3, bands)
+    cube = xglmm.synthetic.dc1(library, shape=(12, 12), snr=60, variability=0.02)["cube"].compute()
+    model = xglmm.fit(cube, library, method="fcls")
+    model.save(tmp_path / "model.zarr")
+    expected = literal_novelty(tmp_path / "model.zarr", cube)
+    np.testing.assert_allclose(model.predict(cube)["novelty"], expected, atol=1e-4)
 
 
 def test_the_flags_are_described_as_cf_asks(scene):

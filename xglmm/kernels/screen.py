@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xglmm.kernels._jit import compiled
+from xglmm.kernels._jit import as_rows, compiled
 from xglmm.kernels.gaps import filled
-from xglmm.kernels.lanes import WIDTH, empty_lanes, everywhere, load, store
+from xglmm.kernels.lanes import SINGLES, empty_singles, load_singles, singles, store
 from xglmm.kernels.quadratic import minimise, pack
 from xglmm.kernels.sky import Sky
 
@@ -102,42 +102,52 @@ class Screen:
 
     def fit(self, pixels: np.ndarray) -> RigidFit:
         """Of float32 `pixels`, (L, N)."""
-        pixels, lacked = filled(pixels, self.precision)
+        pixels, lacked = filled(as_rows(pixels), self.precision)
         along = self.basis.astype(np.float32) @ pixels
         weighted = self.endmembers.T * self.weights[0, :-1]
         gram, linear = weighted @ self.endmembers, weighted.astype(np.float32) @ along
         # Without it, a little misfit could be blamed on a huge amount of a dark endmember.
         ridge = 1e-6 * np.trace(gram) / len(gram)
         amounts = minimise(pack(gram), linear, None, ridge=ridge, sum_to_one=False)
-        energy = np.einsum("ln,ln->n", pixels, pixels)[None]
         distances = np.empty((2, pixels.shape[1]), np.float32)
-        constants = np.array(self.endmembers, order="C"), np.array(self.weights, order="C")
-        _measure(along, energy, amounts, *constants, len(pixels) * float(self.faint), distances)
+        spectra = self.basis.T @ self.endmembers
+        arrays = pixels, along, amounts, spectra, self.endmembers, self.weights
+        faint = len(pixels) * float(self.faint)
+        _measure(*(as_rows(array, np.float32) for array in arrays), faint, distances)
         return RigidFit(amounts, distances, lacked, pixels)
 
 
 @compiled
 def _measure(
+    pixels: np.ndarray,
     along: np.ndarray,
-    energy: np.ndarray,
     amounts: np.ndarray,
+    spectra: np.ndarray,
     endmembers: np.ndarray,
     weights: np.ndarray,
     faint: float,
     distances: np.ndarray,
 ) -> None:
+    """`along` and `endmembers` are the `pixels` and the `spectra`, in the basis."""
     size, count = endmembers.shape
-    amount = empty_lanes(count)
-    for first in range(0, along.shape[1], WIDTH):
+    amount = empty_singles(count)
+    for first in range(0, along.shape[1], SINGLES):
         for k in range(count):
-            amount[k] = load(amounts, k, first)
-        whole = outside = load(energy, 0, first)
-        weighted = plain = everywhere(0)
+            amount[k] = load_singles(amounts, k, first)
+        whole = outside = weighted = plain = singles(0)
+        # What lies outside the basis is the misfit less its part inside. The pixel less its part
+        # inside would be the same, but so small a difference is lost in float32's rounding.
+        for band in range(len(pixels)):
+            left = load_singles(pixels, band, first)
+            whole += left * left
+            for k in range(count):
+                left -= spectra[band, k] * amount[k]
+            outside += left * left
         for i in range(size):
-            left = load(along, i, first)
-            outside -= left * left
+            left = load_singles(along, i, first)
             for k in range(count):
                 left -= endmembers[i, k] * amount[k]
+            outside -= left * left
             weighted += weights[0, i] * (left * left)
             plain += weights[1, i] * (left * left)
         scale = 1 / (whole + faint)
