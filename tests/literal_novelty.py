@@ -1,4 +1,4 @@
-"""The novelty that a stored model defines, a pixel at a time, in float64 and with SciPy's solver."""
+"""The novelty that a stored model defines, a pixel at a time, in float64 and by SciPy."""
 
 import numpy as np
 import scipy.optimize

@@ -102,7 +102,7 @@ class Screen:
 
     def fit(self, pixels: np.ndarray) -> RigidFit:
         """Of float32 `pixels`, (L, N)."""
-        pixels, lacked = filled(as_rows(pixels), self.precision)
+        pixels, lacked = filled(as_rows(pixels, np.float32), self.precision)
         along = self.basis.astype(np.float32) @ pixels
         weighted = self.endmembers.T * self.weights[0, :-1]
         gram, linear = weighted @ self.endmembers, weighted.astype(np.float32) @ along
@@ -110,10 +110,16 @@ class Screen:
         ridge = 1e-6 * np.trace(gram) / len(gram)
         amounts = minimise(pack(gram), linear, None, ridge=ridge, sum_to_one=False)
         distances = np.empty((2, pixels.shape[1]), np.float32)
-        spectra = self.basis.T @ self.endmembers
-        arrays = pixels, along, amounts, spectra, self.endmembers, self.weights
-        faint = len(pixels) * float(self.faint)
-        _measure(*(as_rows(array, np.float32) for array in arrays), faint, distances)
+        _measure(
+            pixels,
+            along,
+            as_rows(amounts, np.float32),
+            as_rows(self.basis.T @ self.endmembers, np.float32),
+            as_rows(self.endmembers, np.float32),
+            as_rows(self.weights, np.float32),
+            len(pixels) * float(self.faint),
+            distances,
+        )
         return RigidFit(amounts, distances, lacked, pixels)
 
 
